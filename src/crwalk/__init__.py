@@ -1,0 +1,48 @@
+"""Space-time correspondence as a contrastive random walk.
+
+The names below are the public interface. Submodules are internal and may change.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from crwalk.errors import InputError
+
+if TYPE_CHECKING:
+    from crwalk.benchmarks.evaluation import evaluate, score
+    from crwalk.model.encoder import Encoder, load_encoder
+    from crwalk.model.walk import cycle_losses
+    from crwalk.propagation.propagator import Propagator
+    from crwalk.tracking import track
+
+__all__ = [
+    "Encoder",
+    "InputError",
+    "Propagator",
+    "cycle_losses",
+    "evaluate",
+    "load_encoder",
+    "score",
+    "track",
+]
+
+# Importing torch takes seconds, so it waits for the first use.
+_HOMES = {
+    "Encoder": "model.encoder",
+    "Propagator": "propagation.propagator",
+    "cycle_losses": "model.walk",
+    "evaluate": "benchmarks.evaluation",
+    "load_encoder": "model.encoder",
+    "score": "benchmarks.evaluation",
+    "track": "tracking",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'crwalk' has no attribute {name!r}")
+    return getattr(import_module(f"crwalk.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

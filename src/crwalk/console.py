@@ -1,0 +1,50 @@
+"""Messages and progress, on standard error."""
+
+import logging
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+log = logging.getLogger("crwalk")
+
+SECONDS_BETWEEN_LINES = 30
+
+
+def show_messages(copy_to: Path | None = None) -> None:
+    """For programs. As a library, crwalk leaves logging to its caller."""
+    log.handlers = [logging.StreamHandler()]
+    if copy_to:
+        log.addHandler(logging.FileHandler(copy_to, encoding="utf-8", errors="backslashreplace"))
+    log.setLevel(logging.INFO)
+    log.propagate = False
+
+
+@contextmanager
+def progress(what: str, total: int | None, done: int = 0) -> Iterator[Callable[..., None]]:
+    """Yield `advance(amount=1, note="")`: a bar on a terminal, and now and then a line elsewhere.
+
+    Workflow jobs, which keep a log file, share the terminal and so print lines too.
+    """
+    if sys.stderr.isatty() and not any(isinstance(h, logging.FileHandler) for h in log.handlers):
+        from rich.console import Console
+        from rich.progress import Progress, TextColumn
+
+        name, note = (TextColumn(f"{{task.fields[{f}]}}", markup=False) for f in ("what", "note"))
+        columns = (name, *Progress.get_default_columns(), note)
+        with Progress(*columns, console=Console(stderr=True), redirect_stdout=False) as bar:
+            task = bar.add_task("", total=total, completed=done, what=what, note="")
+            yield lambda amount=1, note="": bar.update(task, advance=amount, note=note)
+        return
+
+    shown = time.monotonic()
+
+    def advance(amount: int = 1, note: str = "") -> None:
+        nonlocal done, shown
+        done += amount
+        if time.monotonic() - shown >= SECONDS_BETWEEN_LINES:
+            shown = time.monotonic()
+            log.info("%s: %s%s %s", what, f"{done:,}", f" of {total:,}" if total else "", note)
+
+    yield advance

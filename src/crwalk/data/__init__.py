@@ -1,0 +1,1 @@
+"""Download, resample into shards, sample clips, and generate the demo's data."""

@@ -1,0 +1,33 @@
+"""Errors that reach the user as a message, with no traceback."""
+
+import difflib
+import sys
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+
+class InputError(ValueError):
+    """A file, setting or argument cannot be used. The message names it and the cause."""
+
+
+class RunError(RuntimeError):
+    """Work stopped part way. What was finished is kept."""
+
+
+def did_you_mean(word: str, known: Iterable[str]) -> str:
+    choices = sorted(known)
+    if near := difflib.get_close_matches(word, choices, n=1):
+        return f"Did you mean '{near[0]}'?"
+    return f"Choose from: {', '.join(choices)}."
+
+
+@contextmanager
+def reported() -> Iterator[None]:
+    """Exit with status 2 on a user's mistake, and 1 when work could not go on."""
+    mistakes = (InputError, FileNotFoundError, FileExistsError, PermissionError)
+    mistakes_of_kind = (IsADirectoryError, NotADirectoryError)
+    try:
+        yield
+    except (InputError, RunError, OSError) as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, mistakes + mistakes_of_kind) else 1)

@@ -1,0 +1,1 @@
+"""Videos, masks and point lists as people bring them, and overlays."""

@@ -1,0 +1,66 @@
+"""Find frames and videos in folders as people keep them."""
+
+import os
+import re
+from collections.abc import Iterator
+from pathlib import Path, PurePath
+
+from crwalk.errors import InputError
+
+IMAGE_SUFFIXES = {".bmp", ".jpeg", ".jpg", ".png", ".tif", ".tiff", ".webp"}
+VIDEO_SUFFIXES = {".avi", ".flv", ".m4v", ".mkv", ".mov", ".mp4", ".mpeg", ".mpg", ".webm", ".wmv"}
+
+
+def is_stray(name: str) -> bool:
+    """Left by an operating system or an archiver: .DS_Store, ._*, .AppleDouble and the like."""
+    return name.startswith(".") or name.lower() in {"thumbs.db", "desktop.ini", "__macosx"}
+
+
+def is_image(path: PurePath) -> bool:
+    return path.suffix.lower() in IMAGE_SUFFIXES
+
+
+def is_video(path: PurePath) -> bool:
+    return path.suffix.lower() in VIDEO_SUFFIXES
+
+
+def natural_key(name: str) -> tuple[list[int | str], str]:
+    """Sorts 2.jpg before 10.jpg, whatever the letter case."""
+    pieces = re.split(r"([0-9]+)", name.casefold())
+    return [int(piece) if i % 2 else piece for i, piece in enumerate(pieces)], name
+
+
+def entries(folder: Path) -> list[Path]:
+    names = (path.name for path in folder.iterdir() if not is_stray(path.name))
+    return [folder / name for name in sorted(names, key=natural_key)]
+
+
+def list_images(folder: Path) -> list[Path]:
+    if not folder.is_dir():
+        raise InputError(f"The folder {folder} is missing.")
+    return [path for path in entries(folder) if is_image(path)]
+
+
+def walk(root: Path) -> Iterator[tuple[Path, list[Path]]]:
+    """Each folder below `root` with its files, in natural order. Follows links, but not round."""
+    seen = set()
+    for folder, folders, files in os.walk(root, followlinks=True):
+        seen.add(Path(folder).resolve())
+        folders[:] = [
+            name
+            for name in sorted(folders, key=natural_key)
+            if not is_stray(name) and Path(folder, name).resolve() not in seen
+        ]
+        names = sorted((name for name in files if not is_stray(name)), key=natural_key)
+        yield Path(folder), [Path(folder, name) for name in names]
+
+
+def find_videos(root: Path) -> list[Path]:
+    """Video files and folders of frames, at any depth. Pictures beside videos are no frames."""
+    if root.is_file():
+        return [root]
+    found = []
+    for folder, files in walk(root):
+        videos = [path for path in files if is_video(path)]
+        found += videos or ([folder] if sum(map(is_image, files)) > 1 else [])
+    return found

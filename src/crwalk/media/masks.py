@@ -1,0 +1,44 @@
+"""Read and write masks of object ids, [H,W]."""
+
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+from PIL import Image
+from scipy import ndimage
+
+from crwalk.console import log
+from crwalk.errors import InputError
+from crwalk.media.images import open_image
+
+VOID = 255
+# A colour that fills no 3x3 square is an edge's blend, unless it stands apart from all others.
+SOLID_SIDE = 3
+MAX_OBJECTS = 254
+JPEG_NOISE = 48  # distance in RGB within which compression scatters one colour
+
+
+def _palette() -> NDArray[np.uint8]:
+    """PASCAL VOC's colours, which DAVIS uses: an id's bits go to R, G and B in turn, from the top."""
+    ids = np.arange(256)[:, None]
+    return sum((ids >> (3 * i + np.arange(3)) & 1) << (7 - i) for i in range(3)).astype(np.uint8)  # type: ignore[union-attr]
+
+
+PALETTE = _palette()
+
+
+def write_mask(path: Path, ids: np.ndarray) -> None:
+    """A palette PNG, or 16-bit grey where an id is above 255."""
+    image = Image.fromarray(ids)
+    if ids.dtype == np.uint8:
+        image.putpalette(PALETTE.tobytes())
+    image.save(path, format="PNG", compress_level=3)
+
+
+def read_ids(path: Path) -> np.ndarray:
+    """A benchmark's annotation or prediction, whose pixel values are ids."""
+    image = open_image(path)
+    if image.mode not in ("P", "L", "1", "I;16", "I"):
+        raise InputError(f"{path} is an {image.mode} picture. Ids need a palette or grey PNG.")
+    ids = np.asarray(image)
+    return ids.astype(np.uint8) if image.mode == "1" else ids

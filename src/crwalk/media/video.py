@@ -1,0 +1,114 @@
+"""Stream the frames of a video file or a folder of pictures, with their times."""
+
+import heapq
+from collections import deque
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import av
+import numpy as np
+from av.video.reformatter import Interpolation, VideoReformatter
+
+from crwalk.errors import InputError
+from crwalk.media.folders import list_images
+from crwalk.media.images import MAX_PIXELS, Pixels, check_frame_size, read_rgb
+
+FOLDER_FPS = 24.0
+# The same pixels on every processor.
+EXACT = Interpolation.BILINEAR | Interpolation.ACCURATE_RND | Interpolation.BITEXACT
+# FFmpeg goes by content, and would follow a playlist named .mp4 to other files or hosts.
+CONTAINERS = "mov,matroska,avi,flv,mpeg,mpegts,asf,ogg,gif,mxf,yuv4mpegpipe,h264,hevc,m4v,mpegvideo"
+REORDER_DEPTH = 4
+
+
+@dataclass(frozen=True)
+class Frame:
+    """Pixels are converted on demand, because resampling drops most frames."""
+
+    time: float  # seconds since the first frame
+    picture: av.VideoFrame | Path
+    scaler: VideoReformatter
+
+    def rgb(self, square: int | None = None) -> Pixels:
+        """[H,W,3] and upright, or squeezed to [square,square,3]."""
+        picture = self.picture
+        if isinstance(picture, Path):
+            if square is None:
+                return read_rgb(picture)
+            picture = av.VideoFrame.from_ndarray(read_rgb(picture), format="rgb24")
+        turns = round(picture.rotation / 90)
+        scaled = self.scaler.reformat(
+            picture, square, square, "rgb24", interpolation=EXACT, threads=1
+        )
+        return np.ascontiguousarray(np.rot90(scaled.to_ndarray(), turns), dtype=np.uint8)
+
+
+def read_video(path: Path, folder_fps: float = FOLDER_FPS) -> Iterator[Frame]:
+    """Every frame that decodes, in order. Headers' frame counts and durations are not trusted."""
+    scaler = VideoReformatter()
+    if path.is_dir():
+        if not (images := list_images(path)):
+            raise InputError(f"{path} holds no pictures.")
+        yield from (Frame(i / folder_fps, image, scaler) for i, image in enumerate(images))
+        return
+    if not path.exists():
+        raise InputError(f"{path} does not exist.")
+    if not path.stat().st_size:
+        raise InputError(f"{path} is empty.")
+    try:
+        with av.open(
+            str(path.absolute()),
+            metadata_errors="ignore",
+            container_options={"format_whitelist": CONTAINERS, "protocol_whitelist": "file"},
+            options={"max_pixels": str(MAX_PIXELS)},
+        ) as container:
+            if (stream := container.streams.best("video")) is None:
+                raise InputError(f"{path} has no video stream.")
+            assert isinstance(stream, av.VideoStream)
+            if stream.codec_context is None:
+                raise InputError(f"{path} uses a codec that FFmpeg cannot decode.")
+            check_frame_size(stream.width, stream.height, path)
+            stream.codec_context.thread_count = 1
+            gap = 1 / float(stream.average_rate or stream.guessed_rate or folder_fps)
+            time = None
+            for time, picture in _timed(container.decode(stream), gap):
+                yield Frame(time, picture, scaler)
+            if time is None:
+                raise InputError(f"{path} has no frames.")
+    except av.FFmpegError as error:
+        raise InputError(f"{path} is damaged, cut or not a video: {error.strerror}.") from None
+
+
+def _timed(pictures: Iterable[av.VideoFrame], gap: float) -> Iterator[tuple[float, av.VideoFrame]]:
+    """Times that start at 0 and increase, with `gap` where the file's are missing or go back."""
+    start, last = None, -gap
+    for stamp, picture in _stamps_in_order(pictures):
+        if start is None or stamp - start <= last:
+            start = stamp - (last + gap)
+        last = stamp - start
+        yield last, picture
+
+
+def _stamps_in_order(pictures: Iterable[av.VideoFrame]) -> Iterator[tuple[float, av.VideoFrame]]:
+    """AVI stores B-frames' times in decoding order, so neighbouring ones come out swapped."""
+    stamps: list[float] = []
+    waiting: deque[av.VideoFrame] = deque()
+    for picture in pictures:
+        heapq.heappush(stamps, picture.time or 0.0)
+        waiting.append(picture)
+        if len(waiting) > REORDER_DEPTH:
+            yield heapq.heappop(stamps), waiting.popleft()
+    yield from zip(sorted(stamps), waiting, strict=True)
+
+
+def with_spans(frames: Iterable[Frame]) -> Iterator[tuple[Frame, float]]:
+    """Each frame, and the time up to which it is the nearest one."""
+    previous, gap = None, 1e-6
+    for frame in frames:
+        if previous is not None:
+            gap = frame.time - previous.time
+            yield previous, previous.time + gap / 2
+        previous = frame
+    if previous is not None:
+        yield previous, previous.time + gap / 2

@@ -1,0 +1,1 @@
+"""The encoder, its weights, the patch grid and the walk."""

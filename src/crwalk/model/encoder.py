@@ -1,0 +1,96 @@
+"""Any network, ready to turn frames into the features that labels are propagated on."""
+
+import hashlib
+import os
+from collections.abc import Callable
+from pathlib import Path
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional as F
+
+from crwalk.devices import choose_device, to_images
+from crwalk.errors import InputError
+from crwalk.media.images import Pixels
+from crwalk.model import custom, pretrained
+from crwalk.model.phi import Phi, Spec
+from crwalk.model.references import is_reference, reference_hash
+from crwalk.model.weights import read_safetensors, rebuild
+from crwalk.storage import file_hash
+
+MIN_SIDE = 16  # reflect padding needs a map of two cells
+
+Weights = str | os.PathLike[str] | Callable[[Tensor], Tensor]
+
+
+class Encoder:
+    """A network on a device. Get one from `load_encoder`.
+
+    Attributes:
+        temperature: The one it was trained with, or 0.07.
+        sha256: Of its weights; stored with each score.
+    """
+
+    def __init__(self, network: nn.Module, temperature: float, sha256: str, device: str) -> None:
+        self.device = choose_device(device)
+        self.network = network.to(self.device).eval()
+        self.temperature, self.sha256 = temperature, sha256
+
+    @torch.no_grad()
+    def encode(self, frame: Pixels) -> Tensor:
+        """uint8 RGB [H,W,3] -> [C,h,w], of unit length along C."""
+        if frame.ndim != 3 or frame.shape[2] != 3 or frame.dtype != "uint8":
+            raise InputError(f"A frame should be uint8 [H,W,3], got {frame.dtype} {frame.shape}.")
+        if min(frame.shape[:2]) < MIN_SIDE:
+            raise InputError(f"A frame needs {MIN_SIDE} pixels on each side, got {frame.shape[:2]}.")
+        pixels = torch.from_numpy(frame.copy()[None]).to(self.device, non_blocking=True)
+        return F.normalize(self.network(to_images(pixels))[0].float(), dim=0)
+
+
+def load_encoder(weights: Weights | Encoder, *, device: str = "auto") -> Encoder:
+    """Load an encoder for `track`, `evaluate` or `Propagator`.
+
+    Args:
+        weights: A weights file of any known layout; "random" for a seeded, untrained ResNet-18;
+            a network; or "module:function", which returns one. A network takes RGB [B,3,H,W]
+            from 0 to 1, and returns a map [B,C,h,w] or ViT tokens [B,N,C].
+        device: "auto" takes CUDA, then MPS, then the CPU.
+    """
+    if isinstance(weights, Encoder):
+        return weights
+    if callable(weights):
+        return _own(weights, type(weights).__name__, "", device)
+    if weights == "random":
+        return untrained(Spec(), 0, device)
+    if is_reference(str(weights)):
+        network = custom.build(str(weights))
+        return _own(network, str(weights), reference_hash(str(weights)), device)
+    path = Path(weights)
+    if not path.is_file():
+        raise InputError(f"{path} is no file. Give a weights file, 'random' or module:function.")
+    with path.open("rb") as file:
+        is_safetensors = file.read(9)[8:] == b"{"
+    state, spec = read_safetensors(path) if is_safetensors else (None, None)
+    if state is None:
+        state = pretrained.read_checkpoint(path)
+    phi = rebuild(spec, state, path) if spec else pretrained.convert(state, path)
+    return Encoder(phi, phi.spec.temperature, file_hash(path), device)
+
+
+def untrained(spec: Spec, seed: int, device: str) -> Encoder:
+    """The weights that a run with this seed starts from."""
+    phi = Phi(spec.for_testing(), seed)
+    return Encoder(phi, spec.temperature, _state_hash(phi, ""), device)
+
+
+def _own(network: Callable[[Tensor], Tensor], name: str, code: str, device: str) -> Encoder:
+    wrapped = custom.Custom(network, name)
+    return Encoder(wrapped, Spec().temperature, _state_hash(wrapped, code), device)
+
+
+def _state_hash(network: nn.Module, code: str) -> str:
+    sha = hashlib.sha256(code.encode())
+    for tensor in network.state_dict().values():
+        if isinstance(tensor, Tensor):
+            sha.update(tensor.cpu().flatten().view(torch.uint8).numpy().tobytes())
+    return sha.hexdigest()

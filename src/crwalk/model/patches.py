@@ -1,0 +1,53 @@
+"""From pixels to nodes (Section 2.3): the frame crop, the patch grid and the spatial jitter."""
+
+import math
+
+import torch
+from kornia.filters import gaussian_blur2d
+from kornia.geometry.transform import remap
+from torch import Tensor
+
+from crwalk.settings import Train
+
+
+def crop(images: Tensor, boxes: Tensor, size: int) -> Tensor:
+    """Resize N boxes [B,N,4] of each image [B,3,H,W] to [B*N,3,size,size], in one operation.
+
+    A box is left, top, width and height, as shares of the image. kornia's RandomResizedCrop is
+    not used: it draws and solves for its boxes on the host, which stalls a GPU.
+    """
+    b, n, _ = boxes.shape
+    centres = (torch.arange(size, device=images.device) + 0.5) / size
+    x, y = (2 * (boxes[..., :2, None] + boxes[..., 2:, None] * centres) - 1).unbind(dim=2)
+    x, y = (v.reshape(b, -1, size) for v in torch.broadcast_tensors(x[:, :, None], y[..., None]))
+    stacked = remap(images, x, y, padding_mode="border", normalized_coordinates=True)
+    pixels = stacked.permute(0, 2, 3, 1).contiguous().view(b * n, size, size, 3)
+    return pixels.permute(0, 3, 1, 2)  # channels-last
+
+
+def inside(outer: Tensor, inner: Tensor) -> Tensor:
+    """Boxes given as shares of `outer`, as shares of whatever holds `outer`."""
+    corner = outer[..., :2] + outer[..., 2:] * inner[..., :2]
+    return torch.cat([corner, outer[..., 2:] * inner[..., 2:]], dim=-1)
+
+
+def grid_boxes(train: Train, device: torch.device) -> Tensor:
+    """[N,4], row by row."""
+    starts = torch.arange(train.grid, device=device) * (train.patch_stride / train.frame_size)
+    corners = torch.cartesian_prod(starts, starts).flip(-1)
+    return torch.cat([corners, torch.full_like(corners, train.patch_size / train.frame_size)], -1)
+
+
+def jittered_patches(images: Tensor, frames: Tensor, patches: Tensor, train: Train) -> Tensor:
+    """[B,3,H,W] -> [B*N,3,P,P], for frame crops [B,4] and patch crops [B,N,4].
+
+    The boxes are composed first, so that pixels are interpolated once.
+    """
+    boxes = inside(frames[:, None], inside(grid_boxes(train, images.device), patches))
+    return crop(images, boxes, train.patch_size)
+
+
+def blur(images: Tensor, sigma: Tensor, largest: float) -> Tensor:
+    """Blur each image [B,3,H,W] by its own sigma [B]."""
+    side = 2 * math.ceil(2 * largest) + 1
+    return gaussian_blur2d(images, side, sigma.clamp(min=1e-2)[:, None].expand(-1, 2))

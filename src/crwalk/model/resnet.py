@@ -1,0 +1,86 @@
+"""ResNet with stride 1 in its last two stages (Appendix G), under torchvision's names."""
+
+from torch import Tensor, nn
+
+from crwalk.settings import Network
+
+BLOCKS = {10: (1, 1, 1, 1), 18: (2, 2, 2, 2), 50: (3, 4, 6, 3)}
+STRIDES = (1, 2, 1, 1)
+STRIDE = 8  # of the whole network, from layer2 on
+
+
+def convolution(inputs: int, outputs: int, kernel: int, stride: int, network: Network) -> nn.Conv2d:
+    margin = 0 if network.padding == "none" else kernel // 2
+    reflect = margin and network.padding == "reflect"
+    return nn.Conv2d(
+        inputs, outputs, kernel, stride, margin, bias=False,
+        padding_mode="reflect" if reflect else "zeros",
+    )  # fmt: skip
+
+
+class Block(nn.Module):
+    """The basic block, or in ResNet-50 the bottleneck, which strides in its 3x3 convolution."""
+
+    def __init__(self, inputs: int, width: int, kernel: int, stride: int, network: Network) -> None:
+        super().__init__()
+        if network.depth == 50:
+            shapes = [(inputs, width, 1, 1), (width, width, kernel, stride), (width, 4 * width, 1, 1)]
+        else:
+            shapes = [(inputs, width, kernel, stride), (width, width, kernel, 1)]
+        self.length, self.outputs = len(shapes), shapes[-1][1]
+        for i, shape in enumerate(shapes, 1):
+            self.add_module(f"conv{i}", convolution(*shape, network))
+            self.add_module(f"bn{i}", nn.BatchNorm2d(shape[1]))
+        self.downsample: nn.Module = nn.Identity()
+        if stride != 1 or inputs != self.outputs:
+            project = convolution(inputs, self.outputs, 1, stride, network)
+            self.downsample = nn.Sequential(project, nn.BatchNorm2d(self.outputs))
+
+    def forward(self, x: Tensor) -> Tensor:
+        shortcut = self.downsample(x)
+        for i in range(1, self.length + 1):
+            x = getattr(self, f"bn{i}")(getattr(self, f"conv{i}")(x))
+            if i < self.length:
+                x = x.relu_()
+        if shortcut.shape != x.shape:  # unpadded convolutions shrank the map
+            h, w = x.shape[2:]
+            top, left = (shortcut.shape[2] - h) // 2, (shortcut.shape[3] - w) // 2
+            shortcut = shortcut[..., top : top + h, left : left + w]
+        return x.add_(shortcut).relu_()
+
+
+class ResNet(nn.Module):
+    def __init__(self, network: Network) -> None:
+        super().__init__()
+        self.stages, self.outputs = network.stages, network.width
+        self.conv1 = convolution(3, network.width, 7, 2, network)
+        self.bn1 = nn.BatchNorm2d(network.width)
+        self.maxpool = nn.MaxPool2d(3, 2, padding=0 if network.padding == "none" else 1)
+        for stage in range(network.stages):
+            kernel = 1 if network.small_field and stage >= 2 else 3
+            blocks: list[Block] = []
+            for i in range(BLOCKS[network.depth][stage]):
+                stride = 1 if i else STRIDES[stage]
+                blocks.append(Block(self.outputs, network.width << stage, kernel, stride, network))
+                self.outputs = blocks[-1].outputs
+            self.add_module(f"layer{stage + 1}", nn.Sequential(*blocks))
+        for module in self.modules():
+            if isinstance(module, nn.Conv2d):
+                nn.init.kaiming_normal_(module.weight, mode="fan_out", nonlinearity="relu")
+
+    def forward(self, images: Tensor, stages: int | None = None) -> Tensor:
+        """[B,3,H,W] -> [B,C,ceil(H/8),ceil(W/8)], after all stages or the first few."""
+        x = self.maxpool(self.bn1(self.conv1(images)).relu_())
+        for stage in range(stages or self.stages):
+            x = getattr(self, f"layer{stage + 1}")(x)
+        return x
+
+    def reach(self) -> int:
+        """How many pixels an output cell sees to either side of its centre."""
+        reach, step = 0, 1
+        for name, module in self.named_modules():
+            if isinstance(module, nn.MaxPool2d):
+                reach, step = reach + step, step * 2
+            elif isinstance(module, nn.Conv2d) and "downsample" not in name:
+                reach, step = reach + step * (module.kernel_size[0] // 2), step * module.stride[0]
+        return reach

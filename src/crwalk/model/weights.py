@@ -1,0 +1,54 @@
+"""crwalk's own weights: safetensors, with the encoder's spec in the header."""
+
+import json
+from collections.abc import Mapping
+from pathlib import Path
+
+import safetensors.torch
+from torch import Tensor, nn
+
+from crwalk.errors import InputError
+from crwalk.model.phi import Phi, Spec
+from crwalk.storage import atomic, check_version, versioned
+
+
+def save_weights(path: Path, spec: Spec, state: Mapping[str, Tensor]) -> None:
+    # One key, as safetensors writes several in any order, and equal weights should be equal bytes.
+    header = {"crwalk": json.dumps(versioned("weights", {"spec": spec.model_dump()}))}
+    tensors = {name: tensor.cpu().contiguous() for name, tensor in state.items()}
+    with atomic(path) as temporary:
+        temporary.write_bytes(safetensors.torch.save(tensors, header))
+
+
+def read_safetensors(path: Path) -> tuple[dict[str, Tensor], Spec | None]:
+    """The tensors, and the spec if crwalk wrote the file."""
+    try:
+        with safetensors.safe_open(path, "pt") as file:
+            header = (file.metadata() or {}).get("crwalk")
+            state = {name: file.get_tensor(name) for name in file.keys()}  # noqa: SIM118
+    except safetensors.SafetensorError as error:
+        raise InputError(f"{path} is cut or damaged: {error}") from None
+    if header is None:
+        return state, None
+    return state, Spec(**check_version("weights", json.loads(header), path)["spec"])
+
+
+def fill(module: nn.Module, state: Mapping[str, Tensor], path: Path, prefix: str = "") -> None:
+    """Load every tensor that `module` has. A silently skipped one would only lower the score."""
+    for name, own in module.state_dict().items():
+        if name not in state:
+            if name.endswith("num_batches_tracked"):  # a counter that old files lack
+                continue
+            raise InputError(f"{path} lacks the key '{prefix}{name}'.")
+        if state[name].shape != own.shape:
+            shapes = f"{list(state[name].shape)}, expected {list(own.shape)}"
+            raise InputError(f"{path}: the key '{prefix}{name}' has shape {shapes}.")
+        if not state[name].isfinite().all():
+            raise InputError(f"{path}: the key '{prefix}{name}' holds values that are not finite.")
+        own.copy_(state[name])
+
+
+def rebuild(spec: Spec, state: Mapping[str, Tensor], path: Path) -> Phi:
+    phi = Phi(spec.for_testing())
+    fill(phi, state, path)
+    return phi

@@ -1,0 +1,1 @@
+"""Label propagation by nearest neighbours (Section 3.1)."""

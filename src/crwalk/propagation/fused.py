@@ -1,0 +1,76 @@
+"""Nearest neighbours on the CPU: lays the features out for `kernel`, and runs it in threads."""
+
+import math
+from concurrent.futures import ThreadPoolExecutor
+from functools import lru_cache
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+from torch.nn import functional as F
+
+from crwalk.propagation.kernel import BLOCK, KEYS, STAGE, TILE, scan_tiles
+from crwalk.propagation.lanes import LANES
+from crwalk.propagation.search import Neighbours
+from crwalk.propagation.windows import Cells, Shape, tiling, windows
+
+Keys = tuple[Cells, NDArray[np.uint16]]
+
+
+class FusedSearch:
+    def __init__(self, first: Tensor, slots: int) -> None:
+        channels, h, w = first.shape
+        self.shape, stages = (h, w), math.ceil(channels / STAGE)
+        tiles = tiling(self.shape, TILE)
+        self.cells, self.places = torch.from_numpy(tiles.cells), torch.from_numpy(tiles.places)
+        # A rotation keeps every similarity. This one, to the first frame's principal axes, moves
+        # most of it into the first channels, where the kernel can stop early.
+        flat = first.flatten(1).double()
+        axes = torch.linalg.eigh(flat @ flat.T).eigenvectors.flip(1).float()
+        self.rotation = F.pad(axes, (0, stages * STAGE - channels))
+        self.memory = first.new_zeros(slots, stages, h * w, STAGE)
+        self.rests = first.new_zeros(slots, stages, h * w)
+        self.flops = 0
+        self.store(0, first)
+
+    def store(self, slot: int, features: Tensor) -> None:
+        staged = (features.flatten(1).T @ self.rotation).unflatten(1, (-1, STAGE))  # [H*W,S,STAGE]
+        energy = torch.linalg.vector_norm(staged, dim=2).square()
+        rests = F.pad(energy[:, 1:].flip(1).cumsum(1).flip(1).sqrt(), (0, 1))
+        self.memory[slot], self.rests[slot] = staged.transpose(0, 1), rests.T
+        self.queries = staged[self.cells].permute(0, 2, 3, 1).contiguous()
+        self.query_rests = rests[self.cells].mT.contiguous()
+
+    def begin(self, k: int) -> Neighbours:
+        return Neighbours.none(self.cells.shape, k, self.memory.device)
+
+    def scan_first(self, best: Neighbours) -> Neighbours:
+        return self._scan(best, torch.tensor([0]), _all_keys(self.shape), 1)
+
+    def scan(self, best: Neighbours, slots: Tensor, radius: float, copies: int = 1) -> Neighbours:
+        return self._scan(best, slots, _window_keys(self.shape, radius), copies)
+
+    def _scan(self, best: Neighbours, slots: Tensor, keys: Keys, copies: int) -> Neighbours:
+        tensors = (self.queries, self.query_rests, self.memory, self.rests, slots.contiguous())
+        arguments = (*(t.numpy() for t in tensors), *keys, copies, *(t.numpy() for t in best))
+        threads = torch.get_num_threads()
+        # More shares than threads, since some parts of a picture stop much earlier than others.
+        shares = np.array_split(np.arange(len(self.cells)), 4 * threads if threads > 1 else 1)
+        with ThreadPoolExecutor(threads) as pool:
+            stages = sum(pool.map(lambda tiles: scan_tiles(tiles, *arguments), shares))
+        self.flops += 2 * stages * LANES * KEYS * STAGE
+        return best
+
+
+@lru_cache(maxsize=2)
+def _all_keys(shape: Shape) -> Keys:
+    blocks = tiling(shape, BLOCK)
+    masks = np.where(blocks.real, (1 << LANES) - 1, 0).astype(np.uint16)
+    return blocks.cells.reshape(1, -1), masks.reshape(1, -1)
+
+
+@lru_cache(maxsize=8)
+def _window_keys(shape: Shape, radius: float) -> Keys:
+    keys, allowed = windows(shape, TILE, BLOCK, radius)
+    return keys, np.packbits(allowed, axis=-1, bitorder="little").view("<u2")[..., 0].copy()

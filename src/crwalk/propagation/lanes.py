@@ -1,0 +1,95 @@
+"""A vector of 16 floats for numba, which LLVM maps onto the processor's SIMD registers.
+
+numba's own vectoriser keeps no sums in registers across a loop, and the search depends on that.
+Offsets count elements from an array's start, and are not checked.
+"""
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core.cgutils import get_or_insert_function
+from numba.extending import intrinsic, models, register_model
+
+LANES = 16
+VECTOR = ir.VectorType(ir.FloatType(), LANES)
+
+
+class LanesType(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name="Lanes")
+
+
+@register_model(LanesType)
+class LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Any) -> None:
+        super().__init__(manager, kind, VECTOR)
+
+
+Lanes = LanesType()
+
+
+def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    data = context.make_array(signature.args[0])(context, builder, args[0]).data
+    return builder.gep(data, [args[1]])
+
+
+def _vector_address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    return builder.bitcast(_address(context, builder, signature, args), VECTOR.as_pointer())
+
+
+@intrinsic
+def zeros(_: Any) -> Any:
+    return Lanes(), lambda *_: ir.Constant(VECTOR, None)
+
+
+@intrinsic
+def load(_: Any, array: Any, offset: Any) -> Any:
+    """Sixteen consecutive elements."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.load(_vector_address(context, builder, signature, args), align=4)
+
+    return Lanes(array, types.intp), generate
+
+
+@intrinsic
+def store(_: Any, array: Any, offset: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        builder.store(args[2], _vector_address(context, builder, signature, args), align=4)
+
+    return types.none(array, types.intp, Lanes), generate
+
+
+@intrinsic
+def spread(_: Any, array: Any, offset: Any) -> Any:
+    """One element, in every lane."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        value = builder.load(_address(context, builder, signature, args))
+        first = builder.insert_element(ir.Constant(VECTOR, None), value, ir.IntType(32)(0))
+        lane_zero = ir.Constant(ir.VectorType(ir.IntType(32), LANES), None)
+        return builder.shuffle_vector(first, first, lane_zero)
+
+    return Lanes(array, types.intp), generate
+
+
+@intrinsic
+def multiply_add(_: Any, a: Any, b: Any, c: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        kind = ir.FunctionType(VECTOR, [VECTOR] * 3)
+        name = f"llvm.fmuladd.v{LANES}f32"
+        return builder.call(get_or_insert_function(builder.module, kind, name), args)
+
+    return Lanes(Lanes, Lanes, Lanes), generate
+
+
+@intrinsic
+def above(_: Any, a: Any, b: Any) -> Any:
+    """An integer whose bit i is set where a > b in lane i."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        bits = builder.bitcast(builder.fcmp_ordered(">", *args), ir.IntType(LANES))
+        return builder.zext(bits, ir.IntType(64))
+
+    return types.int64(Lanes, Lanes), generate

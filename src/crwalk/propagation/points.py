@@ -1,0 +1,84 @@
+"""Points into soft labels on the feature grid, and back. Points are [P,2], x then y; NaN is lost."""
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+
+Points = NDArray[np.float64]
+
+PROTOCOL_SIGMA = 0.5
+SIGMA = 0.5
+PEAK_RADIUS = 2.5  # cells around the peak that the centroid is taken over
+LOST_BELOW = 1e-6
+
+
+def snapped_maps(cells: Points, height: int, width: int) -> Tensor:
+    """The pose protocol's start maps, [1+P,h,w] with the background first.
+
+    Each is a 4x4 Gaussian whose peak, at index 2, lands on a whole cell.
+    """
+    start, stop = (torch.from_numpy(np.trunc(cells + shift))[..., None] for shift in (-1.5, 2.5))
+    x, y = (
+        ((axis - start[:, i] - 2).square() / (-2 * PROTOCOL_SIGMA**2)).exp()
+        * ((start[:, i] <= axis) & (axis < stop[:, i]))
+        for i, axis in enumerate((torch.arange(width), torch.arange(height)))
+    )
+    maps = (y[:, :, None] * x[:, None, :]).float()
+    return torch.cat([(maps.sum(dim=0, keepdim=True) == 0).float(), maps])
+
+
+def top_three(maps: Tensor) -> Points:
+    """The pose protocol's read-out of [1+P,h,w], in cells: the weighted mean of the best three."""
+    values, cells = maps[1:].flatten(1).cpu().double().topk(3)
+    places = torch.stack([cells % maps.shape[2], cells // maps.shape[2]], dim=-1)
+    return ((values[..., None] * places).sum(dim=1) / values.sum(dim=1, keepdim=True)).numpy()
+
+
+class SnappedPoints:
+    """Points in pixels of a frame of `size` (width, height), by the pose protocol."""
+
+    def __init__(self, points: Points, size: tuple[int, int]) -> None:
+        self.points, self.size = points, np.array(size)
+
+    def encode(self, features: Tensor) -> Tensor:
+        _, h, w = features.shape
+        self.cell = self.size / (w, h)
+        return snapped_maps(self.points / self.cell, h, w)
+
+    def decode(self, maps: Tensor) -> Points:
+        return top_three(maps) * self.cell
+
+
+class ExactPoints(SnappedPoints):
+    """Points at sub-cell precision: where nothing moves, they come out as they went in."""
+
+    def encode(self, features: Tensor) -> Tensor:
+        _, h, w = features.shape
+        self.cell = self.size / (w, h)
+        cells = torch.from_numpy(np.clip((self.points + 0.5) / self.cell - 0.5, 0, (w - 1, h - 1)))
+        distance = _squared_distance(cells, h, w)
+        maps = ((distance / (-2 * SIGMA**2)).exp() * (distance < PEAK_RADIUS**2)).float()
+        # Only motion is read from the maps, so the error of sampling a bump on a grid cancels.
+        self.offset = self.points - _centroid(maps) * self.cell
+        return maps
+
+    def decode(self, maps: Tensor) -> Points:
+        return _centroid(maps) * self.cell + self.offset
+
+
+def _squared_distance(cells: Tensor, height: int, width: int) -> Tensor:
+    """[P,2] -> [P,h,w]"""
+    x, y = torch.arange(width) - cells[:, :1], torch.arange(height) - cells[:, 1:]
+    return y.square()[:, :, None] + x.square()[:, None, :]
+
+
+def _centroid(maps: Tensor) -> Points:
+    """Around each map's peak only, so that a look-alike elsewhere does not pull the point."""
+    maps = maps.cpu().double()
+    _, h, w = maps.shape
+    peak, cell = maps.flatten(1).max(dim=1)
+    near = maps * (_squared_distance(torch.stack([cell % w, cell // w], 1), h, w) < PEAK_RADIUS**2)
+    moments = [(near.sum(dim=d) * torch.arange(n)).sum(dim=1) for d, n in ((1, w), (2, h))]
+    centroid = torch.stack(moments, dim=1) / near.sum(dim=(1, 2))[:, None]
+    return centroid.masked_fill(peak[:, None] < LOST_BELOW, torch.nan).numpy()

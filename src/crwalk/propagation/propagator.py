@@ -1,0 +1,140 @@
+"""Streaming label propagation: L_t = K L_s, over each node's top k sources (Section 3.1)."""
+
+from collections.abc import Sequence
+
+import torch
+from pydantic import ValidationError
+from torch import Tensor
+from torch.nn import functional as F
+
+from crwalk.errors import InputError
+from crwalk.params import explain
+from crwalk.propagation.search import Neighbours, Search
+from crwalk.propagation.tiled import TiledSearch
+from crwalk.settings import Propagation
+
+
+def search_for(device: torch.device) -> type[Search]:
+    if device.type != "cpu":
+        return TiledSearch
+    from crwalk.propagation.fused import FusedSearch  # loads numba
+
+    return FusedSearch
+
+
+class Sweep:
+    """Propagates through one video under several settings, which share their similarities.
+
+    Slot 0 holds the first frame. The others are a ring: the context, and the frame being labelled.
+    """
+
+    @torch.no_grad()
+    def __init__(
+        self, settings: Sequence[Propagation], temperature: float, features: Tensor, labels: Tensor
+    ) -> None:
+        self.settings, self.temperature = settings, temperature
+        self.shape, self.device = features.shape, features.device
+        self.ring = max(setting.context for setting in settings) + 1
+        self.search = search_for(self.device)(features.float(), self.ring + 1)
+        flat = labels.to(self.device, torch.float32).flatten(1).T  # [H*W,L]
+        self.labels = flat.expand(len(settings), self.ring + 1, -1, -1).contiguous()
+        self.t = 0
+
+    @torch.no_grad()
+    def step(self, features: Tensor) -> list[Tensor]:
+        """The next frame's soft labels [L,H,W], under each setting."""
+        self.t += 1
+        slot = self._slot(self.t)
+        results = {}
+        with torch.autocast(self.device.type, enabled=False):
+            self.search.store(slot, features.float())
+            for radius in {setting.radius for setting in self.settings}:
+                group = {i: s for i, s in enumerate(self.settings) if s.radius == radius}
+                best = self.search.begin(max(setting.topk for setting in group.values()))
+                scanned = None
+                for i, setting in sorted(group.items(), key=lambda item: item[1].context):
+                    best = self._extend(best, scanned, setting.context, radius)
+                    scanned = setting.context
+                    results[i] = self._vote(best, setting.topk, self.labels[i])
+                    self.labels[i, slot] = results[i]
+        return [results[i].T.unflatten(1, self.shape[1:]) for i in range(len(results))]
+
+    @torch.no_grad()
+    def replace_features(self, first: Tensor, recent: Sequence[Tensor]) -> None:
+        """Swap in another network's features for the first frame and the latest ones, in order."""
+        self.search = type(self.search)(first, self.ring + 1)
+        for t, features in enumerate(recent, self.t - len(recent) + 1):
+            self.search.store(self._slot(t), features)
+
+    def _slot(self, t: int) -> int:
+        return 1 + t % self.ring
+
+    def _extend(self, best: Neighbours, scanned: int | None, m: int, radius: float) -> Neighbours:
+        """From the neighbours for a context of `scanned` frames to those for `m` frames."""
+        done, queued = scanned or 0, min(m, self.t - 1)
+        if queued > done:
+            # Newest first: it has the best matches, which let the search skip the most.
+            times = torch.arange(self.t - done - 1, self.t - queued - 1, -1, device=self.device)
+            best = self.search.scan(best, 1 + times % self.ring, radius)
+        # The rest of the queue is copies of frame 0, compared once and counted each.
+        if (copies := m - max(queued, done)) > 0:
+            first = torch.zeros(1, dtype=torch.int64, device=self.device)
+            best = self.search.scan(best, first, radius, copies)
+        return self.search.scan_first(best) if scanned is None else best
+
+    def _vote(self, best: Neighbours, k: int, labels: Tensor) -> Tensor:
+        """[H*W,L]"""
+        similarity, source = (part.flatten(0, 1)[self.search.places, :k] for part in best)
+        weights = (similarity / self.temperature).softmax(dim=1)  # Equation 1, over the top k
+        return F.embedding_bag(source, labels.flatten(0, 1), per_sample_weights=weights, mode="sum")
+
+
+class Propagator:
+    """Carries labels from a first frame through a video, one frame at a time, in fixed memory.
+
+    Args:
+        topk: How many source cells vote on each cell's label.
+        context: How many previous frames are sources, beside the whole first frame.
+        radius: In those frames, only cells nearer than this many cells are sources.
+        temperature: Divides the similarities before the softmax over the top k.
+    """
+
+    def __init__(
+        self, topk: int = 10, context: int = 20, radius: float = 12, temperature: float = 0.07
+    ) -> None:
+        self._setting = checked(topk=topk, context=context, radius=min(radius, 1e9))
+        if not temperature > 0:
+            raise InputError(f"temperature should be positive, got {temperature}.")
+        self._temperature = float(temperature)
+        self._sweep: Sweep | None = None
+
+    def start(self, features: Tensor, labels: Tensor) -> None:
+        """Begin a video with `features` [C,H,W], of unit length along C, and `labels` [L,H,W]."""
+        if features.ndim != 3 or labels.shape[1:] != features.shape[1:] or not labels.numel():
+            shapes = f"{list(features.shape)} and {list(labels.shape)}"
+            raise InputError(f"features and labels should be [C,H,W] and [L,H,W], got {shapes}.")
+        _check_finite(features)
+        self._sweep = Sweep([self._setting], self._temperature, features, labels)
+
+    def step(self, features: Tensor) -> Tensor:
+        """The soft labels [L,H,W] of the next frame, from its `features` [C,H,W]."""
+        if self._sweep is None:
+            raise InputError("Call start() with the first frame before step().")
+        if features.shape != self._sweep.shape:
+            shapes = f"{list(self._sweep.shape)} as in the first frame, got {list(features.shape)}"
+            raise InputError(f"features should be {shapes}.")
+        _check_finite(features)
+        return self._sweep.step(features)[0]
+
+
+def checked(**values: float) -> Propagation:
+    try:
+        return Propagation.model_validate(values)
+    except ValidationError as error:
+        raise InputError(explain(error)) from None
+
+
+def _check_finite(features: Tensor) -> None:
+    # The CPU search would pass over a NaN in silence. On a GPU it shows in the labels.
+    if features.device.type == "cpu" and not features.sum(dtype=torch.float32).isfinite():
+        raise InputError("features hold values that are not finite.")

@@ -1,0 +1,38 @@
+"""What the propagator asks of a nearest-neighbour search."""
+
+from typing import NamedTuple, Protocol
+
+import torch
+from torch import Tensor
+
+
+class Neighbours(NamedTuple):
+    """The best k sources of each query so far, best first. Queries are in the search's tiles."""
+
+    similarity: Tensor  # [tiles, queries per tile, k]; -inf while there are fewer than k
+    source: Tensor  # the same shape: slot * H*W + cell
+
+    @classmethod
+    def none(cls, tiles: tuple[int, ...], k: int, device: torch.device) -> "Neighbours":
+        source = torch.zeros((*tiles, k), dtype=torch.int64, device=device)
+        return cls(torch.full_like(source, -torch.inf, dtype=torch.float32), source)
+
+
+class Search(Protocol):
+    """Holds the features of several frames in numbered slots. Slot 0 starts as the first frame."""
+
+    places: Tensor  # [H*W]: where each cell is among the flattened tiles
+
+    def __init__(self, first: Tensor, slots: int) -> None: ...
+
+    def store(self, slot: int, features: Tensor) -> None:
+        """Keep `features` [C,H,W] in `slot`. They are also the queries from now on."""
+
+    def begin(self, k: int) -> Neighbours:
+        """No neighbours yet."""
+
+    def scan_first(self, best: Neighbours) -> Neighbours:
+        """Offer every cell of slot 0. May overwrite `best`."""
+
+    def scan(self, best: Neighbours, slots: Tensor, radius: float, copies: int = 1) -> Neighbours:
+        """Offer the cells of `slots` within `radius`, each `copies` times. May overwrite `best`."""

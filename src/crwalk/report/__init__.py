@@ -1,0 +1,1 @@
+"""Tables, plots and claims, built from stored scores alone."""
