@@ -1,0 +1,50 @@
+# Snakemake decides what to run. DVC versions what comes out, and must not delete it beforehand.
+stages:
+  # Only for presets with places under `local`: notices when the files there change.
+  sources:
+    foreach: ${local}
+    do:
+      cmd: snakemake sources --cores 1 --config preset=${key}
+      always_changed: true
+      outs:
+        - results/sources/${key}.json: {persist: true, cache: false}
+
+  data:
+    foreach: ["${preset}"]
+    do:
+      cmd: snakemake data --cores all --config preset=${item}
+      params:
+        - params.yaml:
+      deps: [src, workflow, results/sources]
+      outs:
+        - data/${item}: {persist: true}
+
+  models:
+    foreach: ["${preset}"]
+    do:
+      cmd: snakemake models --cores all --config preset=${item}
+      params:
+        - params.yaml:
+      deps: [src, workflow, results/sources, "data/${item}"]
+      outs:
+        - results/${item}/models: {persist: true}
+
+  report:
+    foreach: ["${preset}"]
+    do:
+      cmd: snakemake all --cores all --config preset=${item}
+      params:
+        - params.yaml:
+      deps: [src, workflow, results/sources, "results/${item}/models"]
+      outs:
+        - results/${item}/scores: {persist: true, cache: false}
+        - results/${item}/report: {persist: true, cache: false}
+
+metrics:
+  - results/${preset}/report/metrics.json
+
+plots:
+  - results/${preset}/report/training.csv:
+      x: step
+      y: [loss, accuracy]
+      title: The main run's walk

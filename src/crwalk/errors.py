@@ -5,6 +5,8 @@ import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
+from crwalk.console import log
+
 
 class InputError(ValueError):
     """A file, setting or argument cannot be used. The message names it and the cause."""
@@ -29,5 +31,5 @@ def reported() -> Iterator[None]:
     try:
         yield
     except (InputError, RunError, OSError) as error:
-        print(f"error: {error}", file=sys.stderr)
+        log.error("error: %s", error)
         sys.exit(2 if isinstance(error, mistakes + mistakes_of_kind) else 1)

@@ -3,6 +3,7 @@
 import hashlib
 import json
 import os
+import re
 import shutil
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -102,7 +103,10 @@ def check_version(kind: str, record: Any, path: Path) -> dict[str, Any]:
 
 
 def write_record(path: Path, kind: str, content: dict[str, Any]) -> None:
-    write_text(path, json.dumps(versioned(kind, content), indent=1, allow_nan=False) + "\n")
+    text = json.dumps(versioned(kind, content), indent=1, allow_nan=False)
+    # A list of numbers on one line keeps scores small and their diffs readable.
+    text = re.sub(r"\[\n([\d\s.,e+-]+)\]", lambda found: f"[{' '.join(found[1].split())}]", text)
+    write_text(path, text + "\n")
 
 
 def read_record(path: Path, kind: str) -> dict[str, Any]:

@@ -35,9 +35,10 @@ def create_workspace(folder: Path) -> None:
             shutil.copytree(source, target, ignore=shutil.ignore_patterns("__pycache__"))
         else:
             shutil.copyfile(source, target)
-    # Every DVC stage depends on this folder, and git keeps no empty one.
-    (folder / "results/sources").mkdir(parents=True, exist_ok=True)
-    (folder / "results/sources/.gitkeep").touch()
+    # Every DVC stage depends on these folders, and git keeps no empty one.
+    for name in ("results/sources", "src"):
+        (folder / name).mkdir(parents=True, exist_ok=True)
+        (folder / name / ".gitkeep").touch()
     if shutil.which("git"):
         subprocess.run(["git", "init", "--quiet"], cwd=folder, check=True)
     else:

@@ -7,6 +7,7 @@ from pathlib import Path, PurePath
 
 from crwalk.errors import InputError
 
+SYNTHETIC_MARK = "SYNTHETIC"  # a file at the top of generated data
 IMAGE_SUFFIXES = {".bmp", ".jpeg", ".jpg", ".png", ".tif", ".tiff", ".webp"}
 VIDEO_SUFFIXES = {".avi", ".flv", ".m4v", ".mkv", ".mov", ".mp4", ".mpeg", ".mpg", ".webm", ".wmv"}
 
@@ -64,3 +65,10 @@ def find_videos(root: Path) -> list[Path]:
         videos = [path for path in files if is_video(path)]
         found += videos or ([folder] if sum(map(is_image, files)) > 1 else [])
     return found
+
+
+def check_outside(out: Path, folder: Path) -> None:
+    if folder.is_dir() and out.resolve().is_relative_to(folder.resolve()):
+        raise InputError(
+            f"{out} is inside the input folder {folder}. Choose another output folder."
+        )

@@ -1,5 +1,6 @@
 """Open a picture the way a viewer shows it."""
 
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -43,3 +44,13 @@ def resize(frame: Pixels, height: int, width: int) -> Pixels:
     if frame.shape[:2] == (height, width):
         return frame
     return np.array(Image.fromarray(frame).resize((width, height), Image.Resampling.BILINEAR))
+
+
+def same_size(frames: Iterable[Pixels], source: Path) -> Iterator[Pixels]:
+    size = None
+    for t, frame in enumerate(frames):
+        size = size or frame.shape
+        if frame.shape != size:
+            sizes = f"{frame.shape[1]}x{frame.shape[0]}, but frame 0 is {size[1]}x{size[0]}"
+            raise InputError(f"{source}: frame {t} is {sizes}.")
+        yield frame

@@ -5,23 +5,18 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 from PIL import Image
-from scipy import ndimage
 
-from crwalk.console import log
 from crwalk.errors import InputError
 from crwalk.media.images import open_image
 
 VOID = 255
-# A colour that fills no 3x3 square is an edge's blend, unless it stands apart from all others.
-SOLID_SIDE = 3
-MAX_OBJECTS = 254
-JPEG_NOISE = 48  # distance in RGB within which compression scatters one colour
 
 
 def _palette() -> NDArray[np.uint8]:
     """PASCAL VOC's colours, which DAVIS uses: an id's bits go to R, G and B in turn, from the top."""
     ids = np.arange(256)[:, None]
-    return sum((ids >> (3 * i + np.arange(3)) & 1) << (7 - i) for i in range(3)).astype(np.uint8)  # type: ignore[union-attr]
+    planes = [(ids >> (3 * i + np.arange(3)) & 1) << (7 - i) for i in range(3)]
+    return np.sum(planes, axis=0).astype(np.uint8)
 
 
 PALETTE = _palette()

@@ -3,11 +3,13 @@
 import heapq
 from collections import deque
 from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
 import av
 import numpy as np
+from av.container import InputContainer
 from av.video.reformatter import Interpolation, VideoReformatter
 
 from crwalk.errors import InputError
@@ -52,6 +54,25 @@ def read_video(path: Path, folder_fps: float = FOLDER_FPS) -> Iterator[Frame]:
             raise InputError(f"{path} holds no pictures.")
         yield from (Frame(i / folder_fps, image, scaler) for i, image in enumerate(images))
         return
+    with _opened(path) as (container, stream):
+        gap = 1 / float(stream.average_rate or stream.guessed_rate or folder_fps)
+        time = None
+        for time, picture in _timed(container.decode(stream), gap):
+            yield Frame(time, picture, scaler)
+        if time is None:
+            raise InputError(f"{path} has no frames.")
+
+
+def estimate_length(path: Path) -> int | None:
+    """The frame count that the header claims, which is good for a progress bar and no more."""
+    if path.is_dir():
+        return len(list_images(path))
+    with _opened(path) as (_, stream):
+        return stream.frames or None
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[tuple[InputContainer, av.VideoStream]]:
     if not path.exists():
         raise InputError(f"{path} does not exist.")
     if not path.stat().st_size:
@@ -61,21 +82,14 @@ def read_video(path: Path, folder_fps: float = FOLDER_FPS) -> Iterator[Frame]:
             str(path.absolute()),
             metadata_errors="ignore",
             container_options={"format_whitelist": CONTAINERS, "protocol_whitelist": "file"},
-            options={"max_pixels": str(MAX_PIXELS)},
         ) as container:
-            if (stream := container.streams.best("video")) is None:
-                raise InputError(f"{path} has no video stream.")
-            assert isinstance(stream, av.VideoStream)
-            if stream.codec_context is None:
-                raise InputError(f"{path} uses a codec that FFmpeg cannot decode.")
+            stream = container.streams.best("video")
+            if not isinstance(stream, av.VideoStream) or stream.codec_context is None:
+                raise InputError(f"{path} has no video stream that FFmpeg can decode.")
             check_frame_size(stream.width, stream.height, path)
             stream.codec_context.thread_count = 1
-            gap = 1 / float(stream.average_rate or stream.guessed_rate or folder_fps)
-            time = None
-            for time, picture in _timed(container.decode(stream), gap):
-                yield Frame(time, picture, scaler)
-            if time is None:
-                raise InputError(f"{path} has no frames.")
+            stream.codec_context.options = {"max_pixels": str(MAX_PIXELS)}
+            yield container, stream
     except av.FFmpegError as error:
         raise InputError(f"{path} is damaged, cut or not a video: {error.strerror}.") from None
 

@@ -4,7 +4,6 @@ import importlib
 import math
 import sys
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import torch
@@ -12,16 +11,16 @@ from torch import Tensor, nn
 from torch.nn import functional as F
 
 from crwalk.errors import InputError
+from crwalk.model.references import own_folders
 
 PATCH_SIZES = (4, 7, 8, 14, 16, 32)
 MAX_EXTRA_TOKENS = 8  # class and register tokens, which come first
 
 
 def build(reference: str) -> Any:
-    """Import the module, which may lie in the current folder, and call the function."""
+    """Call the function, seeded so that even an untrained network is the same each time."""
     module, _, function = reference.partition(":")
-    if str(Path.cwd()) not in sys.path:
-        sys.path.append(str(Path.cwd()))
+    sys.path += [folder for folder in own_folders() if folder not in sys.path]
     try:
         with torch.random.fork_rng(devices=[]):
             torch.default_generator.manual_seed(0)
@@ -51,7 +50,11 @@ class Custom(nn.Module):
         except Exception as error:
             cause = f"{type(error).__name__}: {error}"
             raise InputError(f"{self.name} failed on {list(images.shape)}: {cause}") from error
-        if not isinstance(output, Tensor) or output.ndim not in (3, 4) or len(output) != len(images):
+        if (
+            not isinstance(output, Tensor)
+            or output.ndim not in (3, 4)
+            or len(output) != len(images)
+        ):
             got = list(output.shape) if isinstance(output, Tensor) else type(output).__name__
             raise InputError(f"{self.name} should return [B,C,h,w] or tokens [B,N,C], got {got}.")
         if not output.isfinite().all():

@@ -42,7 +42,9 @@ class Encoder:
         if frame.ndim != 3 or frame.shape[2] != 3 or frame.dtype != "uint8":
             raise InputError(f"A frame should be uint8 [H,W,3], got {frame.dtype} {frame.shape}.")
         if min(frame.shape[:2]) < MIN_SIDE:
-            raise InputError(f"A frame needs {MIN_SIDE} pixels on each side, got {frame.shape[:2]}.")
+            raise InputError(
+                f"A frame needs {MIN_SIDE} pixels on each side, got {frame.shape[:2]}."
+            )
         pixels = torch.from_numpy(frame.copy()[None]).to(self.device, non_blocking=True)
         return F.normalize(self.network(to_images(pixels))[0].float(), dim=0)
 

@@ -24,7 +24,11 @@ class Block(nn.Module):
     def __init__(self, inputs: int, width: int, kernel: int, stride: int, network: Network) -> None:
         super().__init__()
         if network.depth == 50:
-            shapes = [(inputs, width, 1, 1), (width, width, kernel, stride), (width, 4 * width, 1, 1)]
+            shapes = [
+                (inputs, width, 1, 1),
+                (width, width, kernel, stride),
+                (width, 4 * width, 1, 1),
+            ]
         else:
             shapes = [(inputs, width, kernel, stride), (width, width, kernel, 1)]
         self.length, self.outputs = len(shapes), shapes[-1][1]

@@ -97,7 +97,9 @@ def scan_tiles(
                         query = load(queries, (at * STAGE + c) * LANES)
                         sums = _accumulate(sums, query, memory, start * STAGE + c, cells, STAGE)
                     work += 1
-                    bounds = _accumulate(sums, load(query_rests, at * LANES), rests, start, cells, 1)
+                    bounds = _accumulate(
+                        sums, load(query_rests, at * LANES), rests, start, cells, 1
+                    )
                     if not _any_above(bounds, floor, masks, row, first):
                         break
                 else:

@@ -5,42 +5,50 @@ import torch
 from torch import Tensor
 from torch.nn import functional as F
 
-from crwalk.media.images import Pixels
+from crwalk.console import log
 
 
 class MaskLabels:
     """One label for each id in the first mask. Ids are never interpolated, only their maps."""
 
-    def __init__(self, mask: np.ndarray) -> None:
-        self.mask = mask
+    def __init__(self, mask: np.ndarray, name: object) -> None:
+        self.mask, self.name = mask, name
         self.ids = np.union1d(mask, np.zeros(1, mask.dtype))
 
     def encode(self, features: Tensor) -> Tensor:
-        """[L,h,w] by the benchmarks' protocol: bilinear, so that small objects can fall through."""
-        return self._shrink(features, "bilinear")
+        """[L,h,w] by the benchmarks' protocol: bilinear, so small objects can fall through."""
+        return self._shrink(features, "bilinear")[0]
 
-    def encode_keeping_all(self, features: Tensor) -> tuple[Tensor, list[int]]:
-        """[L,h,w] by area, and the ids that fill no cell and so were given their best one."""
-        labels = self._shrink(features, "area")
+    def encode_keeping_all(self, features: Tensor) -> Tensor:
+        """[L,h,w] by area. An object that wins no cell is given the one it covers most."""
+        labels, small = self._shrink(features, "area")
         flat = labels.view(len(labels), -1)
-        winners = set(flat.argmax(dim=0).tolist())
-        small = [label for label in range(1, len(flat)) if label not in winners]
         for label, cell in zip(small, flat[small].argmax(dim=1).tolist(), strict=True):
             flat[:, cell] = 0
             flat[label, cell] = 1
-        return labels, self.ids[small].tolist()
+        return labels
 
-    def decode(self, labels: Tensor) -> Pixels:
+    def decode(self, labels: Tensor) -> np.ndarray:
         """[L,h,w] -> ids [H,W], at the first mask's size."""
         # One label at a time, as all of them at a large frame's size could take gigabytes.
-        best = torch.full(self.mask.shape, -torch.inf, device=labels.device)
-        winner = torch.zeros(self.mask.shape, dtype=torch.int16, device=labels.device)
-        for i, label in enumerate(labels):
-            large = F.interpolate(label[None, None].contiguous(), self.mask.shape, mode="bilinear")[0, 0]
-            winner.masked_fill_(large > best, i)
-            torch.maximum(best, large, out=best)
+        planes = (
+            F.interpolate(plane[None, None], self.mask.shape, mode="bilinear")[0, 0]
+            for plane in labels.contiguous()
+        )
+        best = next(planes)
+        winner = torch.zeros_like(best, dtype=torch.int16)
+        for label, plane in enumerate(planes, 1):
+            winner.masked_fill_(plane > best, label)
+            torch.maximum(best, plane, out=best)
         return self.ids.take(winner.cpu().numpy())
 
-    def _shrink(self, features: Tensor, mode: str) -> Tensor:
+    def _shrink(self, features: Tensor, mode: str) -> tuple[Tensor, list[int]]:
         planes = (torch.from_numpy(self.mask == id_)[None, None].float() for id_ in self.ids)
-        return torch.cat([F.interpolate(plane, features.shape[1:], mode=mode)[0] for plane in planes])
+        labels = torch.cat([F.interpolate(p, features.shape[1:], mode=mode)[0] for p in planes])
+        small = sorted(set(range(1, len(labels))) - set(labels.argmax(dim=0).unique().tolist()))
+        if small:
+            ids = ", ".join(map(str, self.ids[small]))
+            log.warning(
+                "%s: too small for the feature grid, and may be lost: id %s.", self.name, ids
+            )
+        return labels, small

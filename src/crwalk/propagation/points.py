@@ -2,10 +2,9 @@
 
 import numpy as np
 import torch
-from numpy.typing import NDArray
 from torch import Tensor
 
-Points = NDArray[np.float64]
+from crwalk.media.points import Points
 
 PROTOCOL_SIGMA = 0.5
 SIGMA = 0.5

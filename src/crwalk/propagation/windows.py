@@ -26,7 +26,9 @@ class Windows(NamedTuple):
 def tiling(shape: Shape, tile: Shape) -> Tiling:
     (h, w), (th, tw) = shape, tile
     y, x = np.mgrid[: math.ceil(h / th) * th, : math.ceil(w / tw) * tw]
-    y, x = (v.reshape(-1, th, v.shape[1] // tw, tw).swapaxes(1, 2).reshape(-1, th * tw) for v in (y, x))
+    y, x = (
+        v.reshape(-1, th, v.shape[1] // tw, tw).swapaxes(1, 2).reshape(-1, th * tw) for v in (y, x)
+    )
     cells = (np.minimum(y, h - 1) * w + np.minimum(x, w - 1)).astype(np.int32)
     real = (y < h) & (x < w)
     places = np.empty(h * w, np.int32)

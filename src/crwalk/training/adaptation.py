@@ -53,7 +53,10 @@ def propagate_adapting(
             around = [*list(past)[-adapt.window :], *ahead]
             window = np.stack([resize(f, train.frame_size, train.frame_size) for f in around])
             for _ in range(adapt.updates):
-                clips = [randomise(_clip(window, adapt, rng), train, rng) for _ in range(adapt.batch_size)]
+                clips = [
+                    randomise(_clip(window, adapt, rng), train, rng)
+                    for _ in range(adapt.batch_size)
+                ]
                 optimiser.zero_grad()
                 with torch.enable_grad():
                     objective(default_collate(clips).to(encoder.device))[0].backward()

@@ -30,7 +30,10 @@ def save_checkpoint(folder: Path, state: dict[str, Any]) -> None:
         temporary.write_bytes(buffer.getvalue())
     # Any at or past this step were found damaged, or this run would have resumed from them.
     earlier = [old for old in _newest_first(folder) if _step(old) < state["step"]]
-    for old in {*_newest_first(folder), *folder.glob(".checkpoint-*")} - {path, *earlier[: KEEP - 1]}:
+    for old in {*_newest_first(folder), *folder.glob(".checkpoint-*")} - {
+        path,
+        *earlier[: KEEP - 1],
+    }:
         old.unlink()
 
 
@@ -46,6 +49,10 @@ def load_checkpoint(folder: Path) -> dict[str, Any] | None:
     if paths:
         raise InputError(f"Every checkpoint in {folder} is damaged. Delete them to start again.")
     return None
+
+
+def saved_step(folder: Path) -> int:
+    return max(map(_step, _newest_first(folder)), default=0)
 
 
 def _step(path: Path) -> int:

@@ -69,7 +69,9 @@ class Learner:
         decay = min(self.train.weight_average, self.step / (self.step + 10))
         live = self.phi.state_dict()
         names = [name for name, tensor in live.items() if tensor.is_floating_point()]
-        get_ema_multi_avg_fn(decay)([self.weights[n] for n in names], [live[n] for n in names], None)
+        get_ema_multi_avg_fn(decay)(
+            [self.weights[n] for n in names], [live[n] for n in names], None
+        )
 
     def is_finite(self) -> bool:
         return bool(torch.stack([t.isfinite().all() for t in self.phi.state_dict().values()]).all())

@@ -43,7 +43,9 @@ def train(run: Run) -> None:
 
 def _learn(run: Run, team: Team, learner: Learner, history: History) -> None:
     recipe, compute, steps = run.recipe, run.compute, run.recipe.train.steps
-    batches = Batches(run.shard_files, recipe.train, recipe.shards, recipe.seed, team.rank, team.size)
+    batches = Batches(
+        run.shard_files, recipe.train, recipe.shards, recipe.seed, team.rank, team.size
+    )
     if team.leads:
         record_data(run, batches)
         history.write(run.state / LOG)
@@ -78,13 +80,19 @@ def _learn(run: Run, team: Team, learner: Learner, history: History) -> None:
                 if new_row:
                     history.append_last(run.state / LOG)
                 for number in (number for number, due in snapshots.items() if due == step):
-                    save_weights(run.state / snapshot_name(number), learner.phi.spec, learner.weights)
+                    save_weights(
+                        run.state / snapshot_name(number), learner.phi.spec, learner.weights
+                    )
                 if save:
-                    save_checkpoint(run.state, learner.state_dict() | {"history": history.state_dict()})
+                    save_checkpoint(
+                        run.state, learner.state_dict() | {"history": history.state_dict()}
+                    )
             if save:
                 saved_step, saved_time = step, time.monotonic()
             if stop and step < steps:
-                raise RunError(f"{run.name}: saved and stopped at step {step}. Run again to resume.")
+                raise RunError(
+                    f"{run.name}: saved and stopped at step {step}. Run again to resume."
+                )
 
 
 def _stream(batches: Batches, steps: range, workers: int, team: Team) -> Generator[Clip]:

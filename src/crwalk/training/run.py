@@ -23,7 +23,9 @@ class Recipe(Section):
 
     def identity(self) -> dict[str, Any]:
         """Flat, and only what differs from the defaults."""
-        shards = self.shards.changes("max_skipped", *([] if self.train.fps == "inf" else ["still_fps"]))
+        shards = self.shards.changes(
+            "max_skipped", *([] if self.train.fps == "inf" else ["still_fps"])
+        )
         return {
             **{f"train.{key}": value for key, value in self.train.changes().items()},
             **{f"shards.{key}": value for key, value in shards.items()},

@@ -1,0 +1,3 @@
+from crwalk.cli import main
+
+main()

@@ -1,0 +1,1 @@
+"""DAVIS, JHMDB and VIP: each one's layout, protocol and score."""

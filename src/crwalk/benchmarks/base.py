@@ -1,0 +1,150 @@
+"""What evaluation needs from a benchmark, and what the two with masks share."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import AbstractContextManager, contextmanager
+from pathlib import Path
+from typing import ClassVar, Protocol
+
+import numpy as np
+from torch import Tensor
+
+from crwalk.benchmarks.layout import locate
+from crwalk.benchmarks.metrics import Row
+from crwalk.errors import InputError
+from crwalk.media.folders import SYNTHETIC_MARK, list_images
+from crwalk.media.images import Pixels, read_rgb
+from crwalk.media.masks import read_ids, write_mask
+from crwalk.media.text import read_text
+from crwalk.propagation.masks import MaskLabels
+from crwalk.storage import atomic
+
+Annotation = np.ndarray  # of one frame, true or predicted: ids [H,W], or joints [15,2]
+Write = Callable[[Annotation], None]
+
+
+class Labels(Protocol):
+    def encode(self, features: Tensor) -> Tensor: ...
+    def decode(self, labels: Tensor, /) -> Annotation: ...
+
+
+class Benchmark(ABC):
+    name: ClassVar[str]
+    keeps_first: ClassVar[bool] = True  # frame 0's prediction is the annotation itself
+
+    def __init__(self, folder: Path, limit: int | None = None) -> None:
+        self.root = locate(self.name, folder)
+        self.synthetic = (self.root / SYNTHETIC_MARK).exists()
+        self.videos = list(dict.fromkeys(self.listed()))[:limit]
+        if not self.videos:
+            raise InputError(f"{self.root} lists no videos to score.")
+        for video in self.videos:
+            if Path(video).is_absolute() or ".." in Path(video).parts:
+                raise InputError(f"{self.root} lists {video!r}, which is no name of a video.")
+        self.require(self.videos, self.truth_path, "annotations")
+
+    def require(self, videos: list[str], path: Callable[[str], Path], what: str) -> None:
+        if missing := [video for video in videos if not path(video).exists()]:
+            raise InputError(
+                f"{len(missing)} of the {len(videos)} videos that {self.root} lists have no {what}, "
+                f"such as {path(missing[0])}. To score a subset, shorten the list."
+            )
+
+    @abstractmethod
+    def listed(self) -> list[str]:
+        """The names of the split's videos."""
+
+    @abstractmethod
+    def truth_path(self, video: str) -> Path: ...
+
+    @abstractmethod
+    def frames_path(self, video: str) -> Path: ...
+
+    @abstractmethod
+    def files(self, video: str) -> list[Path]:
+        """All that a score on this video depends on."""
+
+    @abstractmethod
+    def frames(self, video: str) -> Iterator[Pixels]: ...
+
+    @abstractmethod
+    def truth(self, video: str) -> Iterator[Annotation]: ...
+
+    @abstractmethod
+    def labels(self, video: str, first: Annotation, subcell: bool) -> Labels: ...
+
+    @abstractmethod
+    def measure(self, first: Annotation, true: Annotation, predicted: Annotation) -> np.ndarray:
+        """Compare one frame."""
+
+    @abstractmethod
+    def rows(self, video: str, measures: np.ndarray) -> list[Row]:
+        """What is stored of a video, from the measures of all its frames."""
+
+    @abstractmethod
+    def prediction_path(self, folder: Path, video: str) -> Path: ...
+
+    @abstractmethod
+    def writer(self, path: Path, video: str) -> AbstractContextManager[Write]: ...
+
+    @abstractmethod
+    def predictions(self, path: Path, video: str) -> Iterable[Annotation]: ...
+
+
+class MaskBenchmark(Benchmark):
+    """A folder of frames and a folder of PNG masks for each video, paired by name."""
+
+    unscored: ClassVar[tuple[int, ...]] = ()  # frames whose prediction may be absent
+
+    def mask_files(self, video: str) -> list[Path]:
+        if not (files := list_images(self.truth_path(video))):
+            raise InputError(f"{self.truth_path(video)} holds no masks.")
+        return files
+
+    def frame_files(self, video: str) -> list[Path]:
+        frames = {path.stem: path for path in list_images(self.frames_path(video))}
+        masks = self.mask_files(video)
+        if missing := [mask for mask in masks if mask.stem not in frames]:
+            raise InputError(f"{missing[0]} has no frame in {self.frames_path(video)}.")
+        return [frames[mask.stem] for mask in masks]
+
+    def files(self, video: str) -> list[Path]:
+        return self.frame_files(video) + self.mask_files(video)
+
+    def frames(self, video: str) -> Iterator[Pixels]:
+        return map(read_rgb, self.frame_files(video))
+
+    def truth(self, video: str) -> Iterator[Annotation]:
+        return map(read_ids, self.mask_files(video))
+
+    def labels(self, video: str, first: Annotation, subcell: bool) -> Labels:
+        return MaskLabels(first, video)
+
+    def prediction_path(self, folder: Path, video: str) -> Path:
+        return folder / video
+
+    @contextmanager
+    def writer(self, path: Path, video: str) -> Iterator[Write]:
+        names = (f"{mask.stem}.png" for mask in self.mask_files(video))
+        with atomic(path) as folder:
+            folder.mkdir()
+            yield lambda ids: write_mask(folder / next(names), ids)
+
+    def predictions(self, path: Path, video: str) -> Iterator[Annotation]:
+        masks = self.mask_files(video)
+        first = next(self.truth(video))
+        for t, mask in enumerate(masks):
+            unscored = t in self.unscored or t - len(masks) in self.unscored
+            file = path / f"{mask.stem}.png"
+            ids = first if unscored else read_ids(file)
+            if ids.shape != first.shape:
+                raise InputError(f"{file} has shape {ids.shape}, its annotation {first.shape}.")
+            self.check_prediction(ids, first, file)
+            yield ids
+
+    @abstractmethod
+    def check_prediction(self, ids: Annotation, first: Annotation, file: Path) -> None: ...
+
+
+def read_list(path: Path) -> list[str]:
+    return [line.strip() for line in read_text(path).splitlines() if line.strip()]

@@ -1,0 +1,63 @@
+"""DAVIS 2017 val: video object segmentation (Pont-Tuset et al. 2017)."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from crwalk.benchmarks.base import Annotation, MaskBenchmark, read_list
+from crwalk.benchmarks.jf import j_and_f, statistics
+from crwalk.benchmarks.metrics import Row
+from crwalk.errors import InputError
+from crwalk.media.folders import list_images
+from crwalk.media.masks import VOID
+
+
+class Davis(MaskBenchmark):
+    name = "davis"
+    unscored = (0, -1)
+
+    def listed(self) -> list[str]:
+        return read_list(self.root / "ImageSets/2017/val.txt")
+
+    def truth_path(self, video: str) -> Path:
+        return self.root / "Annotations/480p" / video
+
+    def frames_path(self, video: str) -> Path:
+        return self.root / "JPEGImages/480p" / video
+
+    def mask_files(self, video: str) -> list[Path]:
+        masks, frames = super().mask_files(video), self.frames_path(video)
+        if len(masks) < 3:
+            raise InputError(
+                f"{self.truth_path(video)} needs three masks: the ends are not scored."
+            )
+        if frames.is_dir() and (count := len(list_images(frames))) > len(masks):
+            raise InputError(f"{self.truth_path(video)} has {len(masks)} masks for {count} frames.")
+        return masks
+
+    def truth(self, video: str) -> Iterator[Annotation]:
+        for t, ids in enumerate(super().truth(video)):
+            if ids.max() == VOID:
+                ids = ids * (ids != VOID)
+            if t == 0 and not ids.any():
+                raise InputError(f"{self.mask_files(video)[0]} has no object; 255 counts as void.")
+            yield ids
+
+    def check_prediction(self, ids: Annotation, first: Annotation, file: Path) -> None:
+        if ids.max() > first.max():
+            raise InputError(f"{file} has id {ids.max()}, but the objects end at {first.max()}.")
+
+    def measure(self, first: Annotation, true: Annotation, predicted: Annotation) -> np.ndarray:
+        """[objects,2]"""
+        return np.array(
+            [j_and_f(predicted == i, true == i) for i in range(1, int(first.max()) + 1)]
+        )
+
+    def rows(self, video: str, measures: np.ndarray) -> list[Row]:
+        return [
+            {"video": video, "object": i}
+            | {f"J-{name}": value for name, value in statistics(j).items()}
+            | {f"F-{name}": value for name, value in statistics(f).items()}
+            for i, (j, f) in enumerate(measures[1:-1].transpose(1, 2, 0), 1)
+        ]

@@ -1,0 +1,32 @@
+"""A strip of frames with propagated labels, for the qualitative figure."""
+
+from pathlib import Path
+
+import numpy as np
+from PIL import Image
+
+from crwalk.benchmarks.base import Benchmark
+from crwalk.benchmarks.predict import predict
+from crwalk.benchmarks.trial import Trial
+from crwalk.media.images import resize
+from crwalk.media.overlay import draw_mask, draw_points
+from crwalk.model.encoder import Encoder
+from crwalk.storage import atomic
+
+COLUMNS, HEIGHT = 5, 240
+
+
+def write_strip(data: Benchmark, encoder: Encoder | None, trial: Trial, path: Path) -> None:
+    """Always the first video, so that nobody picks the best."""
+    video, tiles = data.videos[0], []
+    for frame, (labels, *_) in zip(
+        data.frames(video), predict(data, video, encoder, trial), strict=True
+    ):
+        scale = HEIGHT / len(frame)
+        small = resize(frame, HEIGHT, round(frame.shape[1] * scale))
+        tiles.append(
+            draw_points(small, labels, scale) if data.name == "jhmdb" else draw_mask(small, labels)
+        )
+    chosen = np.linspace(0, len(tiles) - 1, COLUMNS).round().astype(int)
+    with atomic(path) as temporary:
+        Image.fromarray(np.hstack([tiles[i] for i in chosen])).save(temporary, "JPEG", quality=90)

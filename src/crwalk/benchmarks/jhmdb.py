@@ -1,0 +1,94 @@
+"""JHMDB split 1 test: propagation of 15 joints (Jhuang et al. 2013)."""
+
+from collections.abc import Iterator
+from contextlib import AbstractContextManager
+from pathlib import Path
+
+import numpy as np
+from scipy.io import loadmat
+
+from crwalk.benchmarks.base import Annotation, Benchmark, Labels, Write, read_list
+from crwalk.benchmarks.metrics import ALPHAS, Row
+from crwalk.errors import InputError
+from crwalk.media.folders import entries, list_images
+from crwalk.media.images import Pixels
+from crwalk.media.points import read_tracks, track_writer
+from crwalk.media.video import read_video
+from crwalk.propagation.points import ExactPoints, SnappedPoints
+
+JOINTS = [str(joint) for joint in range(15)]
+SPLIT, TEST = "_test_split1.txt", "2"
+BOX_SHARE = 0.6
+
+
+class Jhmdb(Benchmark):
+    """Videos are named `<class>/<clip>`. A clip ends with its frames or its joints, if earlier."""
+
+    name = "jhmdb"
+
+    def listed(self) -> list[str]:
+        lists = [path for path in entries(self.root / "splits") if path.name.endswith(SPLIT)]
+        return [
+            f"{path.name.removesuffix(SPLIT)}/{line[:-1].strip().removesuffix('.avi')}"
+            for path in lists
+            for line in read_list(path)
+            if line.split()[-1] == TEST
+        ]
+
+    def truth_path(self, video: str) -> Path:
+        return self.root / "joint_positions" / video / "joint_positions.mat"
+
+    def frames_path(self, video: str) -> Path:
+        pictures = self.root / "Rename_Images" / video
+        return pictures if pictures.is_dir() else self.root / "ReCompress_Videos" / f"{video}.avi"
+
+    def files(self, video: str) -> list[Path]:
+        path = self.frames_path(video)
+        return [*(list_images(path) if path.is_dir() else [path]), self.truth_path(video)]
+
+    def frames(self, video: str) -> Iterator[Pixels]:
+        return (frame.rgb() for frame in read_video(self.frames_path(video)))
+
+    def truth(self, video: str) -> Iterator[Annotation]:
+        path = self.truth_path(video)
+        try:
+            joints = loadmat(path)["pos_img"].astype(np.float64).reshape(2, len(JOINTS), -1)
+        except Exception as error:  # SciPy has no one error for a damaged file
+            raise InputError(f"{path} holds no 2x15xT array `pos_img`: {error}") from None
+        return iter(joints.T - 1)  # the file counts pixels from one
+
+    def labels(self, video: str, first: Annotation, subcell: bool) -> Labels:
+        height, width, _ = next(self.frames(video)).shape
+        return (ExactPoints if subcell else SnappedPoints)(first, (width, height))
+
+    def measure(self, first: Annotation, true: Annotation, predicted: Annotation) -> np.ndarray:
+        """[2,15]: each joint's error in body sizes, by the usual rule and by the strict one.
+
+        The usual rule sizes the body by the joints that were not lost. A lost joint is NaN.
+        """
+        error = np.linalg.norm(predicted - true, axis=1)
+        found = ~np.isnan(error)
+        boxes = (true[found] if found.any() else true, true)
+        sizes = [BOX_SHARE * np.linalg.norm(np.ptp(box, axis=0)) for box in boxes]
+        return error / np.maximum(sizes, 1e-12)[:, None]
+
+    def rows(self, video: str, measures: np.ndarray) -> list[Row]:
+        errors = measures[1:]  # frame 0 is given
+        correct, strict = np.stack([(errors <= alpha).sum(axis=0) for alpha in ALPHAS], 1).tolist()
+        found = (~np.isnan(errors[:, 0])).sum(axis=0).tolist()
+        counts = {"frames": len(errors), "found": found, "correct": correct, "strict": strict}
+        return [{"video": video, **counts}]
+
+    def prediction_path(self, folder: Path, video: str) -> Path:
+        return folder / f"{video}.csv"
+
+    def writer(self, path: Path, video: str) -> AbstractContextManager[Write]:
+        return track_writer(path, JOINTS)
+
+    def predictions(self, path: Path, video: str) -> np.ndarray:
+        tracks, needed = read_tracks(path, JOINTS), len(list(self.truth(video)))
+        if len(tracks) < needed and self.frames_path(video).exists():
+            needed = min(needed, sum(1 for _ in read_video(self.frames_path(video))))
+        if len(tracks) < needed:
+            raise InputError(f"{path} ends after {len(tracks)} of {needed} frames.")
+        return tracks

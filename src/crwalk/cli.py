@@ -1,0 +1,220 @@
+"""The `crwalk` command. Each command imports what it needs, so that `--help` is quick."""
+
+import json as json_module
+import sys
+from contextlib import redirect_stdout
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from cyclopts import App, CycloptsError, Parameter
+
+from crwalk.console import log, show_messages
+from crwalk.errors import InputError, reported
+
+app = App(
+    name="crwalk",
+    help="Space-time correspondence as a contrastive random walk.",
+    help_format="plaintext",
+    default_parameter=Parameter(negative=()),
+    result_action="return_value",
+)
+
+Benchmark = Literal["davis", "jhmdb", "vip"]
+Preset = Annotated[
+    str | None, Parameter(help="From params.yaml; by default the one that it names.")
+]
+Changes = Annotated[
+    list[str] | None, Parameter(name="--set", help="Change a setting, as in train.width=32.")
+]
+Weights = Annotated[str, Parameter(help="A weights file, 'random', or module:function.")]
+Data = Annotated[Path, Parameter(help="The benchmark's folder.")]
+Json = Annotated[bool, Parameter(help="Print all scores as one JSON object.")]
+Overwrite = Annotated[bool, Parameter(help="Replace earlier results in the output folder.")]
+CONTEXT = Parameter(help="How many previous frames are sources of labels.")
+TOPK = Parameter(help="How many source cells vote.")
+RADIUS = Parameter(help="How far a cell looks in previous frames, in cells.")
+
+
+@app.command
+def init(folder: Path, /) -> None:
+    """Make a workspace with params.yaml, dvc.yaml and workflow/.
+
+    Args:
+        folder: Where to make it.
+    """
+    from crwalk.workspace import create_workspace
+
+    create_workspace(folder)
+    log.info("Made %s. In it, `snakemake --cores 2` runs the demo.", folder)
+
+
+@app.command
+def plan(*, preset: Preset = None, changes: Changes = None) -> None:
+    """Say what a preset still has to download, store and compute."""
+    from crwalk.experiments.plan import load_plan
+
+    planned = load_plan(_changes(preset, changes))
+    from crwalk.experiments.forecast import forecast
+
+    print(forecast(planned))
+
+
+@app.command
+def prune(*, preset: Preset = None, changes: Changes = None, delete: bool = False) -> None:
+    """List the outputs that a preset's settings no longer ask for.
+
+    Args:
+        delete: Delete them too.
+    """
+    from rich.filesize import decimal
+
+    from crwalk.experiments.plan import load_plan
+    from crwalk.experiments.prune import size_of, superseded
+    from crwalk.storage import exclusive, remove
+
+    planned = load_plan(_changes(preset, changes))
+    sizes = {path: size_of(path) for path in superseded(planned)}
+    for path, size in sizes.items():
+        print(f"{decimal(size):>10}  {path}")
+    if delete:
+        with exclusive(planned.scratch):
+            for path in sizes:
+                remove(path)
+    outcome = "deleted" if delete else "nothing was deleted; --delete does that"
+    log.info("%d superseded, %s: %s.", len(sizes), decimal(sum(sizes.values())), outcome)
+
+
+@app.command
+def train(
+    videos: Path,
+    /,
+    *,
+    out: Path,
+    preset: Preset = None,
+    steps: int | None = None,
+    changes: Changes = None,
+) -> None:
+    """Train an encoder. The same command again resumes.
+
+    Args:
+        videos: A folder of videos or of frame folders, or an archive of them.
+        out: The folder for model.safetensors.
+        steps: How many updates, in place of the preset's number.
+    """
+    from crwalk.experiments.fingerprints import fingerprint
+    from crwalk.params import load_settings
+
+    more = [] if steps is None else [f"runs.main.steps={steps}"]
+    settings = load_settings(_changes(preset, [*(changes or []), *more]))
+    if not videos.exists():
+        raise InputError(f"{videos} does not exist.")
+    from crwalk.training.standalone import train_on
+
+    log.info("Preset %s.", settings.preset)
+    log.info("Wrote %s.", train_on(videos, fingerprint(videos), out, settings))
+
+
+@app.command
+def evaluate(
+    benchmark: Benchmark,
+    /,
+    *,
+    data: Data,
+    weights: Weights,
+    out: Path,
+    context: Annotated[int | None, CONTEXT] = None,
+    topk: Annotated[int | None, TOPK] = None,
+    radius: Annotated[float | None, RADIUS] = None,
+    overwrite: Overwrite = False,
+    json: Json = False,
+) -> None:
+    """Propagate labels over a benchmark by the paper's protocol, and score them.
+
+    Args:
+        out: The folder for the predictions and scores.json.
+    """
+    from crwalk.benchmarks import evaluation
+
+    with redirect_stdout(sys.stderr):  # the user's encoder may print
+        scores = evaluation.evaluate(
+            benchmark,
+            data,
+            weights,
+            out,
+            context=context,
+            topk=topk,
+            radius=radius,
+            overwrite=overwrite,
+        )
+    _print_scores(scores, json)
+
+
+@app.command
+def score(benchmark: Benchmark, /, *, data: Data, predictions: Path, json: Json = False) -> None:
+    """Score predictions against a benchmark.
+
+    Args:
+        predictions: A folder laid out as `evaluate` writes it.
+    """
+    from crwalk.benchmarks import evaluation
+
+    _print_scores(evaluation.score(benchmark, data, predictions), json)
+
+
+@app.command
+def track(
+    video: Path,
+    /,
+    *,
+    weights: Weights,
+    out: Path,
+    mask: Path | None = None,
+    points: Path | None = None,
+    context: Annotated[int, CONTEXT] = 20,
+    topk: Annotated[int, TOPK] = 10,
+    radius: Annotated[float, RADIUS] = 12,
+    size: int = 480,
+    fps: float = 24,
+    overwrite: Overwrite = False,
+) -> None:
+    """Follow a mask or points through a video.
+
+    Args:
+        video: A video file, or a folder of frames.
+        out: The folder for masks/ or points.csv, and overlay.mp4.
+        mask: A picture of the objects in the first frame.
+        points: A CSV file with x and y in pixels of the first frame, and optionally id.
+        size: A longer short side is shrunk to this for the work. Results keep the video's size.
+        fps: The overlay's speed, for a folder of frames.
+    """
+    from crwalk import tracking
+
+    tracking.track(
+        video, weights, out, mask=mask, points=points, context=context, topk=topk, radius=radius,
+        size=size, fps=fps, overwrite=overwrite,
+    )  # fmt: skip
+    log.info("Wrote %s.", out)
+
+
+def _changes(preset: str | None, assignments: list[str] | None) -> dict[str, Any]:
+    from crwalk.params import parse_assignments
+
+    return parse_assignments(assignments or []) | ({"preset": preset} if preset else {})
+
+
+def _print_scores(scores: dict[str, Any], as_json: bool) -> None:
+    if as_json:
+        print(json_module.dumps(scores, indent=1))
+        return
+    print(f"{scores['data']}, in percent")
+    for name, value in scores["global"].items():
+        print(f"{name:<16}{100 * value:5.1f}")
+
+
+def main(arguments: list[str] | None = None) -> None:
+    show_messages()
+    try:
+        with reported():
+            app(arguments, exit_on_error=False)
+    except CycloptsError:  # it has printed the message
+        sys.exit(2)

@@ -1,0 +1,107 @@
+"""Downloads that resume, retry and are checked before they count."""
+
+import hashlib
+import re
+import time
+from pathlib import Path
+
+import requests
+import urllib3
+
+from crwalk.console import log, progress
+from crwalk.errors import InputError, RunError
+from crwalk.storage import digest, file_hash
+
+ATTEMPTS = 8  # in a row that bring no new bytes
+FIRST_WAIT, LONGEST_WAIT = 1.0, 60.0  # seconds
+TIMEOUT = 60.0
+RETRIED_STATUSES = {408, 425, 429, 500, 502, 503, 504}
+
+
+class Interrupted(Exception):
+    """Worth another attempt."""
+
+
+def download(url: str, path: Path, checksum: str | None, advice: str) -> None:
+    """`advice` ends every error, and says what to do without this address."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    partial = path.with_name(f".{path.name}.{digest(url)}.partial")
+    tag = partial.with_suffix(".tag.partial")  # which version of the file the bytes are from
+    partial.touch()
+    failures, most = 0, partial.stat().st_size
+    while True:
+        try:
+            _continue(url, partial, tag, path.name, advice)
+            break
+        except (Interrupted, requests.RequestException, urllib3.exceptions.HTTPError) as error:
+            if isinstance(error, ValueError):
+                raise InputError(f"{url} is not an http or https address. {advice}") from None
+            size = partial.stat().st_size
+            failures, most = 1 if size > most else failures + 1, max(most, size)
+            if failures >= ATTEMPTS:
+                raise RunError(f"{url} failed {ATTEMPTS} times: {error}. {advice}") from None
+            wait = min(LONGEST_WAIT, FIRST_WAIT * 2 ** (failures - 1))
+            log.warning("%s: %s. Trying again in %g s.", url, error, wait)
+            time.sleep(wait)
+    try:
+        _check(url, partial, checksum, advice)
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+        tag.unlink(missing_ok=True)
+
+
+def _continue(url: str, partial: Path, tag: Path, name: str, advice: str) -> None:
+    have = partial.stat().st_size
+    headers = {"Accept-Encoding": "identity"}
+    if have:
+        headers["Range"] = f"bytes={have}-"
+        if tag.exists() and (version := tag.read_text()):
+            headers["If-Range"] = version
+    with requests.get(url, headers=headers, stream=True, timeout=TIMEOUT) as response:
+        status, span = response.status_code, response.headers.get("Content-Range", "")
+        if status == 416 and span == f"bytes */{have}":
+            return
+        if status == 416 or (status == 206 and not span.startswith(f"bytes {have}-")):
+            partial.write_bytes(b"")
+            raise Interrupted("the server cannot resume here")
+        if status in RETRIED_STATUSES:
+            raise Interrupted(f"status {status}")
+        if status not in (200, 206):
+            raise InputError(f"{url} answered {status} {response.reason}. {advice}")
+        if status == 200:  # the server ignored Range, or the file has changed
+            have = 0
+            partial.write_bytes(b"")
+            strong = response.headers.get("ETag", "").startswith('"')
+            tag.write_text(response.headers.get("ETag" if strong else "Last-Modified", ""))
+        length = (
+            span.rpartition("/")[2] if status == 206 else response.headers.get("Content-Length", "")
+        )
+        total = int(length) if length.isdigit() else None
+        with partial.open("ab") as file, progress(f"Downloading {name}", total, have) as advance:
+            while chunk := response.raw.read1(1 << 20, decode_content=False):
+                advance(file.write(chunk))
+        if total is not None and partial.stat().st_size != total:
+            raise Interrupted(f"got {partial.stat().st_size:,} of {total:,} bytes")
+
+
+def _check(url: str, path: Path, checksum: str | None, advice: str) -> None:
+    with path.open("rb") as file:
+        start = file.read(512)
+    if not start or re.match(rb"(\xef\xbb\xbf)?\s*<(!doctype|html|head|body|\?xml)", start, re.I):
+        raise InputError(
+            f"{url} sent {'a web page' if start else 'nothing'}, not the file. {advice}"
+        )
+    if checksum and not matches(path, checksum):
+        raise InputError(f"{url} does not match its checksum {checksum}. {advice}")
+
+
+def matches(path: Path, checksum: str) -> bool:
+    """`checksum` is `algorithm:hex`. Some publishers give only the first digits."""
+    algorithm, _, expected = checksum.partition(":")
+    if algorithm == "git":
+        content = path.read_bytes()
+        return (
+            hashlib.sha1(b"blob %d\0%b" % (len(content), content)).hexdigest().startswith(expected)
+        )
+    return file_hash(path, algorithm).startswith(expected)

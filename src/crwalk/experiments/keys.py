@@ -1,0 +1,58 @@
+"""Code revisions, and the names of keyed outputs."""
+
+from functools import cache
+from pathlib import Path
+
+from crwalk.settings import Settings
+from crwalk.storage import digest, file_hash
+
+PACKAGE = Path(__file__).parents[1]
+
+# The source files that decide each kind of output.
+CODE = {
+    "data": (
+        "media/*.py",
+        "data/resample.py",
+        "data/shards.py",
+        "data/scenes.py",
+        "data/synthetic.py",
+    ),
+    "train": ("data/clips.py", "model/*.py", "training/*.py"),
+    "evaluate": (
+        "benchmarks/*.py",
+        "media/*.py",
+        "model/*.py",
+        "propagation/*.py",
+        "training/adaptation.py",
+    ),
+    "tables": ("benchmarks/metrics.py", "report/results.py", "report/tables/*.*"),
+    "figures": ("benchmarks/metrics.py", "report/figures.py", "report/results.py"),
+    "page": ("report/page.*",),
+}
+
+
+@cache
+def source_hash(stage: str) -> str:
+    files = sorted(file for pattern in CODE[stage] for file in PACKAGE.glob(pattern))
+    return digest(*map(file_hash, files))
+
+
+def revision(settings: Settings, stage: str) -> str | int:
+    if settings.revisions == "source":
+        return source_hash(stage)
+    return getattr(settings.revisions, stage)
+
+
+class Names:
+    """Gives each key one name, `<label>-<key>`, so that equal settings share one output.
+
+    An output on disk keeps the name it has, so renaming or reordering runs repeats no work.
+    """
+
+    def __init__(self, *folders: Path) -> None:
+        paths = (path for folder in folders for path in sorted(folder.glob("[!.]*-*")))
+        found = (path.name.removesuffix(".json") for path in paths)
+        self.names = {name.rpartition("-")[2]: name for name in found}
+
+    def __call__(self, label: str, key: str) -> str:
+        return self.names.setdefault(key, f"{label}-{key}")

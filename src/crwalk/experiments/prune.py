@@ -1,0 +1,35 @@
+"""Find outputs that the current settings no longer ask for."""
+
+import re
+from functools import cache
+from pathlib import Path
+
+from crwalk.experiments.plan import Plan
+
+KEYED = re.compile(r".+-[0-9a-f]{10}(\.\w+|\.tar\.gz)?")
+
+
+def superseded(plan: Plan) -> list[Path]:
+    """Only keyed names in the workflow's own folders: what a user put there is never listed."""
+    current = {part for path in plan.jobs.outputs() for part in path.parts}
+    current |= {job.name for job in plan.jobs.of()}
+    # Weights or a benchmark may be given by a path into these folders.
+    given = [source.path.resolve() for source in plan.sources.values() if source and source.path]
+    folders = [
+        *(plan.data / name for name in ("videos", "benchmarks", "weights")),
+        *(plan.scratch / name for name in ("training", "predictions", "generated", "replacements")),
+        *(plan.models, plan.scores, plan.scores / "curves", plan.scores / "examples"),
+    ]
+    return [
+        path
+        for folder in folders
+        for path in sorted(folder.glob("*"))
+        if KEYED.fullmatch(path.name) and path.name not in current
+        if not any(used.is_relative_to(path.resolve()) for used in given)
+    ]
+
+
+@cache
+def size_of(path: Path) -> int:
+    files = path.rglob("*") if path.is_dir() else [path]
+    return sum(file.stat().st_size for file in files if file.is_file())

@@ -1,0 +1,137 @@
+"""Which data each source is, and where it can be had.
+
+In order: a place given under `local`; generated; downloaded; or absent but on record in
+`results/sources/<preset>.json`, which lets a clone without the data find its results.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal
+
+from crwalk.benchmarks.layout import LAYOUTS, find_roots, locate
+from crwalk.data.archives import is_archive
+from crwalk.errors import InputError
+from crwalk.experiments.fingerprints import fingerprint
+from crwalk.experiments.keys import revision
+from crwalk.media.folders import entries, find_videos
+from crwalk.model.references import is_reference, reference_hash
+from crwalk.settings import Download, Settings, Sources
+from crwalk.storage import digest, read_record, write_record
+
+VIDEOS_PER_PART = 1000  # of a folder; as in a Kinetics archive
+
+
+@dataclass(frozen=True)
+class Source:
+    origin: Literal["local", "generated", "remote", "function", "absent"]
+    id: str
+    path: Path | None = None  # of a local file or folder
+    archives: tuple[Path, ...] = ()  # local ones, to be unpacked
+    downloads: tuple[Download, ...] = ()
+    parts: int = 1  # training videos are resampled in parts, one job each
+
+
+def record_path(preset: str) -> Path:
+    return Path("results/sources") / f"{preset}.json"
+
+
+def advice(settings: Settings, name: str) -> str:
+    return (
+        f"Put a copy anywhere, and set local.{settings.preset}.{name} in params.yaml to its path."
+    )
+
+
+def find_sources(
+    settings: Settings, in_file: Mapping[str, str], remember: bool
+) -> dict[str, Source | None]:
+    """None stands for a source that cannot be had. `in_file` are the places in params.yaml."""
+    path = record_path(settings.preset)
+    before = read_record(path, "sources")["sources"] if path.exists() else {}
+    record, sources = dict(before), dict[str, Source | None]()
+    for name in (*Sources.model_fields, *settings.baselines):
+        known = before.get(name)
+        absent = known and Source("absent", known["id"], parts=known["parts"])
+        place = settings.local.get(name) or _own_weights(settings, name)
+        if place is None:
+            sources[name] = _elsewhere(settings, name) or absent
+        elif is_reference(place):
+            sources[name] = Source("function", digest(place, reference_hash(place)))
+        elif Path(place).expanduser().exists():
+            sources[name] = source = _local(name, Path(place).expanduser())
+            # A place from the command line belongs to one machine, and is not recorded.
+            shared = in_file.get(name) or _own_weights(settings, name)
+            record[name] = {"id": source.id, "parts": source.parts, "place": shared}
+        elif known and known["place"] == place:
+            sources[name] = absent
+        else:
+            raise InputError(f"{place}, given for {name}, does not exist.")
+    for name in ("videos", "davis"):
+        if sources[name] is None:
+            raise InputError(f"{name} has no address to download from. {advice(settings, name)}")
+    if remember and record != before:
+        write_record(path, "sources", {"sources": record})
+    return sources
+
+
+def _own_weights(settings: Settings, name: str) -> str | None:
+    return settings.baselines[name].weights if name in settings.baselines else None
+
+
+def _local(name: str, path: Path) -> Source:
+    archives = tuple(filter(is_archive, entries(path) if path.is_dir() else [path]))
+    parts = 1
+    if name == "videos":
+        videos = [] if is_archive(path) else find_videos(path)
+        if not (videos or archives):
+            raise InputError(f"{path} holds no videos, no folders of frames and no archives.")
+        archives = () if videos else archives
+        parts = len(archives) or math.ceil(len(videos) / VIDEOS_PER_PART)
+    elif name not in LAYOUTS:
+        archives = ()
+    elif not archives or (path.is_dir() and find_roots(name, path)):
+        archives, path = (), locate(name, path)
+    id_ = fingerprint(path, Path("scratch/fingerprints"))
+    return Source("local", id_, path, archives, parts=parts)
+
+
+def _elsewhere(settings: Settings, name: str) -> Source | None:
+    if settings.synthetic and name not in settings.baselines:
+        unused = (
+            ("test_videos", "test_frames")
+            if name == "videos"
+            else ("train_videos", "train_seconds")
+        )
+        return Source(
+            "generated",
+            digest(name, settings.synthetic.changes(*unused), revision(settings, "data")),
+        )
+    more: list[Any] = []
+    if name == "videos":
+        videos = settings.sources.videos
+        urls = (videos.url and videos.url.replace("{n}", str(n)) for n in range(videos.archives))
+        files, more = tuple(Download(url=url) for url in urls), [videos.replacements]
+    elif name in LAYOUTS:
+        files = getattr(settings.sources, name).files
+    else:
+        files = (settings.baselines[name],)
+    if not (settings.download and files and all(file.url for file in files)):
+        return None
+    # A checksum names the content, so that a mirror is the same data. Without one, the address must.
+    id_ = digest([file.checksum or file.url for file in files], more)
+    return Source("remote", id_, downloads=files, parts=len(files) if name == "videos" else 1)
+
+
+def describe_missing(settings: Settings, sources: Mapping[str, Source | None]) -> str:
+    """One message on all that will say "not run"."""
+    missing = [name for name, source in sources.items() if source is None]
+    if not missing:
+        return ""
+    lines = [f'These will say "not run": {", ".join(missing)}.']
+    for name in missing if settings.download else ():
+        declared = settings.baselines.get(name) or getattr(settings.sources, name)
+        lines.append(f"  {name}: get {declared.by_hand or 'it by hand'}.")
+    if not settings.download:
+        lines.append("This preset downloads nothing, unless it is given `--config download=true`.")
+    return "\n".join([*lines, advice(settings, "NAME")])

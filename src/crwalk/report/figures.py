@@ -1,0 +1,115 @@
+"""The paper's plots, in one style."""
+
+import textwrap
+from collections.abc import Callable
+from pathlib import Path
+
+import pandas as pd
+import seaborn as sns
+from matplotlib import rc_context
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.image import imread
+from matplotlib.ticker import EngFormatter
+
+from crwalk.report.results import NOT_RUN, Results
+from crwalk.report.study import FIGURE_FORMATS, Study
+from crwalk.settings import BENCHMARKS
+from crwalk.storage import atomic
+
+SIZE, DPI = (6.0, 3.7), 150
+STYLE = {
+    **sns.axes_style("whitegrid"),
+    **sns.plotting_context("paper", font_scale=1.1),
+    "text.parse_math": False,  # a $ in a user's label is a dollar sign
+    "pdf.fonttype": 42,
+}
+NO_DATES = {"pdf": {"CreationDate": None}, "png": {}}  # so that equal plots are equal bytes
+TASKS = {"davis": "Objects", "jhmdb": "Pose", "vip": "Parts"}
+
+
+def over_training(results: Results, title: str, runs: dict[str, str]) -> Figure:
+    """J&F of each run's snapshots. `runs` goes from the legend's text to the run."""
+    davis = results.davis[results.davis["role"].isin(["snapshot", "final"])]
+    lines = pd.concat(
+        davis[davis["subject"] == run].assign(line=label).fillna({"step": results.runs[run].steps})
+        for label, run in runs.items()
+    )
+    figure, axes = _plot(results, title, lines, "step", "Training steps")
+    axes.set_xlim(left=0)
+    if results.main.steps >= 100_000:
+        axes.xaxis.set_major_formatter(EngFormatter(sep=""))
+    return figure
+
+
+def over_setting(results: Results, title: str, setting: str, axis: str) -> Figure:
+    lines = results.sweep(setting)
+    lines = lines.assign(line=lines["subject"].map(results.label))
+    lines = lines.sort_values("subject", key=lambda names: names != "main", kind="stable")
+    figure, axes = _plot(results, title, lines, setting, axis)
+    axes.set_xticks(sorted(lines[setting].unique()))
+    return figure
+
+
+def _plot(
+    results: Results, title: str, lines: pd.DataFrame, x: str, axis: str
+) -> tuple[Figure, Axes]:
+    figure = Figure(SIZE, layout="constrained")
+    axes = figure.subplots()
+    if lines.empty:
+        axes.text(0.5, 0.5, NOT_RUN, ha="center", transform=axes.transAxes)
+    else:
+        sns.lineplot(
+            lines.astype({x: float}).reset_index(drop=True), x=x, y="J&F", hue="line", style="line",
+            markers=True, dashes=False, errorbar=("pi", 100), palette="colorblind", ax=axes,
+        )  # fmt: skip
+    for floor, dashes in zip(results.of_kind("floor"), (":", "--"), strict=True):
+        score = 100 * results.scores(results.select(floor))["J&F-Mean"]
+        axes.axhline(score, color="0.4", linestyle=dashes, linewidth=1, label=results.label(floor))
+    axes.set(title=title, xlabel=axis, ylabel="J&F (%)")
+    axes.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
+    bands = " Bands span the seeds." if results.study.seeds > 1 else ""
+    _footnote(figure, f"Data: {results.data('davis')}. {results.model}{bands}")
+    return figure, axes
+
+
+def qualitative(results: Results) -> Figure:
+    strips = {name: imread(path) for name, path in results.study.examples.items()}
+    heights = [len(strips[b]) / strips[b].shape[1] if b in strips else 0.04 for b in BENCHMARKS]
+    figure = Figure((10, 9.6 * sum(heights) + 1), layout="constrained")
+    figure.suptitle("Labels given in the first frame (left), propagated through the video")
+    for axes, benchmark in zip(figure.subplots(3, height_ratios=heights), BENCHMARKS, strict=True):
+        if benchmark in strips:
+            axes.imshow(strips[benchmark])
+        else:
+            axes.text(0.5, 0.5, NOT_RUN, ha="center", va="center")
+        axes.set(xticks=[], yticks=[], ylabel=TASKS[benchmark], frame_on=False)
+    _footnote(figure, f"The first video of: {results.data(*BENCHMARKS)}. {results.model}")
+    return figure
+
+
+def _footnote(figure: Figure, text: str) -> None:
+    figure.supxlabel(
+        textwrap.fill(text, int(16 * figure.get_figwidth())), fontsize=7.5, color="0.3"
+    )
+
+
+def build(study: Study, folder: Path) -> None:
+    results = Results(study)
+    dropout = {f"dropout {v:g}": run for v, run in results.ablation("edge_dropout").items()}
+    lengths = {f"{v} frames": run for v, run in results.ablation("clip_length").items()}
+    figures: dict[str, Callable[[], Figure]] = {
+        "training_time": lambda: over_training(results, "Training time", {"Ours": "main"}),
+        "edge_dropout": lambda: over_training(results, "Edge dropout", dropout),
+        "path_length": lambda: over_training(results, "Path length", lengths),
+        "context": lambda: over_setting(results, "Context", "context", "Previous frames, m"),
+        "neighbours": lambda: over_setting(results, "Neighbours", "topk", "Neighbours, k"),
+        "radius": lambda: over_setting(results, "Radius", "radius", "Radius in cells, r"),
+        "qualitative": lambda: qualitative(results),
+    }
+    with rc_context(STYLE):
+        for name, draw in figures.items():
+            figure = draw()
+            for suffix in FIGURE_FORMATS:
+                with atomic(folder / "figures" / f"{name}.{suffix}") as temporary:
+                    figure.savefig(temporary, format=suffix, dpi=DPI, metadata=NO_DATES[suffix])

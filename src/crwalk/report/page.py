@@ -1,0 +1,34 @@
+"""The whole report as one HTML file that needs no other."""
+
+import base64
+from importlib.resources import files
+from pathlib import Path
+
+from jinja2 import Environment
+
+from crwalk.report.results import Results
+from crwalk.report.study import Study
+from crwalk.report.tables import all_tables
+from crwalk.settings import BENCHMARKS
+from crwalk.storage import write_text
+
+
+def build(study: Study, folder: Path) -> None:
+    results = Results(study)
+    template = (files(__package__) / "page.html").read_text(encoding="utf-8")
+    page = (
+        Environment(autoescape=True, trim_blocks=True)
+        .from_string(template)
+        .render(
+            study=study,
+            data=results.data(*BENCHMARKS),
+            model=results.model,
+            synthetic=any(map(results.is_synthetic, BENCHMARKS)),
+            training=results.trainings("main")[0],
+            tables={name: table.html() for name, table in all_tables(results).items()},
+            picture=lambda name: base64.b64encode(
+                (folder / f"figures/{name}.png").read_bytes()
+            ).decode(),
+        )
+    )
+    write_text(folder / "index.html", page + "\n")

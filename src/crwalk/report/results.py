@@ -1,0 +1,107 @@
+"""The stored scores of a study, looked up by subject."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from crwalk.benchmarks.layout import LAYOUTS
+from crwalk.benchmarks.metrics import Totals, figures, summarise, totals_by_video
+from crwalk.report.study import Entry, Role, Study, varies_only
+from crwalk.settings import Train
+from crwalk.storage import read_record
+
+NOT_RUN = "not run"
+
+
+class Results:
+    def __init__(self, study: Study) -> None:
+        self.study = study
+        self._files = {e.path: read_record(e.path, "scores") for e in study.entries}
+        self.runs = {name: s.train for name, s in study.subjects.items() if s.train}
+        self.main: Train = self.runs["main"]
+
+    def of_kind(self, *kinds: str) -> list[str]:
+        return [name for kind in kinds for name, s in self.study.subjects.items() if s.kind == kind]
+
+    def label(self, subject: str) -> str:
+        return self.study.subjects[subject].label
+
+    def ablation(self, setting: str) -> dict[Any, str]:
+        """From each value of a training setting to the run that differs from main in that alone."""
+        runs = [name for name, run in self.runs.items() if varies_only(run, self.main, setting)]
+        by_value = {getattr(self.runs[name], setting): name for name in reversed(runs)}
+        return {value: by_value[value] for value in sorted(by_value, key=float)}
+
+    def select(
+        self, subject: str, benchmark: str = "davis", role: Role = "final", **rest: Any
+    ) -> list[Entry]:
+        """One entry for each seed, or none if it was not run."""
+        wanted = {"subject": subject, "benchmark": benchmark, "role": role, **rest}
+        return [e for e in self.study.entries if all(getattr(e, k) == v for k, v in wanted.items())]
+
+    def rows(self, entry: Entry) -> list[dict[str, Any]]:
+        return self._files[entry.path]["results"][entry.index]
+
+    def videos(self, benchmark: str) -> list[str]:
+        [entry] = self.select("copy_first", benchmark)
+        return list(totals_by_video(benchmark, self.rows(entry)))
+
+    def totals(self, entries: list[Entry]) -> Totals:
+        """[seeds, videos, quantity, class or joint]"""
+        by_video = [totals_by_video(e.benchmark, self.rows(e)) for e in entries]
+        return np.array([[seed[v] for v in self.videos(entries[0].benchmark)] for seed in by_video])
+
+    def scores(self, entries: list[Entry], videos: slice = slice(None)) -> dict[str, float]:
+        """Averaged over seeds. Empty if not run."""
+        if not entries:
+            return {}
+        by_seed = figures(entries[0].benchmark, self.totals(entries)[:, videos].sum(axis=1))
+        return {name: float(values.mean()) for name, values in by_seed.items()}
+
+    @cached_property
+    def davis(self) -> pd.DataFrame:
+        """One line for each entry on DAVIS, with its J&F in percent."""
+        return pd.DataFrame(
+            {"subject": e.subject, "role": e.role, "step": e.step, **e.setting.model_dump()}
+            | {"J&F": 100 * summarise("davis", self.rows(e))["J&F-Mean"]}
+            for e in self.study.entries
+            if e.benchmark == "davis"
+        )
+
+    def sweep(self, setting: str) -> pd.DataFrame:
+        """The lines in which only this propagation setting differs from the protocol."""
+        lines = self.davis[self.davis["role"] == "sweep"]
+        for name, value in self.study.evaluate.davis.propagation:
+            if name != setting:
+                lines = lines[lines[name] == value]
+        return lines.sort_values(setting, kind="stable")
+
+    def trainings(self, run: str) -> list[dict[str, Any]]:
+        """Provenance and log, for each seed."""
+        return [read_record(path, "provenance") for path in self.study.subjects[run].curves]
+
+    def is_synthetic(self, benchmark: str) -> bool:
+        return any(self._files[e.path]["synthetic"] for e in self.select("copy_first", benchmark))
+
+    def data(self, *benchmarks: str) -> str:
+        """What the scores were measured on. It stands on every table and figure."""
+        parts = []
+        for benchmark in benchmarks:
+            text = f"{LAYOUTS[benchmark].title} {NOT_RUN}"
+            for entry in self.select("copy_first", benchmark):
+                text = self._files[entry.path]["data"]
+            note = self.study.notes.get(benchmark)
+            parts.append(f"{text} ({note})" if note else text)
+        return "; ".join(parts)
+
+    @cached_property
+    def model(self) -> str:
+        main, note = self.main, self.study.notes.get("videos")
+        videos = self.trainings("main")[0]["data"]["videos"]
+        seeds = "one seed" if self.study.seeds == 1 else f"the mean of {self.study.seeds} seeds"
+        return (
+            f"Ours is a ResNet-{main.depth} of width {main.width} with {main.stages} stages, after "
+            f"{main.steps:,} steps on {videos:,} videos{f' ({note})' if note else ''}; {seeds}."
+        )

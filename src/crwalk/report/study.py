@@ -1,0 +1,60 @@
+"""What a report is about: its rows, and where each score is stored. Imports no pandas."""
+
+from pathlib import Path
+from typing import Literal
+
+from crwalk.settings import Adapt, Evaluate, Propagation, Section, Train
+
+Role = Literal["final", "no_context", "subcell", "snapshot", "sweep"]
+
+TABLES = (
+    "davis", "parts_and_pose", "supervised", "frame_rate", "ablations", "feature_map", "sweep",
+    "videos", "train_settings", "test_settings", "claims",
+)  # fmt: skip
+TABLE_FORMATS = ("csv", "md", "tex")
+FIGURES = (
+    "training_time", "edge_dropout", "path_length", "context", "neighbours", "radius", "qualitative",
+)  # fmt: skip
+FIGURE_FORMATS = ("pdf", "png")
+
+
+class Subject(Section):
+    """An encoder, or a floor."""
+
+    label: str
+    kind: Literal["floor", "baseline", "own", "run", "adapted"]
+    train: Train | None = None
+    curves: tuple[Path, ...] = ()  # its training log for each seed
+
+
+class Entry(Section):
+    """One seed's score of one subject under one setting."""
+
+    subject: str
+    benchmark: str
+    role: Role
+    setting: Propagation
+    step: int | None
+    path: Path
+    index: int  # among the file's results
+
+
+class Study(Section):
+    preset: str
+    subjects: dict[str, Subject]
+    entries: tuple[Entry, ...]
+    examples: dict[str, Path]
+    evaluate: Evaluate
+    adapt: Adapt | None
+    seeds: int
+    tuned_on: int
+    notes: dict[str, str]  # on each source's data
+
+
+def differences(train: Train, main: Train) -> dict[str, object]:
+    return {name: value for name, value in train if value != getattr(main, name)}
+
+
+def varies_only(train: Train, main: Train, setting: str) -> bool:
+    """Whether a run belongs to the ablation of `setting`. The main run belongs to all."""
+    return differences(train, main).keys() <= {setting}

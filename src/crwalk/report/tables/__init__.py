@@ -1,0 +1,60 @@
+"""Write every table, and the metrics and the curve that DVC reads."""
+
+import json
+from pathlib import Path
+
+from crwalk.benchmarks.layout import LAYOUTS
+from crwalk.media.text import to_csv
+from crwalk.report.results import Results
+from crwalk.report.study import TABLE_FORMATS, Study
+from crwalk.report.tables import ablations, benchmarks, claims, settings
+from crwalk.report.tables.table import Table
+from crwalk.settings import BENCHMARKS
+from crwalk.storage import write_text
+
+BUILDERS = (
+    benchmarks.davis,
+    benchmarks.parts_and_pose,
+    benchmarks.supervised,
+    benchmarks.videos,
+    ablations.ablations,
+    ablations.frame_rate,
+    ablations.feature_map,
+    ablations.sweep,
+    settings.train_settings,
+    settings.test_settings,
+    claims.claims,
+)
+
+
+def all_tables(results: Results) -> dict[str, Table]:
+    return {builder.__name__: builder(results) for builder in BUILDERS}
+
+
+def metrics(results: Results) -> dict[str, dict[str, dict[str, float]]]:
+    """{row: {benchmark: {metric: value}}}. Two further numbers say what the data was."""
+    found: dict[str, dict[str, dict[str, float]]] = {}
+    for subject in results.study.subjects:
+        for benchmark in BENCHMARKS:
+            for role in ("final", "no_context", "subcell"):
+                if scores := results.scores(results.select(subject, benchmark, role)):
+                    synthetic = results.is_synthetic(benchmark)
+                    share = len(results.videos(benchmark)) / LAYOUTS[benchmark].videos
+                    scores |= {
+                        "synthetic": synthetic,
+                        "share_of_real_videos": share * (not synthetic),
+                    }
+                    row = found.setdefault(subject if role == "final" else f"{subject}+{role}", {})
+                    row[benchmark] = {name: round(float(v), 9) for name, v in scores.items()}
+    return found
+
+
+def build(study: Study, folder: Path) -> None:
+    results = Results(study)
+    for name, table in all_tables(results).items():
+        for suffix in TABLE_FORMATS:
+            write_text(folder / "tables" / f"{name}.{suffix}", getattr(table, suffix)())
+    write_text(folder / "metrics.json", json.dumps(metrics(results), indent=1) + "\n")
+    log = results.trainings("main")[0]["log"]
+    log["step"] = [int(step) for step in log["step"]]
+    write_text(folder / "training.csv", to_csv([list(log), *zip(*log.values(), strict=True)]))

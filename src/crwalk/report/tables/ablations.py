@@ -1,0 +1,83 @@
+"""The tables that vary our own model: Section 3.2 and Appendices C, D and F."""
+
+from statistics import fmean
+from typing import Any
+
+from crwalk.report.results import NOT_RUN, Results
+from crwalk.report.study import differences
+from crwalk.report.tables.published import citation, published, published_cells
+from crwalk.report.tables.settings import show
+from crwalk.report.tables.table import Table, measured
+from crwalk.settings import Propagation
+
+LAST_SHARE = 0.1  # of the training log, over which the walk's accuracy is averaged
+
+
+def _score(results: Results, subject: str | None) -> dict[str, float | str]:
+    return measured(results.scores(results.select(subject or "")), {"J&F": "J&F-Mean"})
+
+
+def _floors(results: Results, heading: str) -> list[dict[str, Any]]:
+    return [
+        {heading: results.label(s)} | _score(results, s) for s in results.of_kind("floor", "own")
+    ]
+
+
+def _runs(results: Results, title: str, names: list[str], note: str) -> Table:
+    rows = [
+        {"Run": None, "Differs from main in": None, "Walk accuracy": None} | row
+        for row in _floors(results, "Run")
+    ]
+    for name in names:
+        changes = differences(results.runs[name], results.main)
+        logs = [training["log"]["accuracy"] for training in results.trainings(name)]
+        accuracy = fmean(fmean(log[-max(1, round(LAST_SHARE * len(log))) :]) for log in logs)
+        described = ", ".join(f"{setting} {show(value)}" for setting, value in changes.items())
+        rows.append(
+            {"Run": name, "Differs from main in": described, "Walk accuracy": 100 * accuracy}
+            | _score(results, name)
+        )
+    accuracy_note = (
+        "Walk accuracy is the share of walkers that return, in the last tenth of training."
+    )
+    return Table(title, results.data("davis"), rows, [f"{accuracy_note} {note}", results.model])
+
+
+def ablations(results: Results) -> Table:
+    note = "Shorter walks and less dropout make the return easier."
+    return _runs(results, "Every training run", list(results.runs), note)
+
+
+def feature_map(results: Results) -> Table:
+    names = [
+        name for name, run in results.runs.items() if run.nodes == "feature_map" or name == "main"
+    ]
+    note = f"Chance is {100 / results.main.grid**2:.1f}. High accuracy with a low J&F marks a shortcut."
+    return _runs(results, "Training on one feature map (Appendix C)", names, note)
+
+
+def frame_rate(results: Results) -> Table:
+    runs = {show(fps): name for fps, name in results.ablation("fps").items()}
+    rows = _floors(results, "Frame rate") + [
+        {"Frame rate": "inf (a still frame)" if fps == "inf" else f"{fps} fps"}
+        | _score(results, runs.get(fps))
+        | published_cells("frame_rate", fps, ["J&F"])
+        for fps in sorted({*runs, *published()["frame_rate"]}, key=float)
+    ]
+    notes = [results.model, citation("frame_rate")]
+    return Table("Frame rate in training (Appendix D)", results.data("davis"), rows, notes)
+
+
+def sweep(results: Results) -> Table:
+    rows = [{"Method": results.label(s)} | _score(results, s) for s in results.of_kind("floor")]
+    for subject in ["main", *results.of_kind("own", "baseline")]:
+        row: dict[str, Any] = {"Method": results.label(subject)} | _score(results, subject)
+        for setting, symbol in zip(Propagation.model_fields, "mkr", strict=True):
+            lines = results.sweep(setting)
+            scores = lines[lines["subject"] == subject].set_index(setting)["J&F"]
+            row |= {f"{symbol}={v:g}": scores.get(v, NOT_RUN) for v in lines[setting].unique()}
+        rows.append(row)
+    note = "J&F under the protocol, then with context m, neighbours k or radius r changed alone, for the first seed."
+    return Table(
+        "Propagation settings (Appendix F)", results.data("davis"), rows, [note, results.model]
+    )

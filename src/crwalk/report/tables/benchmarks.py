@@ -1,0 +1,90 @@
+"""The tables that compare methods: Tables 1 and 2, and Appendix B."""
+
+from typing import Any
+
+from crwalk.report.results import Results
+from crwalk.report.study import Role
+from crwalk.report.tables.published import citation, only_published, published_cells
+from crwalk.report.tables.table import Table, measured
+
+DAVIS = {"J&F": "J&F-Mean", "Jm": "J-Mean", "Jr": "J-Recall", "Fm": "F-Mean", "Fr": "F-Recall"}
+PARTS = {"mIoU": "mIoU"}
+POSE = {"PCK@0.1": "PCK@0.1", "PCK@0.2": "PCK@0.2"}
+STRICT = {"Strict PCK@0.1": "strict-PCK@0.1", "Strict PCK@0.2": "strict-PCK@0.2", "Lost": "lost"}
+LEGEND = "J is region overlap and F boundary accuracy; m is the mean and r the recall, in percent."
+
+
+def _davis_rows(results: Results, subjects: list[str]) -> list[dict[str, Any]]:
+    return [
+        {"Method": results.label(subject)}
+        | measured(results.scores(results.select(subject)), DAVIS)
+        | published_cells("davis", subject, list(DAVIS))
+        for subject in subjects
+    ]
+
+
+def davis(results: Results) -> Table:
+    subjects = [*results.of_kind("floor"), "main", "adapted", *results.of_kind("own", "baseline")]
+    rows = _davis_rows(results, subjects) + only_published("davis", list(DAVIS))
+    notes = [f"{LEGEND} {results.model}", citation("davis")]
+    return Table("Video object segmentation (Table 1)", results.data("davis"), rows, notes)
+
+
+def supervised(results: Results) -> Table:
+    large = [name for name in ("imagenet_50", "moco_50") if name in results.study.subjects]
+    rows = _davis_rows(
+        results, [*results.of_kind("floor"), "main", *results.of_kind("own"), *large]
+    )
+    rows += only_published("supervised", list(DAVIS))
+    notes = [f"{LEGEND} {results.model}", citation("supervised")]
+    return Table("Beside supervised methods (Appendix B)", results.data("davis"), rows, notes)
+
+
+def parts_and_pose(results: Results) -> Table:
+    quoted = [*PARTS, *POSE]
+
+    def row(subject: str, role: Role = "final", label: str = "") -> dict[str, Any]:
+        parts, pose = (results.scores(results.select(subject, b, role)) for b in ("vip", "jhmdb"))
+        return (
+            {"Method": label or results.label(subject)}
+            | (dict.fromkeys(PARTS) if role == "subcell" else measured(parts, PARTS))
+            | measured(pose, POSE | STRICT)
+            | published_cells(
+                "parts_and_pose", subject if role == "final" else f"{subject} {role}", quoted
+            )
+        )
+
+    rows = [
+        *map(row, results.of_kind("floor")),
+        row("main", "no_context", "Ours"),
+        row("main", "final", "Ours + context"),
+        row("main", "subcell", "Ours + context, sub-cell (not the protocol)"),
+        *map(row, results.of_kind("own", "baseline")),
+        *only_published("parts_and_pose", quoted),
+    ]
+    notes = [
+        "mIoU is on VIP and PCK on JHMDB, in percent. PCK leaves lost joints out, as published "
+        "figures do; strict PCK counts them as wrong. All measured encoders use context, except in "
+        f"the row Ours, which sees one previous frame. {results.model}",
+        citation("parts_and_pose"),
+    ]
+    return Table("Parts and pose (Table 2)", results.data("vip", "jhmdb"), rows, notes)
+
+
+def videos(results: Results) -> Table:
+    names, tuned = results.videos("davis"), results.study.tuned_on
+    groups = [(name, slice(i, i + 1)) for i, name in enumerate(names)]
+    if 0 < tuned < len(names):
+        groups.append((f"First {tuned}, on which settings were chosen", slice(tuned)))
+        groups.append((f"Other {len(names) - tuned}", slice(tuned, None)))
+    subjects = [*results.of_kind("floor"), "main", "adapted", *results.of_kind("own")]
+    rows = []
+    for name, part in [*groups, (f"All {len(names)}", slice(None))]:
+        row: dict[str, Any] = {"Video": name}
+        for subject in subjects:
+            label = results.label(subject)
+            heading = f"{label} ({subject})" if label in row else label
+            row |= measured(results.scores(results.select(subject), part), {heading: "J&F-Mean"})
+        rows.append(row)
+    notes = [f"J&F in percent, averaged over objects. {results.model}"]
+    return Table("Each video", results.data("davis"), rows, notes)

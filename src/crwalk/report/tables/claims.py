@@ -1,0 +1,125 @@
+"""Each claim of the paper against the measurements, by a paired bootstrap."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from crwalk.benchmarks.layout import LAYOUTS
+from crwalk.benchmarks.metrics import HEADLINE, Totals, figures
+from crwalk.report.results import NOT_RUN, Results
+from crwalk.report.study import Entry
+from crwalk.report.tables.table import Table
+from crwalk.settings import BENCHMARKS
+
+DRAWS = 10_000
+MIN_VIDEOS = 5  # with fewer, resampling says too little for a verdict
+
+Comparison = tuple[str, str, list[Entry], list[Entry]]  # claim, words, expected better, worse
+
+
+def paired_difference(benchmark: str, better: Totals, worse: Totals) -> tuple[float, float, float]:
+    """The difference in the headline figure, and its 95% interval. Inputs are [seeds,videos,...].
+
+    Both sides get the same draw of videos, and of seeds where both have several.
+    """
+    rng = np.random.default_rng(0)
+    videos, seeds = better.shape[1], max(len(better), len(worse))
+
+    def draws(n: int) -> np.ndarray:
+        """How often each of n is drawn. The first draw is the sample itself."""
+        return np.vstack([np.ones(n), rng.multinomial(n, np.full(n, 1 / n), DRAWS)])
+
+    video_counts, seed_shares = draws(videos), draws(seeds) / seeds
+
+    def score(totals: Totals) -> Totals:
+        sums = np.tensordot(video_counts, totals, (1, 1))  # [draws,seeds,...]
+        return (figures(benchmark, sums)[HEADLINE[benchmark]] * seed_shares).sum(axis=1)
+
+    difference = score(better) - score(worse)
+    low, high = np.quantile(difference[1:], [0.025, 0.975])
+    return float(difference[0]), float(low), float(high)
+
+
+def verdict(low: float, high: float, videos: int) -> str:
+    if videos < MIN_VIDEOS or low <= 0 <= high:
+        return "inconclusive"
+    return "supported" if low > 0 else "contradicted"
+
+
+def comparisons(results: Results) -> Iterator[Comparison]:
+    select, main = results.select, results.select("main")
+    for name in results.of_kind("floor"):
+        yield "Beats the floors", f"ours against {results.label(name).lower()}", main, select(name)
+    others = [name for name in results.of_kind("baseline", "own") if name != "authors"]
+    for name in filter(select, others):
+        yield "Beats the baselines", f"ours against {results.label(name)}", main, select(name)
+    absent = [name for name in others if not select(name)]
+    if absent or not others:
+        yield "Beats the baselines", f"{len(absent)} encoders without weights", main, []
+
+    dropout, rate = results.ablation("edge_dropout"), results.main.edge_dropout
+    moderate = rate or min(dropout.keys() - {0}, key=lambda r: abs(r - 0.1), default=0.1)
+    with_, without = (select(dropout.get(value, "")) for value in (moderate, 0))
+    yield "Moderate dropout helps", f"rate {moderate:g} against 0", with_, without
+
+    lengths = results.ablation("clip_length")
+    long, short = max(lengths), min(lengths)
+    words = f"clips of {long} frames against {short}" if long > short else "one clip length"
+    yield "Longer paths help", words, select(lengths[long]), select(lengths[short]) * (long > short)
+
+    still = select(results.ablation("fps").get("inf", "")) * (results.main.fps != "inf")
+    yield "Real motion beats a still frame", "video against one repeated frame", main, still
+
+    steps = results.main.steps
+    first = min((entry.step or 0 for entry in select("main", role="snapshot")), default=0)
+    words = f"{steps:,} steps against {first:,}" if first else "no snapshots"
+    yield "More training helps", words, main, select("main", role="snapshot", step=first)
+
+    yield "Adaptation helps", "with against without", select("adapted"), main
+
+    for benchmark in BENCHMARKS:
+        setting = getattr(results.study.evaluate, benchmark).propagation
+        words = f"{LAYOUTS[benchmark].title}, {setting.context} frames against 1"
+        if benchmark == "davis":
+            full, one = (
+                select("main", role="sweep", setting=s) for s in (setting, setting.but(context=1))
+            )
+        else:
+            full, one = select("main", benchmark), select("main", benchmark, "no_context")
+        yield "Context helps", words, full, one * (setting.context > 1)
+
+
+def claims(results: Results) -> Table:
+    rows: list[dict[str, Any]] = []
+    for claim, words, better, worse in comparisons(results):
+        cells = ("Metric", "Difference", "Low", "High", "Resampled")
+        row: dict[str, Any] = {
+            "Claim": claim,
+            "Comparison": words,
+            **dict.fromkeys(cells),
+            "Verdict": NOT_RUN,
+        }
+        if better and worse:
+            benchmark, totals = better[0].benchmark, results.totals(better)
+            difference, low, high = paired_difference(benchmark, totals, results.totals(worse))
+            seeds, videos = totals.shape[:2]
+            resampled = f"{videos} videos" + (f", {seeds} seeds" if seeds > 1 else " only")
+            values = (
+                HEADLINE[benchmark].removesuffix("-Mean"),
+                100 * difference,
+                100 * low,
+                100 * high,
+                resampled,
+            )
+            row |= dict(zip(cells, values, strict=True)) | {"Verdict": verdict(low, high, videos)}
+        rows.append(row)
+    notes = [
+        f"Differences are in points, with a 95% interval from {DRAWS:,} paired bootstrap draws. A "
+        "claim is supported if the interval is above 0 and contradicted if it is below; with fewer "
+        f"than {MIN_VIDEOS} videos it is inconclusive. Intervals are not widened for the number of claims.",
+        'Where it says "videos only" there is one seed, and the interval leaves out seed variance: '
+        "another seed could change the verdict.",
+        f"The verdicts hold for this model and data alone. {results.model}",
+    ]
+    return Table("The paper's claims", results.data(*BENCHMARKS), rows, notes)

@@ -1,0 +1,35 @@
+"""The only reader of published figures. What it returns fills only the columns named here."""
+
+import tomllib
+from functools import cache
+from importlib.resources import files
+from typing import Any
+
+
+@cache
+def published() -> dict[str, dict[str, Any]]:
+    return tomllib.loads((files(__package__) / "published.toml").read_text(encoding="utf-8"))
+
+
+def published_cells(table: str, key: str, columns: list[str]) -> dict[str, float | None]:
+    values = published()[table].get(key, {}).get("values", [None] * len(columns))
+    return {f"Published {name}": value for name, value in zip(columns, values, strict=True)}
+
+
+def only_published(table: str, columns: list[str]) -> list[dict[str, Any]]:
+    """Rows for the methods that cannot be run here."""
+    return [
+        {"Method": entry["label"]} | published_cells(table, key, columns)
+        for key, entry in published()[table].items()
+        if "label" in entry
+    ]
+
+
+def citation(*tables: str) -> str:
+    sources = dict.fromkeys(
+        entry["source"] for table in tables for entry in published()[table].values()
+    )
+    return (
+        "Published columns are quoted, not measured, and are for full-size models on the whole real "
+        f"benchmark. They come from Jabri, Owens and Efros (2020): {', '.join(sources)}."
+    )

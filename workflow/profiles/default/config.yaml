@@ -1,0 +1,10 @@
+# An output's path holds the key of its settings, so Snakemake's own records decide nothing.
+rerun-triggers: [mtime]
+rerun-incomplete: true
+# The workflow has a lock of its own, which ends with a killed run.
+nolock: true
+# One failure need not cost the other jobs their night.
+keep-going: true
+scheduler: greedy
+resources:
+  downloads: 4

@@ -1,0 +1,22 @@
+# Add your site's slurm_partition and slurm_account under default-resources or set-resources.
+executor: slurm
+jobs: 64
+latency-wait: 60
+# A job that hits its time limit is submitted again, and resumes.
+retries: 30
+
+default-resources:
+  mem_mb: 4000
+  runtime: 120 # minutes
+
+set-resources:
+  resample:
+    runtime: 240
+  train:
+    mem_mb: 32000
+    runtime: 1440
+  evaluate:
+    mem_mb: 16000
+    runtime: 480
+  example:
+    mem_mb: 16000

@@ -1,0 +1,34 @@
+# Checkpoints stay in scratch/, undeclared: Snakemake deletes a failed job's outputs.
+rule train:
+    input:
+        needs("train"),
+    output:
+        crw.outputs("train"),
+    log:
+        crw.scratch / "logs/train/{name}.log",
+    priority: 1
+    conda:
+        "crwalk"
+    threads: crw.threads
+    resources:
+        gpu=crw.gpus,
+    params:
+        job=job("train"),
+    script:
+        "../scripts/job.py"
+
+
+rule curve:
+    input:
+        needs("curve"),
+    output:
+        crw.scores / "curves/{name}.json",
+    log:
+        crw.scratch / "logs/curve/{name}.log",
+    localrule: True
+    conda:
+        "crwalk"
+    params:
+        job=job("curve"),
+    script:
+        "../scripts/job.py"
