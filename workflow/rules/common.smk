@@ -1,6 +1,16 @@
+def forced(dag):
+    if dag is None:
+        return []
+    return ["*"] if dag.forceall else [*dag.forcerun, *(dag.targets if dag.forcetargets else ())]
+
+
+def timeless(paths):
+    """Paths hold keys, so what exists is current, whatever its time. Forcing still gets through."""
+    return [str(path) if crw.is_redone(path) else ancient(str(path)) for path in paths]
+
+
 def needs(rule):
-    """Paths hold keys, so an output that exists is current and times count for nothing."""
-    return lambda wildcards: ancient(crw.inputs(rule, wildcards.get("name", "")))
+    return lambda wildcards: timeless(crw.inputs(rule, wildcards.get("name", "")))
 
 
 def job(rule):

@@ -6,7 +6,7 @@ rule generate:
     log:
         crw.scratch / "logs/generate/{name}.log",
     conda:
-        "crwalk"
+        "../envs/crwalk.yaml"
     params:
         job=job("generate"),
     script:
@@ -21,7 +21,7 @@ rule download_videos:
     log:
         crw.scratch / "logs/download_videos/{name}.log",
     conda:
-        "crwalk"
+        "../envs/crwalk.yaml"
     resources:
         downloads=1,
     params:
@@ -38,7 +38,7 @@ rule download_replacements:
     log:
         crw.scratch / "logs/download_replacements/{name}.log",
     conda:
-        "crwalk"
+        "../envs/crwalk.yaml"
     resources:
         downloads=1,
     params:
@@ -57,7 +57,7 @@ rule resample:
         crw.scratch / "logs/resample/{name}.log",
     priority: 2
     conda:
-        "crwalk"
+        "../envs/crwalk.yaml"
     params:
         job=job("resample"),
     script:
@@ -72,7 +72,7 @@ rule download_benchmark:
     log:
         crw.scratch / "logs/download_benchmark/{name}.log",
     conda:
-        "crwalk"
+        "../envs/crwalk.yaml"
     resources:
         downloads=1,
     params:
@@ -89,7 +89,7 @@ rule download_weights:
     log:
         crw.scratch / "logs/download_weights/{name}.log",
     conda:
-        "crwalk"
+        "../envs/crwalk.yaml"
     resources:
         downloads=1,
     params:

@@ -6,7 +6,7 @@ rule evaluate:
     log:
         crw.scratch / "logs/evaluate/{name}.log",
     conda:
-        "crwalk"
+        "../envs/crwalk.yaml"
     threads: crw.threads
     resources:
         gpu=1,
@@ -24,7 +24,7 @@ rule example:
     log:
         crw.scratch / "logs/example/{name}.log",
     conda:
-        "crwalk"
+        "../envs/crwalk.yaml"
     threads: crw.threads
     resources:
         gpu=1,

@@ -7,7 +7,7 @@ rule tables:
         crw.scratch / "logs/tables.log",
     localrule: True
     conda:
-        "crwalk"
+        "../envs/crwalk.yaml"
     params:
         job=job("tables"),
     script:
@@ -23,7 +23,7 @@ rule figures:
         crw.scratch / "logs/figures.log",
     localrule: True
     conda:
-        "crwalk"
+        "../envs/crwalk.yaml"
     params:
         job=job("figures"),
     script:
@@ -39,7 +39,7 @@ rule page:
         crw.scratch / "logs/page.log",
     localrule: True
     conda:
-        "crwalk"
+        "../envs/crwalk.yaml"
     params:
         job=job("page"),
     script:

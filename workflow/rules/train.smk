@@ -8,7 +8,7 @@ rule train:
         crw.scratch / "logs/train/{name}.log",
     priority: 1
     conda:
-        "crwalk"
+        "../envs/crwalk.yaml"
     threads: crw.threads
     resources:
         gpu=crw.gpus,
@@ -27,7 +27,7 @@ rule curve:
         crw.scratch / "logs/curve/{name}.log",
     localrule: True
     conda:
-        "crwalk"
+        "../envs/crwalk.yaml"
     params:
         job=job("curve"),
     script:

@@ -6,8 +6,6 @@ from pathlib import Path
 
 from crwalk.errors import InputError
 
-REPORT_RULES = ("tables", "figures", "page")
-
 
 @dataclass(frozen=True)
 class Job:
@@ -43,12 +41,13 @@ class Jobs:
     def outputs(self, *rules: str) -> list[Path]:
         return [path for job in self.of(*rules) for path in job.outputs]
 
-    def inputs(self, rule: str, name: str, forced: bool) -> list[Path]:
-        """A finished product asks for no absent input, or a clone without data would redo it."""
-        job = self.get(rule, name)
-        if job.is_done() and not forced and rule not in REPORT_RULES:
-            return [path for path in job.inputs if path.exists()]
-        return job.inputs
+    def downstream(self, names: set[str]) -> set[Path]:
+        """The outputs of the named rules and files, and all that is made from them."""
+        found: set[Path] = set()
+        for job in self.of():  # a job is added after those it needs
+            if names & {"*", job.rule, *map(str, job.outputs)} or not found.isdisjoint(job.inputs):
+                found.update(job.outputs)
+        return found
 
     def pending(self, wanted: Iterable[Path]) -> list[Job]:
         """The jobs that have to run for `wanted` to exist."""

@@ -14,6 +14,7 @@ from crwalk.storage import exclusive
 
 __all__ = ["Experiments", "run_job"]
 
+REPORT_RULES = ("tables", "figures", "page")
 TARGETS = {
     "data": ("resample", "download_benchmark", "download_weights"),
     "models": ("train",),
@@ -25,12 +26,11 @@ TARGETS = {
 class Experiments:
     """The plan for `config`, in Snakemake's terms."""
 
-    def __init__(
-        self, config: Mapping[str, Any], forced: Collection[str], force_all: bool, remember: bool
-    ):
+    def __init__(self, config: Mapping[str, Any], forced: Collection[str], remember: bool) -> None:
+        """`forced` are rules and files that the user asks to make again; "*" is all."""
         with reported():
             self.plan = plan = load_plan(config, remember)
-        self._forced, self._force_all = set(map(str, forced)), force_all
+        self._redone = plan.jobs.downstream(set(map(str, forced)))
         self._lock = ExitStack()
         self.data, self.scratch = plan.data, plan.scratch
         self.models, self.scores, self.report = plan.models, plan.scores, plan.report
@@ -39,6 +39,9 @@ class Experiments:
     def target(self, name: str) -> list[Path]:
         return self.plan.jobs.outputs(*TARGETS[name])
 
+    def is_redone(self, path: Path) -> bool:
+        return path in self._redone
+
     def outputs(self, rule: str) -> list[str]:
         """The rule's files, with the wildcard {name} in the place of a job's name."""
         job = self.plan.jobs.of(rule)[0]
@@ -46,10 +49,12 @@ class Experiments:
             str(path).replace(job.name, "{name}") if job.name else str(path) for path in job.outputs
         ]
 
-    def inputs(self, rule: str, name: str = "") -> list[str]:
+    def inputs(self, rule: str, name: str = "") -> list[Path]:
+        """A finished product asks for no absent input, or a clone without data would redo it."""
         job = self.job(rule, name)
-        forced = self._force_all or not self._forced.isdisjoint([rule, *map(str, job.outputs)])
-        return [str(path) for path in self.plan.jobs.inputs(rule, name, forced)]
+        if job.is_done() and not self.is_redone(job.outputs[0]) and rule not in REPORT_RULES:
+            return [path for path in job.inputs if path.exists()]
+        return job.inputs
 
     def job(self, rule: str, name: str = "") -> Job:
         return self.plan.jobs.get(rule, name)

@@ -1,6 +1,8 @@
 # An output's path holds the key of its settings, so Snakemake's own records decide nothing.
 rerun-triggers: [mtime]
-rerun-incomplete: true
+# Outputs appear by renaming, so one that exists is whole. `rerun-incomplete` would redo it and,
+# since its users take it as ancient(), then stop with success before they have run.
+ignore-incomplete: true
 # The workflow has a lock of its own, which ends with a killed run.
 nolock: true
 # One failure need not cost the other jobs their night.
