@@ -1,6 +1,7 @@
 """Which device does the work."""
 
 import platform
+from contextlib import AbstractContextManager, nullcontext
 
 import torch
 from torch import Tensor
@@ -29,6 +30,13 @@ def describe(device: torch.device) -> str:
         kind = f"{platform.machine()} {torch.backends.cpu.get_cpu_capability()}"
         return f"cpu ({kind}, {torch.get_num_threads()} threads)"
     return device.type
+
+
+def precision(device: torch.device, mixed: bool) -> AbstractContextManager[object]:
+    """bfloat16 where it is safe if `mixed`; else float32, even inside a caller's autocast."""
+    if not torch.amp.is_autocast_available(device.type):
+        return nullcontext()
+    return torch.autocast(device.type, torch.bfloat16 if mixed else None, enabled=mixed)
 
 
 def to_images(frames: Tensor) -> Tensor:

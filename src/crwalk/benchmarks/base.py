@@ -46,8 +46,8 @@ class Benchmark(ABC):
     def require(self, videos: list[str], path: Callable[[str], Path], what: str) -> None:
         if missing := [video for video in videos if not path(video).exists()]:
             raise InputError(
-                f"{len(missing)} of the {len(videos)} videos that {self.root} lists have no {what}, "
-                f"such as {path(missing[0])}. To score a subset, shorten the list."
+                f"{len(missing)} of the {len(videos)} videos that {self.root} lists have no "
+                f"{what}, such as {path(missing[0])}. To score a subset, shorten the list."
             )
 
     @abstractmethod

@@ -1,7 +1,6 @@
 """Label one video of a benchmark, and compare with the truth as the frames go by."""
 
 from collections.abc import Iterator
-from itertools import chain, repeat
 from pathlib import Path
 
 import numpy as np
@@ -19,12 +18,10 @@ from crwalk.training.adaptation import propagate_adapting
 def predict(
     data: Benchmark, video: str, encoder: Encoder | None, trial: Trial
 ) -> Iterator[list[Annotation]]:
-    """For each frame, a prediction under each setting. With no encoder, the first frame's labels."""
+    """Each frame's prediction under each setting. With no encoder, the first frame's labels."""
     first = next(data.truth(video))
     if encoder is None:
-        yield from (
-            copies for copies, _ in zip(repeat([first] * len(trial.settings)), data.frames(video))
-        )
+        yield from ([first] * len(trial.settings) for _ in data.frames(video))
         return
     labels, frames = data.labels(video, first, trial.subcell), data.frames(video)
     if size := trial.size:
@@ -35,8 +32,8 @@ def predict(
         soft = propagate_adapting(encoder, frames, labels.encode, setting, trial.adapt, trial.train)
     else:
         soft = propagate(encoder, frames, labels.encode, trial.settings)
-    start = [first if data.keeps_first else labels.decode(maps) for maps in next(soft)]
-    yield from chain([start], ([labels.decode(maps) for maps in each] for each in soft))
+    yield [first if data.keeps_first else labels.decode(maps) for maps in next(soft)]
+    yield from ([labels.decode(maps) for maps in each] for each in soft)
 
 
 def score_video(

@@ -83,7 +83,7 @@ def resample_source(
     part: tuple[int, int] = (0, 1),
     replacements: Path | None = None,
 ) -> None:
-    """Resample an archive, a video or a folder. `part` = (i, n) takes the i-th of n equal shares."""
+    """Resample an archive, a video or a folder. `part` = (i, n) takes share i of n."""
     if not source.exists():
         raise InputError(f"{source} does not exist.")
     with ExitStack() as stack:

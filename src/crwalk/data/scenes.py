@@ -1,4 +1,4 @@
-"""Synthetic video with exact labels: textured blobs and jointed figures over a moving photograph."""
+"""Video with exact labels: textured blobs and jointed figures over a moving photograph."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -163,7 +163,11 @@ class Scene:
         self.camera, self.background = Actor(rng, height // 2, width // 2), Texture(rng)
         self.camera.turn.size /= 4
         self.figure = Figure(rng, height, width)
-        self.actors = (Blob(rng, height, width), self.figure, Blob(rng, height, width))
+        self.actors: tuple[Blob | Figure, ...] = (
+            Blob(rng, height, width),
+            self.figure,
+            Blob(rng, height, width),
+        )
         for i, actor in enumerate(self.actors):  # they start apart, and so in view
             actor.x.phase = (i - 1) * rng.uniform(1.0, 2.1)
         self.figure.x.phase = np.pi * rng.integers(2)

@@ -1,7 +1,7 @@
 """What a preset still has to download, store and compute."""
 
 import shutil
-from collections import Counter
+from collections import Counter, defaultdict
 from pathlib import Path
 
 from rich.filesize import decimal
@@ -55,7 +55,7 @@ def forecast(plan: Plan, timed: bool = True) -> str:
         f"Free on this disk: {decimal(free)}" + (", which is NOT enough" if needed > free else ""),
     ]
     if timed:
-        hours = Counter[str]()
+        hours = defaultdict[str, float](float)
         for job in pending:
             hours[job.rule] += _seconds(plan, job, watch) / 3600
         lines.append(

@@ -82,13 +82,14 @@ class Plan:
 
     def _add_baselines(self) -> None:
         for name, baseline in self.settings.baselines.items():
-            kind = "own" if baseline.weights else "baseline"
-            self._subjects[name] = Subject(label=baseline.label or name, kind=kind)
+            self._subjects[name] = Subject(
+                label=baseline.label or name, kind="own" if baseline.weights else "baseline"
+            )
             if source := self.sources[name]:
                 weights = self._supply.weights(name, source)
-                load = partial(tasks.refuse, self._supply.absence(name))
+                load = tasks.refusal(self._supply.absence(name))
                 if weights.location:
-                    load = partial(tasks.load, weights.location)
+                    load = partial(tasks.load, str(weights.location))
                 model = Model(weights.id, load, weights.inputs)
                 self._on_benchmarks(name, model)
                 self._sweep(name, model)
@@ -211,7 +212,7 @@ class Plan:
         )
         name = self._score_names(label, self._key(model, trial))
         out, predictions = self.scores / f"{name}.json", self.scratch / "predictions" / name
-        work = partial(tasks.refuse, self._supply.absence(benchmark))
+        work = tasks.refusal(self._supply.absence(benchmark))
         if data.location:
             device = self.settings.compute.device
             work = partial(
@@ -235,7 +236,7 @@ class Plan:
     def _example(self, model: Model, benchmark: str) -> None:
         data, trial = self._benchmarks[benchmark], self._trial(benchmark)
         out = self.scores / "examples" / f"{benchmark}-{self._key(model, trial)}.jpg"
-        work = partial(tasks.refuse, self._supply.absence(benchmark))
+        work = tasks.refusal(self._supply.absence(benchmark))
         if data.location:
             work = partial(
                 tasks.example,

@@ -118,7 +118,7 @@ def _elsewhere(settings: Settings, name: str) -> Source | None:
         files = (settings.baselines[name],)
     if not (settings.download and files and all(file.url for file in files)):
         return None
-    # A checksum names the content, so that a mirror is the same data. Without one, the address must.
+    # A checksum names the content, so a mirror is the same data. Without one, the address must.
     id_ = digest([file.checksum or file.url for file in files], more)
     return Source("remote", id_, downloads=files, parts=len(files) if name == "videos" else 1)
 

@@ -18,7 +18,7 @@ class Supplied:
     """A benchmark or weights, as a later job finds them."""
 
     id: str
-    location: str | None  # None if the data is on record but not here
+    location: Path | str | None  # None if the data is on record but not here
     inputs: list[Path] = field(default_factory=list)
 
 
@@ -49,7 +49,7 @@ class Supply:
                     source, n, name, done[earlier].outputs[-1:] if earlier >= 0 else []
                 )
                 inputs = [path, *replacements]
-            work = partial(tasks.refuse, self.absence("videos"))
+            work = tasks.refusal(self.absence("videos"))
             if path:
                 work = partial(tasks.resample, path, out, self.rates, shards, part, *replacements)
             outputs = [*(out / shard_name(rate) for rate in self.rates), out / "skipped.csv"]
@@ -58,14 +58,14 @@ class Supply:
 
     def benchmark(self, name: str, source: Source) -> Supplied:
         if source.origin == "absent" or (source.origin == "local" and not source.archives):
-            return Supplied(source.id, source.path and str(source.path))
+            return Supplied(source.id, source.path)
         out = self.data / "benchmarks" / f"{name}-{source.id}"
         inputs = self._generated(name, source)
-        files = [*source.archives, *inputs, *source.downloads]
+        files: list[Download | Path] = [*source.archives, *inputs, *source.downloads]
         help_ = advice(self.settings, name)
         work = partial(tasks.unpack_all, files, out, self.scratch / "downloads", help_, name)
         self.jobs.add(Job("download_benchmark", out.name, [out], work, inputs))
-        return Supplied(source.id, str(out), [out])
+        return Supplied(source.id, out, [out])
 
     def weights(self, name: str, source: Source) -> Supplied:
         if source.origin == "function":
@@ -73,11 +73,11 @@ class Supply:
                 source.id, self.settings.local.get(name) or self.settings.baselines[name].weights
             )
         if source.origin != "remote":
-            return Supplied(source.id, source.path and str(source.path))
+            return Supplied(source.id, source.path)
         out = self.data / "weights" / f"{name}-{source.id}.pth"
         work = partial(tasks.fetch, source.downloads[0], out, advice(self.settings, name))
         self.jobs.add(Job("download_weights", out.stem, [out], work))
-        return Supplied(source.id, str(out), [out])
+        return Supplied(source.id, out, [out])
 
     def absence(self, name: str) -> str:
         return f"This needs {name}, which is not on this machine. {advice(self.settings, name)}"

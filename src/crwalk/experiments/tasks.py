@@ -1,9 +1,10 @@
 """The work of each rule. Imports wait until a job runs, so that planning stays quick."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from importlib import import_module
 from pathlib import Path
-from typing import TYPE_CHECKING, NoReturn
+from typing import TYPE_CHECKING, Any, NoReturn
 
 from crwalk.benchmarks.layout import locate
 from crwalk.benchmarks.trial import Trial
@@ -22,7 +23,12 @@ CURVE_POINTS = 200
 Load = Callable[[str], "Encoder | None"]
 
 
-def refuse(message: str, *_: object) -> NoReturn:
+def refusal(message: str) -> Callable[..., Any]:
+    """Stands for work that cannot be done, which is no error until it is needed."""
+    return partial(_refuse, message)
+
+
+def _refuse(message: str, *_: object) -> NoReturn:
     raise InputError(message)
 
 

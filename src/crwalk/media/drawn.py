@@ -66,8 +66,9 @@ def _colours(image: Image.Image) -> tuple[Colours, NDArray[np.bool_] | None]:
         return rgb, None
     if not painted.any():
         return np.zeros_like(rgb), None
-    # What hides under transparent pixels must not pass for a colour.
-    nearest = ndimage.distance_transform_edt(~painted, return_distances=False, return_indices=True)
+    # An editor leaves any colour under thin paint, so pixels take that of the nearest thick paint.
+    thick = (alpha >= 0.9 * alpha.max()) | (_solid(alpha) & painted)
+    _, nearest = ndimage.distance_transform_edt(~thick, return_indices=True)
     return rgb[tuple(nearest)], painted
 
 
@@ -77,7 +78,7 @@ def _is_indexed(image: Image.Image) -> bool:
         return False
     rgba, zero = np.asarray(image.convert("RGBA")), np.asarray(image) == 0
     clear = rgba[..., 3] == 0
-    blank = clear if clear.any() else ~rgba[..., :3].any(axis=-1)
+    blank = clear if clear.any() else rgba[..., :3].max(axis=-1) == 0
     return bool(blank[zero].all() and zero.any()) or not blank.any()
 
 
@@ -88,10 +89,13 @@ def _index(colours: Colours) -> tuple[Colours, NDArray[np.intp]]:
     return colours.reshape(-1, 3)[first], index.reshape(packed.shape)
 
 
+def _solid(values: np.ndarray) -> NDArray[np.bool_]:
+    """The pixels that have no other value beside them."""
+    return ndimage.minimum_filter(values, 3) == ndimage.maximum_filter(values, 3)
+
+
 def _solid_counts(index: NDArray[np.intp]) -> NDArray[np.intp]:
-    """For each colour, how many of its pixels have no other colour beside them."""
-    solid = ndimage.minimum_filter(index, 3) == ndimage.maximum_filter(index, 3)
-    return np.bincount(index[solid], minlength=index.max() + 1)
+    return np.bincount(index[_solid(index)], minlength=index.max() + 1)
 
 
 def _has_blends(colours: Colours) -> bool:

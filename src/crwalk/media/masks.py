@@ -13,7 +13,7 @@ VOID = 255
 
 
 def _palette() -> NDArray[np.uint8]:
-    """PASCAL VOC's colours, which DAVIS uses: an id's bits go to R, G and B in turn, from the top."""
+    """DAVIS's colours: an id's bits go to R, G and B in turn, from their top bit down."""
     ids = np.arange(256)[:, None]
     planes = [(ids >> (3 * i + np.arange(3)) & 1) << (7 - i) for i in range(3)]
     return np.sum(planes, axis=0).astype(np.uint8)

@@ -86,9 +86,10 @@ def _rows(path: Path, required: tuple[str, ...]) -> Iterator[tuple[str, dict[str
             if set(required) <= set(header):
                 if twice := [name for name in ("id", *required) if header.count(name) > 1]:
                     raise InputError(f"{path} has two columns named {twice[0]}.")
+                width = 1 + max(i for i, name in enumerate(header) if name)
                 for number, cells in lines[start + 1 :]:
                     where = f"{path}, line {number}"
-                    if any(cells[len(header) :]):
+                    if any(cells[width:]):
                         raise InputError(f"{where}: more cells than columns. A decimal comma?")
                     if any(cells):
                         yield where, dict(zip(header, cells + [""] * len(header), strict=False))

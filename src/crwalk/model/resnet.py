@@ -31,17 +31,20 @@ class Block(nn.Module):
             ]
         else:
             shapes = [(inputs, width, kernel, stride), (width, width, kernel, 1)]
-        self.length, self.outputs = len(shapes), shapes[-1][1]
+        self.length, self.outputs, self.stride = len(shapes), shapes[-1][1], stride
         for i, shape in enumerate(shapes, 1):
             self.add_module(f"conv{i}", convolution(*shape, network))
             self.add_module(f"bn{i}", nn.BatchNorm2d(shape[1]))
         self.downsample: nn.Module = nn.Identity()
         if stride != 1 or inputs != self.outputs:
-            project = convolution(inputs, self.outputs, 1, stride, network)
+            project = convolution(inputs, self.outputs, 1, 1, network)
             self.downsample = nn.Sequential(project, nn.BatchNorm2d(self.outputs))
 
     def forward(self, x: Tensor) -> Tensor:
-        shortcut = self.downsample(x)
+        # A slice does the striding: the backward pass of a strided 1x1 convolution corrupts
+        # memory on the CPU when it is channels-last and narrow (torch 2.13).
+        step = self.stride
+        shortcut = self.downsample(x if step == 1 else x[..., ::step, ::step])
         for i in range(1, self.length + 1):
             x = getattr(self, f"bn{i}")(getattr(self, f"conv{i}")(x))
             if i < self.length:

@@ -3,6 +3,7 @@
 import torch
 from torch import Tensor
 
+from crwalk.devices import precision
 from crwalk.errors import InputError
 
 DROPPED = -1e10  # finite, so a row that loses every edge becomes uniform
@@ -56,6 +57,6 @@ def cycle_losses(nodes: Tensor, temperature: float = 0.07, edge_dropout: float =
     if edge_dropout:
         dropped = torch.rand(b, 2, t - 1, n, n, device=nodes.device) < edge_dropout
     # Long products of probabilities need float32, whatever the encoder ran in.
-    with torch.autocast(nodes.device.type, enabled=False):
+    with precision(nodes.device, mixed=False):
         nodes = nodes.to(torch.promote_types(nodes.dtype, torch.float32))
         return walk(nodes, temperature, dropped)[0]

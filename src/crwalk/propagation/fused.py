@@ -3,6 +3,7 @@
 import math
 from concurrent.futures import ThreadPoolExecutor
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 import torch
@@ -53,7 +54,7 @@ class FusedSearch:
 
     def _scan(self, best: Neighbours, slots: Tensor, keys: Keys, copies: int) -> Neighbours:
         tensors = (self.queries, self.query_rests, self.memory, self.rests, slots.contiguous())
-        arguments = (*(t.numpy() for t in tensors), *keys, copies, *(t.numpy() for t in best))
+        arguments: Any = (*(t.numpy() for t in tensors), *keys, copies, *(t.numpy() for t in best))
         threads = torch.get_num_threads()
         # More shares than threads, since some parts of a picture stop much earlier than others.
         shares = np.array_split(np.arange(len(self.cells)), 4 * threads if threads > 1 else 1)

@@ -7,9 +7,11 @@ Offsets count elements from an array's start, and are not checked.
 from typing import Any
 
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core.cgutils import get_or_insert_function
-from numba.extending import intrinsic, models, register_model
+from numba.extending import models, register_model
+
+intrinsic: Any = extending.intrinsic  # its stubs do not know that it takes the first argument
 
 LANES = 16
 VECTOR = ir.VectorType(ir.FloatType(), LANES)

@@ -1,4 +1,4 @@
-"""Points into soft labels on the feature grid, and back. Points are [P,2], x then y; NaN is lost."""
+"""Points [P,2], x then y, into soft labels on the feature grid and back. NaN is a lost point."""
 
 import numpy as np
 import torch

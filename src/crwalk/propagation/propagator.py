@@ -7,6 +7,7 @@ from pydantic import ValidationError
 from torch import Tensor
 from torch.nn import functional as F
 
+from crwalk.devices import precision
 from crwalk.errors import InputError
 from crwalk.params import explain
 from crwalk.propagation.search import Neighbours, Search
@@ -46,7 +47,7 @@ class Sweep:
         self.t += 1
         slot = self._slot(self.t)
         results = {}
-        with torch.autocast(self.device.type, enabled=False):
+        with precision(self.device, mixed=False):
             self.search.store(slot, features.float())
             for radius in {setting.radius for setting in self.settings}:
                 group = {i: s for i, s in enumerate(self.settings) if s.radius == radius}

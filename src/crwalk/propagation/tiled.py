@@ -46,7 +46,7 @@ class TiledSearch:
         size = max(1, self.budget // (sources[0].numel() * max(channels, math.prod(TILE))))
         chunks = zip(*(v.split(size) for v in (self.queries, sources, hidden)), strict=True)
         k = best.source.shape[-1]
-        return _merge(best, [self._nearest(*chunk, k) for chunk in chunks], copies)
+        return _merge(best, [self._nearest(q, s, h, k) for q, s, h in chunks], copies)
 
     def _nearest(self, queries: Tensor, sources: Tensor, hidden: Tensor, k: int) -> Neighbours:
         """`queries` [n,Q,C] against `sources` [n,m,K], but for those `hidden` [n,Q,K]."""

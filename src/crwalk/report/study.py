@@ -13,7 +13,8 @@ TABLES = (
 )  # fmt: skip
 TABLE_FORMATS = ("csv", "md", "tex")
 FIGURES = (
-    "training_time", "edge_dropout", "path_length", "context", "neighbours", "radius", "qualitative",
+    "training_time", "edge_dropout", "path_length", "context", "neighbours", "radius",
+    "qualitative",
 )  # fmt: skip
 FIGURE_FORMATS = ("pdf", "png")
 

@@ -32,7 +32,9 @@ def learning_rate(train: Train, step: int) -> float:
 class Learner:
     """`update` never waits for the device, so a GPU's queue stays full."""
 
-    def __init__(self, train: Train, seed: int, device: torch.device, compiled: bool = False):
+    def __init__(
+        self, train: Train, seed: int, device: torch.device, compiled: bool = False
+    ) -> None:
         self.train, self.device, self.step = train, device, 0
         self.phi = Phi(Spec.of(train), seed).to(device)
         objective: nn.Module = Objective(self.phi, train)

@@ -7,7 +7,7 @@ from torch import Tensor, nn
 from torch.nn import functional as F
 
 from crwalk.data.clips import Clip
-from crwalk.devices import to_images
+from crwalk.devices import precision, to_images
 from crwalk.model.patches import blur, crop, jittered_patches
 from crwalk.model.phi import Phi
 from crwalk.model.resnet import STRIDE
@@ -39,8 +39,7 @@ class Objective(nn.Module):
         return losses[train.shortest_cycle - 1 :].mean(), torch.stack([losses.detach(), accuracies])
 
     def _encode(self, images: Tensor) -> Tensor:
-        mixed = self.settings.precision == "bfloat16"
-        with torch.autocast(images.device.type, torch.bfloat16, enabled=mixed):
+        with precision(images.device, mixed=self.settings.precision == "bfloat16"):
             return self.phi.resnet(images)
 
     def _pool_one_map(self, images: Tensor, boxes: Tensor) -> Tensor:

@@ -52,7 +52,8 @@ def feature_map(results: Results) -> Table:
     names = [
         name for name, run in results.runs.items() if run.nodes == "feature_map" or name == "main"
     ]
-    note = f"Chance is {100 / results.main.grid**2:.1f}. High accuracy with a low J&F marks a shortcut."
+    chance = 100 / results.main.grid**2
+    note = f"Chance is {chance:.1f}. High accuracy with a low J&F marks a shortcut."
     return _runs(results, "Training on one feature map (Appendix C)", names, note)
 
 
@@ -77,7 +78,10 @@ def sweep(results: Results) -> Table:
             scores = lines[lines["subject"] == subject].set_index(setting)["J&F"]
             row |= {f"{symbol}={v:g}": scores.get(v, NOT_RUN) for v in lines[setting].unique()}
         rows.append(row)
-    note = "J&F under the protocol, then with context m, neighbours k or radius r changed alone, for the first seed."
+    note = (
+        "J&F under the protocol, then for the first seed with the context m, the neighbours k or "
+        "the radius r changed alone."
+    )
     return Table(
         "Propagation settings (Appendix F)", results.data("davis"), rows, [note, results.model]
     )

@@ -117,7 +117,8 @@ def claims(results: Results) -> Table:
     notes = [
         f"Differences are in points, with a 95% interval from {DRAWS:,} paired bootstrap draws. A "
         "claim is supported if the interval is above 0 and contradicted if it is below; with fewer "
-        f"than {MIN_VIDEOS} videos it is inconclusive. Intervals are not widened for the number of claims.",
+        f"than {MIN_VIDEOS} videos it is inconclusive. Intervals are not widened for the "
+        "number of claims.",
         'Where it says "videos only" there is one seed, and the interval leaves out seed variance: '
         "another seed could change the verdict.",
         f"The verdicts hold for this model and data alone. {results.model}",

@@ -30,6 +30,6 @@ def citation(*tables: str) -> str:
         entry["source"] for table in tables for entry in published()[table].values()
     )
     return (
-        "Published columns are quoted, not measured, and are for full-size models on the whole real "
-        f"benchmark. They come from Jabri, Owens and Efros (2020): {', '.join(sources)}."
+        "Published columns are quoted, not measured, and are for full-size models on the whole "
+        f"real benchmark. They come from Jabri, Owens and Efros (2020): {', '.join(sources)}."
     )

@@ -35,7 +35,7 @@ def train_settings(results: Results) -> Table:
 
 def test_settings(results: Results) -> Table:
     quoted = published()["test_settings"]
-    values = {"temperature": [results.main.temperature] * len(BENCHMARKS)}
+    values: dict[str, list[object]] = {"temperature": [results.main.temperature] * len(BENCHMARKS)}
     for name in (name for name in Protocol.model_fields if name in quoted):
         each = (getattr(getattr(results.study.evaluate, b), name) for b in BENCHMARKS)
         values[name] = ["native" if value is None else value for value in each]

@@ -64,9 +64,10 @@ class Table:
         columns = "".join("r" if right else "l" for right in self._numeric())
         above = []
         if quoted := sum(name.startswith(PUBLISHED) for name in header):
+            first = len(header) - quoted + 1
             above = [
-                rf"\multicolumn{{{len(header) - quoted}}}{{c}}{{}} & \multicolumn{{{quoted}}}{{c}}{{Published}} \\",
-                rf"\cmidrule(l){{{len(header) - quoted + 1}-{len(header)}}}",
+                "& " * (first - 1) + rf"\multicolumn{{{quoted}}}{{c}}{{Published}} \\",
+                rf"\cmidrule(l){{{first}-{len(header)}}}",
             ]
         header = [name.removeprefix(PUBLISHED) for name in header]
         lines = [
@@ -96,11 +97,16 @@ class Table:
                 + "</tr>"
             )
 
-        return "\n".join([
-            f'<h3>{html.escape(self.title)}</h3><p class="data">{html.escape(self._data())}</p>',
-            '<div class="scroll"><table>', line("th", header), *(line("td", cells) for cells in body),
-            "</table></div>", *(f'<p class="note">{html.escape(note)}</p>' for note in self.notes),
-        ])  # fmt: skip
+        lines = [
+            f"<h3>{html.escape(self.title)}</h3>",
+            f'<p class="data">{html.escape(self._data())}</p>',
+            '<div class="scroll"><table>',
+            line("th", header),
+            *(line("td", cells) for cells in body),
+            "</table></div>",
+            *(f'<p class="note">{html.escape(note)}</p>' for note in self.notes),
+        ]
+        return "\n".join(lines)
 
     def _data(self) -> str:
         return f"Data: {self.data}."

@@ -1,0 +1,96 @@
+import os
+
+# Before torch loads: the tests run in two processes, and results depend on the thread count.
+os.environ["OMP_NUM_THREADS"] = "1"
+os.environ["DVC_NO_ANALYTICS"] = "1"
+
+import logging
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+from crwalk import cli
+from crwalk.data.archives import unpack
+from crwalk.data.resample import resample_source
+from crwalk.data.synthetic import generate
+from crwalk.model.phi import Phi, Spec
+from crwalk.model.weights import save_weights
+from crwalk.settings import Network, Shards, Synthetic
+from support.server import Server
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+SHARED = Path(__file__).parents[2] / "shared"
+SLOWEST_FIRST = ("test_paper_preset", "test_dvc", "test_demo", "test_resume", "test_install")
+
+
+def pytest_collection_modifyitems(items):
+    order = {name: i for i, name in enumerate(SLOWEST_FIRST)}
+    items.sort(key=lambda item: order.get(item.path.stem, len(order)))
+
+
+@pytest.fixture(scope="session")
+def shared():
+    if not SHARED.is_dir():
+        stop = pytest.fail if os.environ.get("CRWALK_REQUIRE_SHARED") else pytest.skip
+        stop("needs the sample data and reference outputs in ../shared")
+    return SHARED
+
+
+@pytest.fixture(autouse=True)
+def _default_logging():
+    yield
+    log = logging.getLogger("crwalk")
+    log.handlers, log.propagate = [], True
+
+
+@pytest.fixture(scope="session")
+def generated(tmp_path_factory):
+    """A folder with each synthetic source, unpacked and as `<name>.archive`."""
+    folder = tmp_path_factory.mktemp("generated")
+    sizes = Synthetic(train_videos=4, train_seconds=1, test_videos=2, test_frames=5, size=64)
+    for name in ("videos", "davis", "jhmdb", "vip"):
+        generate(name, sizes, folder / f"{name}.archive")
+        unpack(folder / f"{name}.archive", folder / name)
+    return folder
+
+
+@pytest.fixture(scope="session")
+def weights(tmp_path_factory):
+    """A narrow untrained encoder."""
+    path = tmp_path_factory.mktemp("weights") / "model.safetensors"
+    phi = Phi(Spec(network=Network(depth=10, width=8, stages=3)))
+    save_weights(path, phi.spec, phi.state_dict())
+    return path
+
+
+@pytest.fixture
+def server():
+    with Server() as running:
+        yield running
+
+
+@pytest.fixture
+def crwalk_command(capsys):
+    """Runs the command in this process. Returns what it printed; `status` is asserted."""
+
+    def run(*arguments, status=0):
+        code = 0
+        try:
+            cli.main([str(argument) for argument in arguments])
+        except SystemExit as stop:
+            code = stop.code
+        printed = capsys.readouterr()
+        assert code == status, printed.err
+        return printed
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def shard(generated, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("shard")
+    resample_source(generated / "videos", folder, [8], Shards(size=48))
+    return folder / "8fps.shard"

@@ -1,0 +1,56 @@
+"""Count the tensor operations of a step, on a device that holds no data.
+
+A meta tensor cannot be read by the host or mixed with a CPU tensor, so a step that runs on them
+waits for no device and leaves no tensor behind on the CPU.
+"""
+
+import numpy as np
+import torch
+from torch.utils._python_dispatch import TorchDispatchMode
+from torch.utils.data import default_collate
+
+from crwalk.data.clips import randomise
+from crwalk.propagation.propagator import Sweep
+from crwalk.settings import Propagation
+from crwalk.training.learner import Learner
+
+META = torch.device("meta")
+
+
+class Operations(TorchDispatchMode):
+    """Records all but views, which start no kernel."""
+
+    def __init__(self):
+        super().__init__()
+        self.names, self.uploads, self.largest = [], 0, 0
+
+    def __torch_dispatch__(self, operation, types, args=(), kwargs=None):
+        result = operation(*args, **(kwargs or {}))
+        if not operation.is_view and isinstance(result, torch.Tensor):
+            self.largest = max(self.largest, result.nbytes)
+            self.uploads += result.is_meta and any(
+                getattr(a, "is_cpu", False) and a.ndim > 0 for a in args
+            )
+        self.names += [str(operation)] * (not operation.is_view)
+        return result
+
+
+def propagation_step():
+    """At the size of DAVIS, with a full queue."""
+    features = torch.empty(256, 60, 107, device=META)
+    sweep = Sweep([Propagation()], 0.07, features, torch.empty(3, 60, 107))
+    sweep.t = 20
+    sweep.step(features)
+    with Operations() as operations:
+        sweep.step(features)
+    return operations
+
+
+def training_step(train):
+    frames = np.zeros((train.clip_length, train.frame_size, train.frame_size, 3), np.uint8)
+    batch = default_collate([randomise(frames, train, np.random.default_rng(0))] * train.batch_size)
+    learner = Learner(train, 0, META)
+    learner.update(batch)
+    with Operations() as operations:
+        learner.update(batch)
+    return operations

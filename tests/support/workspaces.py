@@ -1,0 +1,90 @@
+"""Workspaces in which the real `snakemake`, `dvc` and `git` run."""
+
+import json
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+from ruamel.yaml import YAML
+
+from crwalk.params import merge
+from crwalk.workspace import create_workspace
+
+TINY_TRAIN = {
+    "depth": 10, "width": 4, "stages": 3, "clip_length": 2, "frame_size": 48, "patch_size": 16,
+    "patch_stride": 16, "steps": 4, "batch_size": 2,
+}  # fmt: skip
+ENVIRONMENT = {
+    "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}",
+    **{f"GIT_{who}_NAME": "test" for who in ("AUTHOR", "COMMITTER")},
+    **{f"GIT_{who}_EMAIL": "test@localhost" for who in ("AUTHOR", "COMMITTER")},
+}
+
+
+class Workspace:
+    def __init__(self, root):
+        self.root = root
+        # DVC would otherwise keep its state outside the test's folder.
+        self.environment = os.environ | ENVIRONMENT | {"DVC_SITE_CACHE_DIR": f"{root}-dvc"}
+
+    @classmethod
+    def new(cls, root):
+        create_workspace(root)
+        return cls(root)
+
+    @classmethod
+    def tiny(cls, root, **more):
+        """With a preset of one short run and no baselines. `more` has to bring the data."""
+        workspace = cls.new(root)
+        preset = {
+            "sources": {"videos": {"archives": 1, "replacements": None}, "jhmdb": {"files": []}},
+            "shards": {"size": 48},
+            "train": TINY_TRAIN,
+            "snapshots": 0,
+            "adapt": None,
+            "sweep": None,
+            "report": {"examples": False},
+            "compute": {"threads": 1, "workers": 0, "log_every": 2},
+        }
+        workspace.edit(preset="tiny", runs=None, baselines=None, presets=None)
+        workspace.edit(runs={"main": {}}, baselines={}, presets={"tiny": merge(preset, more)})
+        return workspace
+
+    def edit(self, **changes):
+        yaml, path = YAML(typ="safe", pure=True), self.root / "params.yaml"
+        yaml.dump(merge(yaml.load(path), changes), path)
+
+    def run(self, *command, status=0):
+        done = subprocess.run(
+            list(map(str, command)), cwd=self.root, env=self.environment, text=True,
+            stdout=subprocess.PIPE, stderr=subprocess.STDOUT, timeout=1500,
+        )  # fmt: skip
+        assert done.returncode == status, done.stdout[-6000:]
+        return done.stdout
+
+    def snakemake(self, *arguments):
+        return jobs_in(self.run("snakemake", "--cores", "2", *arguments))
+
+    def repro(self):
+        return jobs_in(self.run("dvc", "repro"))
+
+    def commit(self):
+        self.run("git", "add", "--all")
+        self.run("git", "commit", "--quiet", "--message", "Record the results")
+
+    def clone(self, root):
+        self.run("git", "clone", "--quiet", ".", root)
+        return Workspace(root)
+
+    def metrics(self, preset="tiny"):
+        return json.loads((self.root / f"results/{preset}/report/metrics.json").read_text())
+
+
+def jobs_in(output):
+    """The rule of each job that Snakemake started or planned."""
+    rules = re.findall(r"^(?:local)?rule (\w+):", output, re.MULTILINE)
+    return sorted(
+        rule for rule in rules if rule not in ("all", "data", "models", "scores", "sources")
+    )

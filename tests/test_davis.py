@@ -1,0 +1,185 @@
+import json
+import math
+import shutil
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from PIL import Image
+from scipy import ndimage
+
+import crwalk
+from crwalk.benchmarks import evaluation
+from crwalk.benchmarks.jf import j_and_f, statistics
+from crwalk.media.masks import read_ids, write_mask
+from crwalk.storage import file_hash
+
+
+@pytest.fixture
+def davis(generated, tmp_path):
+    return shutil.copytree(generated / "davis/DAVIS", tmp_path / "data/DAVIS")
+
+
+@pytest.fixture
+def perfect(davis, tmp_path):
+    return shutil.copytree(davis / "Annotations/480p", tmp_path / "predictions")
+
+
+def test_scores_equal_the_toolkits(shared, crwalk_command):
+    data, predictions = shared / "data/DAVIS", shared / "data/osvos-predictions"
+    printed = crwalk_command(
+        "score", "davis", "--data", data, "--predictions", predictions, "--json"
+    )
+    found = json.loads(printed.out)
+    reference = json.loads((shared / "reference-outputs/davis-osvos.json").read_text())
+    assert found["global"] == pytest.approx(reference["global"], abs=1e-6)
+    assert found["objects"].keys() == reference["objects"].keys()
+    for name, scores in reference["objects"].items():
+        assert {key: found["objects"][name][key] for key in scores} == pytest.approx(
+            scores, abs=1e-6
+        )
+    assert "10 of 30 videos" in found["data"]
+
+
+def plain_f(predicted, true):
+    def boundary(mask):
+        padded = np.pad(mask, (0, 1), "edge")
+        return (mask != padded[:-1, 1:]) | (mask != padded[1:, :-1]) | (mask != padded[1:, 1:])
+
+    ours, theirs = boundary(predicted), boundary(true)
+    if not (ours.any() and theirs.any()):
+        return float(ours.any() == theirs.any())
+    radius = math.ceil(0.008 * math.hypot(*true.shape))
+    precision = (ndimage.distance_transform_edt(~theirs)[ours] <= radius).mean()
+    recall = (ndimage.distance_transform_edt(~ours)[theirs] <= radius).mean()
+    return 2 * precision * recall / (precision + recall or 1)
+
+
+@given(
+    st.integers(1, 300), st.integers(1, 300), st.integers(0, 99), st.floats(0, 1), st.floats(0, 1)
+)
+def test_j_and_f_equal_their_plain_definitions(h, w, seed, a, b):
+    rng = np.random.default_rng(seed)
+    fields = (Image.fromarray(rng.random((4, 4), np.float32)).resize((w, h)) for _ in "ab")
+    predicted, true = (np.array(field) > level for field, level in zip(fields, (a, b), strict=True))
+    either = (predicted | true).sum()
+    expected = (predicted & true).sum() / either if either else 1, plain_f(predicted, true)
+    assert j_and_f(predicted, true) == pytest.approx(expected, abs=1e-12)
+
+
+def test_decay_past_256_frames():
+    # The edges are 0, 100, 200, 300 and 400, and each bin includes both of its own.
+    assert statistics(1 - np.arange(401) / 400) == pytest.approx(
+        {"Mean": 0.5, "Recall": 200 / 401, "Decay": 0.75}
+    )
+
+
+def test_an_all_background_prediction_scores_0(davis, perfect):
+    for path in (perfect / "scene-00").iterdir():
+        write_mask(path, np.zeros_like(read_ids(path)))
+    objects = crwalk.score("davis", davis, perfect)["objects"]
+    assert (objects["scene-00_3"]["J-Mean"], objects["scene-00_3"]["F-Mean"]) == (0, 0)
+    assert objects["scene-01_3"]["J-Mean"] == 1
+
+
+def test_void_and_the_end_frames_do_not_count(davis, perfect):
+    for path in (davis / "Annotations/480p/scene-00").iterdir():
+        ids = read_ids(path)
+        write_mask(path, np.where(ids == 0, 255, ids).astype(np.uint8))
+    (perfect / "scene-00/00000.png").unlink()
+    write_mask(perfect / "scene-00/00004.png", np.zeros_like(ids))
+    assert crwalk.score("davis", davis, perfect)["global"]["J&F-Mean"] == 1
+
+
+@pytest.mark.parametrize("level", ["..", "JPEGImages", "Annotations/480p"])
+def test_a_folder_given_too_high_or_too_low(davis, perfect, level):
+    scores = crwalk.score("davis", (davis / level).resolve(), perfect)
+    assert scores["data"] == "2 synthetic videos in the layout of DAVIS"
+
+
+@pytest.mark.parametrize(
+    ("lost", "cause"),
+    [
+        ("predictions/scene-01", "1 of the 2 videos .* no predictions"),
+        ("predictions/scene-01/00002.png", "00002.png does not exist"),
+        ("data/DAVIS/Annotations/480p/scene-01", "1 of the 2 videos .* no annotations"),
+        ("data/DAVIS/Annotations/480p/scene-01/00002.png", "4 masks for 5 frames"),
+        ("data/DAVIS/ImageSets", "is not DAVIS"),
+    ],
+)
+def test_nothing_missing_goes_unnoticed(davis, perfect, tmp_path, lost, cause):
+    (tmp_path / lost).rename(tmp_path / "gone")
+    with pytest.raises(crwalk.InputError, match=cause):
+        crwalk.score("davis", davis, perfect)
+
+
+@pytest.mark.parametrize(
+    ("pixels", "cause"),
+    [(np.zeros((9, 9)), "shape"), (np.full((64, 96), 9), "id 9"), (np.zeros((64, 96, 3)), "RGB")],
+)
+def test_a_malformed_prediction_is_named(davis, perfect, pixels, cause):
+    Image.fromarray(pixels.astype(np.uint8)).save(perfect / "scene-00/00001.png")
+    with pytest.raises(crwalk.InputError, match=f"00001.png.*{cause}"):
+        crwalk.score("davis", davis, perfect)
+
+
+def test_predictions_are_palette_pngs_that_score_the_same(davis, weights, tmp_path, crwalk_command):
+    out = tmp_path / "out"
+    printed = crwalk_command(
+        "evaluate", "davis", "--data", davis, "--weights", weights, "--out", out, "--json"
+    )
+    scores = json.loads(printed.out)
+    assert scores["global"] == crwalk.score("davis", davis, out)["global"]
+    assert scores["global"]["J-Mean"] > 0.3
+    assert [path.name for path in sorted((out / "scene-01").iterdir())] == [
+        f"0000{t}.png" for t in range(5)
+    ]
+    with Image.open(out / "scene-01/00003.png") as image:
+        assert (image.mode, image.size) == ("P", (96, 64))
+        assert image.getpalette()[:12] == [0, 0, 0, 128, 0, 0, 0, 128, 0, 128, 128, 0]
+
+
+def test_a_score_records_its_protocol_weights_and_data(davis, weights, tmp_path):
+    first = crwalk.evaluate("davis", davis, weights, tmp_path / "a", topk=3)["provenance"]
+    assert json.loads((tmp_path / "a/scores.json").read_text())["provenance"] == first
+    assert first["weights_sha256"] == file_hash(weights)
+    assert first["trial"]["settings"] == [{"context": 20, "topk": 3, "radius": 12}]
+    assert first["libraries"]["torch"]
+    shutil.copy(
+        davis / "JPEGImages/480p/scene-00/00001.jpg", davis / "JPEGImages/480p/scene-00/00002.jpg"
+    )
+    second = crwalk.evaluate("davis", davis, weights, tmp_path / "b", topk=3)["provenance"]
+    assert second["data_sha256"] != first["data_sha256"]
+
+
+def test_evaluation_resumes_by_video(davis, weights, tmp_path, monkeypatch):
+    expected = crwalk.evaluate("davis", davis, weights, tmp_path / "whole")
+    run_video, started = evaluation.run_video, []
+
+    def stops_once(data, video, *rest):
+        started.append(video)
+        if len(started) == 2:
+            raise KeyboardInterrupt
+        return run_video(data, video, *rest)
+
+    monkeypatch.setattr(evaluation, "run_video", stops_once)
+    with pytest.raises(KeyboardInterrupt):
+        crwalk.evaluate("davis", davis, weights, tmp_path / "out")
+    assert not (tmp_path / "out/scores.json").exists()
+    assert crwalk.evaluate("davis", davis, weights, tmp_path / "out") == expected
+    assert started == ["scene-00", "scene-01", "scene-01"]
+
+
+def test_inputs_and_earlier_results_are_safe(davis, weights, tmp_path):
+    with pytest.raises(crwalk.InputError, match="inside the input folder"):
+        crwalk.evaluate("davis", davis, weights, davis / "Annotations/480p", overwrite=True)
+    first = crwalk.evaluate("davis", davis, weights, tmp_path / "out")
+    with pytest.raises(crwalk.InputError, match="--overwrite"):
+        crwalk.evaluate("davis", davis, weights, tmp_path / "out", topk=1)
+    second = crwalk.evaluate("davis", davis, weights, tmp_path / "out", topk=1, overwrite=True)
+    assert (
+        first["global"]
+        != second["global"]
+        == crwalk.score("davis", davis, tmp_path / "out")["global"]
+    )

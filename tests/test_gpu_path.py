@@ -1,0 +1,96 @@
+"""What can be checked of the GPU path without a GPU."""
+
+import threading
+
+import pytest
+import torch
+from torch.nn import functional as F
+
+import crwalk
+from crwalk.data.clips import Batches
+from crwalk.devices import choose_device
+from crwalk.errors import InputError
+from crwalk.experiments.launch import reserve_gpus
+from crwalk.settings import Shards, Train
+from crwalk.training.learner import Learner
+from support.operations import propagation_step, training_step
+from support.workspaces import TINY_TRAIN
+
+
+def test_a_propagation_step_is_few_operations_and_never_meets_the_host():
+    operations = propagation_step()
+    assert len(operations.names) < 100
+    assert operations.uploads == 0
+    assert operations.largest <= 2**29
+
+
+@pytest.mark.parametrize(
+    "changes", [{}, {"weight_average": 0.99}, {"nodes": "feature_map", "blur": 2}], ids=str
+)
+def test_a_training_step_uploads_its_batch_and_nothing_else(changes):
+    assert training_step(Train(**changes)).uploads == 5  # the parts of a Clip
+
+
+def test_the_encoder_runs_channels_last_in_bfloat16_on_uint8_batches(shard):
+    train, seen = Train(**TINY_TRAIN, precision="bfloat16"), []
+    learner, batch = Learner(train, 0, torch.device("cpu")), Batches([shard], train, Shards(), 0)[0]
+    for module in (learner.phi.resnet.layer3, learner.phi.head):
+        module.register_forward_hook(lambda _, __, output: seen.append(output))
+    learner.update(batch)
+    assert [tensor.dtype for tensor in (batch.frames, *seen)] == [
+        torch.uint8,
+        torch.bfloat16,
+        torch.float32,
+    ]
+    assert seen[0].is_contiguous(memory_format=torch.channels_last)
+
+
+def test_the_objective_compiles_as_one_graph(shard):
+    train = Train(**TINY_TRAIN)
+    objective, batch = (
+        Learner(train, 0, torch.device("cpu")).objective,
+        Batches([shard], train, Shards(), 0)[0],
+    )
+    compiled = torch.compile(objective, fullgraph=True, backend="eager")
+    torch.testing.assert_close(compiled(batch), objective(batch))
+
+
+def test_propagation_stays_exact_under_autocast():
+    features, found = F.normalize(torch.randn(2, 8, 5, 5), dim=1), []
+    for mixed in (False, True):
+        with torch.autocast("cpu", torch.bfloat16, enabled=mixed):
+            p = crwalk.Propagator()
+            p.start(features[0], features[0, :2])
+            found.append(p.step(features[1]))
+    assert torch.equal(*found)
+
+
+@pytest.mark.parametrize(("cuda", "mps", "chosen"), [(1, 1, "cuda"), (0, 1, "mps"), (0, 0, "cpu")])
+def test_the_best_device_is_chosen(monkeypatch, cuda, mps, chosen):
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: cuda)
+    monkeypatch.setattr(torch.mps, "is_available", lambda: mps)
+    assert choose_device().type == chosen
+    with pytest.raises(InputError, match="'tpu' is not available"):
+        choose_device("tpu")
+
+
+def test_parallel_jobs_get_their_own_gpus(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "4,5,6")
+    got = []
+
+    def third():
+        with reserve_gpus(2) as devices:
+            got.extend(devices)
+
+    waiting = threading.Thread(target=third, daemon=True)
+    with reserve_gpus(1) as first:
+        with reserve_gpus(2) as second:
+            assert (first, second) == (["4"], ["5", "6"])
+            waiting.start()
+            waiting.join(0.3)
+            assert not got
+        waiting.join(30)
+    assert got == ["5", "6"]
+    with pytest.raises(InputError, match="asks for 4 GPUs"), reserve_gpus(4):
+        pass

@@ -1,0 +1,54 @@
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import crwalk
+from support.workspaces import Workspace
+
+ROOT = Path(__file__).parents[1]
+
+
+def test_a_wheel_brings_the_workflow(tmp_path):
+    pip = [sys.executable, "-m", "pip", "--quiet", "--disable-pip-version-check"]
+    offline = ["--no-index", "--no-deps", "--no-build-isolation"]
+    subprocess.run([*pip, "wheel", *offline, "--wheel-dir", tmp_path, ROOT], check=True)
+    [wheel] = tmp_path.glob("*.whl")
+    subprocess.run([*pip, "install", *offline, "--target", tmp_path / "site", wheel], check=True)
+
+    outside = Workspace(tmp_path)
+    outside.environment["PYTHONPATH"] = str(tmp_path / "site")
+    where = outside.run(sys.executable, "-c", "from crwalk.workspace import *; print(template())")
+    assert where.startswith(str(tmp_path / "site"))
+    outside.run(tmp_path / "site/bin/crwalk", "init", "w")
+    outside.root = tmp_path / "w"
+    assert {"generate", "train", "tables", "page"} <= set(outside.snakemake("--dry-run"))
+    assert "report@demo" in outside.run("dvc", "stage", "list")
+    assert (tmp_path / "site/crwalk/report/tables/published.toml").exists()
+    assert (tmp_path / "site/crwalk/report/page.html").exists()
+
+
+def test_init_replaces_nothing(tmp_path, crwalk_command):
+    (tmp_path / "params.yaml").write_text("mine")
+    assert "already has params.yaml" in crwalk_command("init", tmp_path, status=2).err
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]
+
+
+@pytest.mark.parametrize("arguments", [["trian"], ["score", "kitti"], ["track", "v.mp4"]])
+def test_a_wrong_command_exits_with_2(crwalk_command, arguments):
+    assert crwalk_command(*arguments, status=2).err
+
+
+def test_every_public_name_is_documented():
+    assert all(getattr(crwalk, name).__doc__ for name in crwalk.__all__)
+
+
+def test_a_plain_clone_rebuilds_the_small_presets_tables(tmp_path):
+    workspace = Workspace.new(tmp_path / "w")
+    for folder in ("results/sources", "results/small/scores"):
+        shutil.copytree(ROOT / folder, workspace.root / folder, dirs_exist_ok=True)
+    assert workspace.snakemake("tables", "--config", "preset=small") == ["tables"]
+    for built in workspace.root.glob("results/small/report/tables/*"):
+        assert built.read_text() == (ROOT / built.relative_to(workspace.root)).read_text()

@@ -1,0 +1,174 @@
+import shutil
+import subprocess
+import sys
+
+import pytest
+
+from crwalk.errors import InputError
+from crwalk.experiments import fingerprints
+from crwalk.experiments.plan import load_plan
+from crwalk.params import parse_assignments
+from support.workspaces import Workspace
+
+
+@pytest.fixture(autouse=True)
+def workspace(tmp_path, monkeypatch):
+    workspace = Workspace.new(tmp_path / "w")
+    monkeypatch.chdir(workspace.root)
+    return workspace
+
+
+def plan(*changes, remember=False):
+    return load_plan({"preset": "paper"} | parse_assignments(list(changes)), remember)
+
+
+def new_rules(*changes):
+    old = set(plan().jobs.outputs())
+    return sorted(job.rule for job in plan(*changes).jobs.of() if not old.issuperset(job.outputs))
+
+
+def test_planning_and_help_import_nothing_heavy():
+    check = "assert not {'torch', 'pandas', 'numba', 'scipy'} & sys.modules.keys()"
+    for code in (
+        "from crwalk.experiments.workflow import *; Experiments({}, (), False)",
+        "import crwalk.cli",
+    ):
+        subprocess.run([sys.executable, "-c", f"import sys; {code}; {check}"], check=True)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        "compute={device: cpu, workers: 1, gpus: 4, threads: 2, checkpoint_steps: 3}",
+        "shards.max_skipped=0.9",
+        "train.temperature=7e-2",
+        "baselines.imagenet_18.url=http://mirror.invalid/weights.pth",
+    ],
+)
+def test_how_and_where_change_no_key(change):
+    assert new_rules(change) == []
+
+
+def test_an_ablation_is_one_line_and_equal_settings_train_once():
+    assert new_rules("runs.sharp={temperature: 0.01}") == [
+        "curve",
+        "evaluate",
+        "figures",
+        "page",
+        "tables",
+        "train",
+    ]
+    assert new_rules("runs.again={edge_dropout: 0.1}") == ["figures", "page", "tables"]
+    assert new_rules("seeds=[0, 1]").count("train") == 19
+
+
+@pytest.mark.parametrize(
+    ("change", "first"),
+    [
+        ("sources.videos.archives=241", "resample"),
+        ("sources.videos.url=http://other.invalid/{n}", "resample"),
+        ("shards.crf=30", "resample"),
+        ("revisions.data=2", "resample"),
+        ("revisions.train=2", "train"),
+        ("revisions.evaluate=2", "evaluate"),
+        ("evaluate.jhmdb.size=256", "evaluate"),
+        ("adapt.updates=3", "evaluate"),
+    ],
+)
+def test_a_change_redoes_its_stage_and_the_later_ones(change, first):
+    stages = ["resample", "train", "evaluate", "tables"]
+    assert set(new_rules(change)) & set(stages) == set(stages[stages.index(first) :])
+
+
+def test_a_renamed_run_keeps_its_model():
+    before = plan("runs.old={width: 3}").jobs.of("train")[-1]
+    before.outputs[0].parent.mkdir(parents=True)
+    assert plan("runs.new={width: 3}").jobs.of("train")[-1].outputs == before.outputs
+
+
+def test_a_job_of_other_settings_is_refused():
+    with pytest.raises(InputError, match="changed while"):
+        plan("train.steps=9").jobs.get("train", plan().jobs.of("train")[0].name)
+
+
+def test_downloads_wait_for_earlier_archives_to_be_resampled():
+    jobs = plan().jobs
+    waits = [job.inputs for job in jobs.of("download_videos")]
+    assert waits == [[]] * 8 + [job.outputs[-1:] for job in jobs.of("resample")[:-8]]
+
+
+def test_local_data_in_each_form(generated, tmp_path):
+    (tmp_path / "parts").mkdir()
+    for name in ("part_0.tar.gz", "part_1.tar.gz"):
+        shutil.copy(generated / "videos.archive", tmp_path / "parts" / name)
+    shutil.copy(generated / "vip.archive", tmp_path / "vip.zip")
+    local = plan(f"videos={tmp_path}/parts", f"vip={tmp_path}/vip.zip", f"davis={generated}/davis")
+    assert (len(local.jobs.of("resample")), local.jobs.of("download_videos")) == (2, [])
+    assert (
+        local.sources["davis"].id
+        == plan(f"davis={generated}/davis/DAVIS/JPEGImages").sources["davis"].id
+    )
+    unpack = local.jobs.of("download_benchmark")[-1]
+    unpack.work()
+    assert (unpack.outputs[0] / "VIP_Fine/lists/val_videos.txt").exists()
+
+
+def test_absent_data_is_known_from_the_record_but_a_typo_is_not(workspace, generated, tmp_path):
+    videos = shutil.copytree(generated / "videos", tmp_path / "videos")
+    workspace.edit(local={"paper": {"videos": str(videos)}})
+    outputs = plan(remember=True).jobs.outputs()
+    shutil.rmtree(videos)
+    assert plan().jobs.outputs() == outputs
+    with pytest.raises(InputError, match=r"not on this machine.*local\.paper\.videos"):
+        plan().jobs.of("resample")[0].work()
+    with pytest.raises(InputError, match="typo, given for videos, does not exist"):
+        plan("videos=typo")
+
+
+@pytest.mark.parametrize("whole_up_to", [0, 10**9])
+def test_a_fingerprint_sees_an_edit_that_keeps_size_and_time(tmp_path, monkeypatch, whole_up_to):
+    monkeypatch.setattr(fingerprints, "WHOLE_UP_TO", whole_up_to)
+    (folder := tmp_path / "videos").mkdir()
+    (tmp_path / "edited").write_bytes(bytes(50_000) + b"x" + bytes(49_999))
+    (folder / "a").write_bytes(bytes(100_000))
+    shutil.copystat(folder / "a", tmp_path / "edited")
+    before = fingerprints.fingerprint(folder, tmp_path / "cache")
+    (folder / ".DS_Store").touch()
+    assert fingerprints.fingerprint(folder, tmp_path / "cache") == before
+    shutil.copy2(tmp_path / "edited", folder / "a")
+    assert fingerprints.fingerprint(folder, tmp_path / "cache") != before
+
+
+def test_plan_says_what_is_left(crwalk_command):
+    sizes = "train={width: 2, depth: 10, frame_size: 96}", "evaluate.davis.size=32", "sweep=null"
+    printed = crwalk_command("plan", "--preset", "paper", *(f"--set={size}" for size in sizes)).out
+    for text in (
+        "242 of 242",
+        "Runs to train: 19 of 19",
+        "To download: 370",
+        "DVC's cache",
+        "vip: get",
+        "Hours on cpu",
+    ):
+        assert text in printed
+
+
+def test_prune_deletes_only_superseded_outputs_and_only_when_told(workspace, crwalk_command):
+    current, old = (
+        plan(*c).jobs.outputs("train", "evaluate", "resample") for c in ([], ["shards.crf=9"])
+    )
+    notes = workspace.root / "results/paper/models/my-notes.txt"
+    for path in (*current, *old, notes):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.touch()
+    listed = crwalk_command("prune", "--preset", "paper").out
+    assert str(old[0].parent) in listed
+    assert all(path.exists() for path in old)
+    crwalk_command("prune", "--preset", "paper", "--delete")
+    assert {path for path in (*current, *old, notes) if path.exists()} == {*current, notes}
+
+
+def test_a_mistake_stops_snakemake_with_status_2(workspace):
+    output = workspace.run("snakemake", "--cores", "1", "--config", "preset=smal", status=2)
+    assert "Did you mean 'small'?" in output
+    assert "Traceback" not in output

@@ -1,0 +1,170 @@
+"""The report, from made-up scores whose differences are known."""
+
+import csv
+import json
+import shutil
+import subprocess
+from contextlib import chdir
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from crwalk.benchmarks.metrics import DAVIS_FIELDS, totals_by_video
+from crwalk.experiments.plan import load_plan
+from crwalk.report.results import Results
+from crwalk.report.study import FIGURES, TABLES
+from crwalk.report.tables import all_tables, claims, published
+from crwalk.storage import write_record
+from support.workspaces import Workspace
+
+LABEL = r"=1+1 <script>alert(1)</script> 50% a_b & $\input{x} | [ü] 模型"
+EFFECTS = {"copy_first": -0.3, "untrained": -0.2, "dropout_0": 0.05, "fps_inf": -0.1}
+
+
+def made_up_rows(benchmark, subject):
+    """Videos differ far more than subjects do, so only a paired test can tell subjects apart."""
+    rows = []
+    for i, level in enumerate(np.linspace(0.35, 0.85, 8)):
+        score = level + EFFECTS.get(subject, 0) + (0.02 * (-1) ** i if subject == "length_2" else 0)
+        hits = [[round(100 * score)] * 15] * 5
+        rows.append({"video": LABEL if i == 0 else f"v{i}"})
+        if benchmark == "davis":
+            rows[-1] |= {"object": 1} | dict.fromkeys(DAVIS_FIELDS, score)
+        else:
+            rows[-1] |= {"frames": 100, "found": [100] * 15, "correct": hits, "strict": hits}
+            rows[-1] |= {"intersection": hits[0], "union": [100] * 15}
+    return rows
+
+
+@pytest.fixture(scope="module")
+def built(tmp_path_factory, weights):
+    workspace = Workspace.new(tmp_path_factory.mktemp("report") / "w")
+    with chdir(workspace.root):
+        changes = {"baselines": {"mine": {"weights": str(weights), "label": LABEL}}}
+        plan = load_plan(changes | {"report": {"examples": False}})
+        for entry in plan.study.entries:
+            rows = made_up_rows(entry.benchmark, entry.subject)
+            results = [rows] * len(plan.trials[entry.path.stem].settings)
+            write_record(
+                entry.path,
+                "scores",
+                {"data": "8 synthetic videos", "synthetic": True, "results": results},
+            )
+        for path in plan.jobs.outputs("curve"):
+            log = {"step": [1], "loss": [1.0], "accuracy": [0.5]}
+            made = {"log": log, "data": {"videos": 4}, "libraries": {}, "weights_sha256": "0"}
+            write_record(path, "provenance", made)
+        for job in plan.jobs.of("tables", "figures", "page"):
+            job.work()
+            assert job.is_done()
+        yield plan
+
+
+def table(built, name):
+    return pd.read_csv(built.report / f"tables/{name}.csv", keep_default_na=False, dtype=str)
+
+
+def test_verdicts_follow_the_paired_differences(built):
+    found = table(built, "claims").drop_duplicates("Claim", keep="last").set_index("Claim")
+    assert (
+        found.loc["Real motion beats a still frame", "Difference":"High"].tolist() == ["10.0"] * 3
+    )
+    assert found["Verdict"].to_dict() == {
+        "Beats the floors": "supported",
+        "Beats the baselines": "not run",
+        "Moderate dropout helps": "contradicted",
+        "Longer paths help": "inconclusive",
+        "Real motion beats a still frame": "supported",
+        "More training helps": "inconclusive",
+        "Adaptation helps": "inconclusive",
+        "Context helps": "inconclusive",
+    }
+    assert "leaves out seed variance" in (built.report / "tables/claims.md").read_text()
+    assert claims.verdict(0.1, 0.2, videos=2) == "inconclusive"
+
+
+def test_the_interval_has_the_textbook_width_and_grows_with_seed_variance():
+    def totals(*seeds):
+        rows = (
+            [{"video": i} | dict.fromkeys(DAVIS_FIELDS, v) for i, v in enumerate(s)] for s in seeds
+        )
+        return np.array([list(totals_by_video("davis", seed).values()) for seed in rows])
+
+    gains = np.random.default_rng(0).normal(0.02, 0.1, 200)
+    mean, low, high = claims.paired_difference("davis", totals(gains), totals(0 * gains))
+    margin = 1.96 * gains.std() / np.sqrt(200)
+    assert (mean, low, high) == pytest.approx(
+        gains.mean() + np.array([0, -margin, margin]), abs=1e-3
+    )
+    same, low, high = claims.paired_difference(
+        "davis", totals(gains - 0.1, gains + 0.1), totals(0 * gains)
+    )
+    assert same == pytest.approx(mean)
+    assert high - low > 0.2
+
+
+def test_no_measured_cell_depends_on_a_published_figure(built, monkeypatch):
+    def frames():
+        return {name: table.frame for name, table in all_tables(Results(built.study)).items()}
+
+    before = frames()
+    for section in published.published().values():
+        for entry in section.values():
+            if isinstance(entry, dict):
+                monkeypatch.setitem(entry, "values", [-1.0] * len(entry["values"]))
+    for name, frame in frames().items():
+        ours = [column for column in frame if not column.startswith("Published")]
+        pd.testing.assert_frame_equal(frame[ours], before[name][ours])
+    assert frames()["davis"]["Published J&F"].dropna().eq(-1).all()
+    vince = table(built, "davis").set_index("Method").loc["VINCE"]
+    assert (vince["J&F"], vince["Published J&F"]) == ("not run", "60.4")
+
+
+@pytest.mark.parametrize("name", TABLES)
+def test_each_table_names_its_data_and_shows_the_floors(built, name):
+    for suffix in ("csv", "md", "tex"):
+        text = (built.report / f"tables/{name}.{suffix}").read_text()
+        assert "synthetic" in text
+        if not name.endswith("settings"):
+            assert all(row in text.lower() for row in ("untrained", "copy first frame", "alert"))
+
+
+@pytest.mark.skipif(not shutil.which("pdftotext"), reason="needs pdftotext")
+@pytest.mark.parametrize("name", FIGURES)
+def test_each_figure_names_its_data(built, name):
+    command = ["pdftotext", built.report / f"figures/{name}.pdf", "-"]
+    assert "8 synthetic videos" in subprocess.check_output(command, text=True)
+
+
+def test_names_stay_text(built):
+    page = (built.report / "index.html").read_text()
+    assert "<script" not in page
+    assert "&lt;script&gt;" in page
+    assert page.count('src="') == page.count('src="data:image/png') == 6
+    with (built.report / "tables/videos.csv").open() as file:
+        header, first, *_ = csv.reader(file)
+    assert f"'{LABEL}" == first[0] == header[-2]
+    lines = (built.report / "tables/davis.md").read_text().splitlines()
+    assert len({line.replace(r"\|", "").count("|") for line in lines if line.startswith("|")}) == 1
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
+def test_the_latex_compiles(built, tmp_path):
+    body = "\\clearpage\n".join(
+        (built.report / f"tables/{name}.tex").read_text() for name in TABLES
+    )
+    preamble = r"\documentclass{article}\usepackage{booktabs,graphicx}\begin{document}"
+    (tmp_path / "all.tex").write_text(f"{preamble}\n{body}\\end{{document}}")
+    command = ["pdflatex", "-halt-on-error", "-interaction=nonstopmode", "all.tex"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, errors="replace")
+    assert done.returncode == 0, done.stdout[-2000:]
+    assert "Overfull" not in done.stdout
+
+
+def test_metrics(built):
+    metrics = json.loads((built.report / "metrics.json").read_text())
+    assert metrics["main"].keys() == {"davis", "jhmdb", "vip"}
+    assert metrics["copy_first"]["davis"]["J&F-Mean"] == pytest.approx(0.3)
+    assert metrics["untrained"]["vip"]["synthetic"] == 1
+    assert "vince" not in metrics
