@@ -208,6 +208,34 @@ presets:
     compute: {threads: 1, workers: 0, log_every: 10, checkpoint_steps: 10}
     revisions: source
 
-  # Real video on a laptop.
+  # Real video on a laptop: give it `local` data, or `download=true` for one Kinetics archive.
+  # docs/results.md says what each change is worth.
   small:
     download: false
+    sources: {videos: {archives: 1, replacements: null}}
+    train:
+      depth: 10
+      width: 32
+      stages: 3
+      fps: 4
+      clip_length: 2
+      frame_size: 128
+      patch_area: [0.4, 0.9]
+      temperature: 0.01
+      steps: 450
+      batch_size: 16
+      learning_rate: 1.0e-3
+      schedule: cosine
+    skip: [dropout_05, dropout_20, dropout_30, dropout_40, length_2, length_4, length_6, fps_2, fps_4, fps_30,
+      released, map, map_unpadded, map_small_field, map_blur, map_noise]
+    snapshots: 2
+    adapt: {every: 10, updates: 10, clip_length: 2, batch_size: 2}
+    sweep: {context: [1, 5, 20], topk: [5, 10, 20], radius: [5, 12]}
+    report:
+      examples: false
+      tuned_on: 5
+      notes:
+        "2aea940270": JHMDB training clips, without labels
+        "19f7aff3bf": re-encoded frames
+        "2fb21ea181": derived joints
+    compute: {threads: 1, workers: 0, log_every: 10, checkpoint_steps: 50}

@@ -183,3 +183,9 @@ def test_inputs_and_earlier_results_are_safe(davis, weights, tmp_path):
         != second["global"]
         == crwalk.score("davis", davis, tmp_path / "out")["global"]
     )
+
+
+def test_another_function_is_not_taken_for_the_one_already_scored(davis, tmp_path):
+    crwalk.evaluate("davis", davis, lambda x: x[..., ::8, ::8], tmp_path / "out")
+    with pytest.raises(crwalk.InputError, match="other results"):
+        crwalk.evaluate("davis", davis, lambda x: x[..., ::8, ::8] - 0.5, tmp_path / "out")

@@ -57,6 +57,15 @@ def test_overrides_apply_in_order():
     assert settings.evaluate.vip.context == 4
 
 
+def test_an_edit_that_the_preset_hides_is_warned_of(tmp_path, caplog):
+    (tmp_path / "params.yaml").write_text(TEXT.replace("  width: 64", "  width: 5"))
+    for preset in ("paper", "demo", "small"):
+        load_settings({"preset": preset})
+    assert not caplog.text
+    load_settings(path=tmp_path / "params.yaml")
+    assert "train.width has no effect: presets.demo.train.width overrides it" in caplog.text
+
+
 def test_yaml_numbers(tmp_path):
     path = tmp_path / "params.yaml"
     path.write_text(

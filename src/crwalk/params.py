@@ -1,12 +1,15 @@
 """Read `params.yaml` and resolve one preset."""
 
+import re
 from collections.abc import Mapping
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 from pydantic import ValidationError
 from ruamel.yaml import YAML, YAMLError
 
+from crwalk.console import log
 from crwalk.errors import InputError, did_you_mean
 from crwalk.media.text import read_text
 from crwalk.settings import Settings, Sources
@@ -45,7 +48,7 @@ def explain(error: ValidationError) -> str:
     """The first problem. Later ones tend to repeat it, once for each run."""
     first = error.errors()[0]
     # Pydantic lists the branches of a union among the keys.
-    keys = [str(key) for key in first["loc"] if "[" not in str(key) and "-" not in str(key)[:12]]
+    keys = [str(key) for key in first["loc"] if not re.search(r"\[|^constrained-", str(key))]
     message = first["msg"].removeprefix("Value error, ")
     if not isinstance(first["input"], dict):
         message += f", got {first['input']!r}"
@@ -78,7 +81,9 @@ def load_settings(changes: Mapping[str, Any] | None = None, path: Path | None = 
     for name in places:
         known(name, presets, "preset under local")
     values |= {"preset": preset, "local": section(places.get(preset), f"local.{preset}")}
-    values = merge(values, section(presets[preset], f"presets.{preset}"))
+    overrides = section(presets[preset], f"presets.{preset}")
+    _warn_of_overridden(values, overrides, preset)
+    values = merge(values, overrides)
 
     # `videos=PATH` is short for `local={videos: PATH}`.
     sources = [*Sources.model_fields, *section(values.get("baselines"), "baselines")]
@@ -97,6 +102,25 @@ def load_settings(changes: Mapping[str, Any] | None = None, path: Path | None = 
         return Settings.model_validate(values)
     except ValidationError as error:
         raise InputError(f"{path}, preset {preset}: {explain(error)}") from None
+
+
+def _warn_of_overridden(values: dict[str, Any], overrides: dict[str, Any], preset: str) -> None:
+    """An edit that the preset hides would otherwise pass for an experiment that changed nothing."""
+    defaults = Settings.model_construct().model_dump(mode="json", exclude={"sources"})
+
+    def compare(edited: Any, default: Any, override: Any, key: str) -> None:
+        if all(isinstance(value, Mapping) for value in (edited, default, override)):
+            for name in edited.keys() & default.keys() & override.keys():
+                compare(edited[name], default[name], override[name], f"{key}.{name}")
+        elif edited not in (default, override):
+            _warn_once(f"{key[1:]} has no effect: presets.{preset}{key} overrides it.")
+
+    compare(values, defaults, overrides, "")
+
+
+@cache
+def _warn_once(message: str) -> None:
+    log.warning("%s", message)
 
 
 def _restore_nulls(value: Any) -> Any:

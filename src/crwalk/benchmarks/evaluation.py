@@ -1,6 +1,9 @@
 """Evaluate an encoder on a benchmark, or score predictions made elsewhere."""
 
+import hashlib
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +19,8 @@ from crwalk.console import log, progress
 from crwalk.devices import describe as describe_device
 from crwalk.errors import InputError, did_you_mean
 from crwalk.media.folders import check_outside, entries
+from crwalk.media.images import resize
+from crwalk.model.custom import Custom
 from crwalk.model.encoder import Encoder, Weights, load_encoder
 from crwalk.propagation.propagator import checked
 from crwalk.provenance import environment
@@ -102,10 +107,14 @@ def run_trial(
         "weights_sha256": encoder and encoder.sha256,
         "data_sha256": files_hash(file for video in data.videos for file in data.files(video)),
     }
+    if encoder and isinstance(encoder.network, Custom):
+        # No hash of weights covers what the user's code does, but its first features do.
+        frame = next(data.frames(data.videos[0]))
+        features = encoder.encode(resize(frame, trial.size, trial.size) if trial.size else frame)
+        identity["features_sha256"] = hashlib.sha256(features.cpu().numpy().tobytes()).hexdigest()
     results: list[list[Row]] = [[] for _ in trial.settings]
-    _claim(out, identity, overwrite)
     title = f"Evaluating on {LAYOUTS[data.name].title}"
-    with exclusive(out / PROGRESS), progress(title, len(data.videos)) as advance:
+    with _claimed(data, out, identity, overwrite), progress(title, len(data.videos)) as advance:
         for video in data.videos:
             done = out / PROGRESS / f"{digest(identity, video)}.json"
             if done.exists() and data.prediction_path(out, video).exists():
@@ -125,15 +134,22 @@ def run_trial(
     }
 
 
-def _claim(out: Path, identity: dict[str, Any], overwrite: bool) -> None:
+@contextmanager
+def _claimed(
+    data: Benchmark, out: Path, identity: dict[str, Any], overwrite: bool
+) -> Iterator[None]:
     claim = out / PROGRESS / "provenance.json"
-    if claim.exists() and read_record(claim, "provenance")["identity"] == identity:
-        return
-    if out.exists() and entries(out) and not overwrite:
+    is_ours = claim.exists() and read_record(claim, "provenance")["identity"] == identity
+    if not (is_ours or overwrite) and out.exists() and entries(out):
         raise InputError(f"{out} holds other results. Choose another folder, or pass --overwrite.")
-    for stale in (out / SCORES, *(out / PROGRESS).glob("*.json")):
-        remove(stale)
-    write_record(claim, "provenance", {"identity": identity})
+    with exclusive(out / PROGRESS):
+        if not is_ours:
+            # All go first, so that a stopped run cannot leave a mix of old and new predictions.
+            predictions = (data.prediction_path(out, video) for video in data.videos)
+            for stale in (out / SCORES, *(out / PROGRESS).glob("*.json"), *predictions):
+                remove(stale)
+            write_record(claim, "provenance", {"identity": identity})
+        yield
 
 
 def _find_predictions(data: Benchmark, folder: Path) -> Path:

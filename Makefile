@@ -1,0 +1,49 @@
+PYTHON ?= python3
+CORES ?= all
+VENV := .venv
+READY := $(VENV)/.ready
+PIP := $(VENV)/bin/python -m pip --disable-pip-version-check --quiet
+export PATH := $(abspath $(VENV))/bin:$(PATH)
+
+.PHONY: demo setup test lint test-slurm bench lock
+
+demo: $(READY)
+	$(VENV)/bin/snakemake --cores $(CORES) --config preset=demo
+	@echo
+	@cat results/demo/report/tables/davis.md
+	@echo
+	@echo "The whole report is in results/demo/report/index.html"
+
+setup: $(READY)
+
+$(READY): pyproject.toml requirements.lock
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "crwalk needs Python 3.11 or newer: make PYTHON=...")'
+	test -x $(VENV)/bin/python || $(PYTHON) -m venv $(VENV)
+	$(PIP) install --requirement requirements.lock
+	$(PIP) install --no-deps --no-build-isolation --editable .
+	touch $@
+
+test: lint
+	$(VENV)/bin/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder --durations 5
+
+lint: $(READY)
+	$(VENV)/bin/ruff check .
+	$(VENV)/bin/ruff format --check .
+	$(VENV)/bin/snakefmt --check workflow
+	$(VENV)/bin/snakemake --lint
+	$(VENV)/bin/mypy
+
+# Needs root, and Debian's munge, slurmctld, slurmd, slurm-client and iproute2.
+test-slurm: $(READY)
+	unshare --net --uts bash tests/slurm/cluster.sh $(VENV)/bin/pytest -m slurm tests/slurm
+
+# The peer that J and F are timed against stays out of the environment that users get.
+bench: $(READY)
+	test -d scratch/bench/peers || $(PIP) install --no-deps --target scratch/bench/peers --requirement bench/requirements.txt
+	PYTHONPATH=tests:scratch/bench/peers $(VENV)/bin/python -m bench $(ONLY)
+
+# Pins what pyproject.toml allows today, but keeps torch.
+lock:
+	$(PYTHON) -m venv --clear scratch/lock
+	scratch/lock/bin/pip install --quiet $$(grep ^torch== requirements.lock) '.[dev]'
+	scratch/lock/bin/pip freeze --exclude crwalk | sed 's/+cpu$$//' | grep -Ev '^(nvidia|cuda|triton)' > requirements.lock

@@ -1,0 +1,36 @@
+"""The baseline step: 100 queries at a time against every frame, then a mask, then the top k."""
+
+from collections import deque
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+
+from crwalk.settings import Propagation
+
+QUERIES = 100
+
+
+class DenseSweep:
+    """Stands in for `Sweep`, with one setting."""
+
+    def __init__(
+        self, settings: Sequence[Propagation], temperature: float, features: Tensor, labels: Tensor
+    ) -> None:
+        [self.setting], self.temperature = settings, temperature
+        self.first = features.flatten(1).T, labels.flatten(1).T
+        self.queue = deque([self.first] * self.setting.context, self.setting.context)
+        cells = torch.cartesian_prod(*map(torch.arange, features.shape[1:])).double()
+        self.mask = torch.where(torch.cdist(cells, cells) < self.setting.radius - 1e-6, 0, -1e10)
+
+    def step(self, features: Tensor) -> list[Tensor]:
+        keys, labels = (torch.cat(part) for part in zip(self.first, *self.queue, strict=True))
+        nodes, found = features.flatten(1).T, []
+        for queries, mask in zip(nodes.split(QUERIES), self.mask.split(QUERIES), strict=True):
+            affinity = queries @ keys.T
+            affinity.view(len(queries), -1, len(nodes))[:, 1:] += mask[:, None]
+            similarity, sources = affinity.topk(self.setting.topk)
+            weights = (similarity / self.temperature).softmax(dim=1)
+            found.append((weights[..., None] * labels[sources]).sum(dim=1))
+        self.queue.append((nodes, torch.cat(found)))
+        return [torch.cat(found).T.unflatten(1, features.shape[1:])]

@@ -1,0 +1,121 @@
+"""Whole evaluations on DAVIS, and their scoring."""
+
+import contextlib
+import json
+import os
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from itertools import count
+from pathlib import Path
+
+import crwalk
+from bench.measure import DATA, line, medians
+from crwalk.benchmarks.davis import Davis
+from crwalk.benchmarks.evaluation import run_trial
+from crwalk.benchmarks.trial import Trial
+from crwalk.media.folders import list_images
+from crwalk.settings import Propagation, Sweep
+
+DENSE = "import bench.dense, crwalk.propagation.video as v; v.Sweep = bench.dense.DenseSweep; "
+COMMAND = "from crwalk.cli import main; main()"
+
+
+@contextlib.contextmanager
+def _one_video(name: str, frames: int | None = None) -> Iterator[Path]:
+    """A DAVIS of one video, cut to `frames` or played back and forth to fill them."""
+    with tempfile.TemporaryDirectory() as folder:
+        root = Path(folder, "DAVIS")
+        (root / "ImageSets/2017").mkdir(parents=True)
+        (root / "ImageSets/2017/val.txt").write_text(name)
+        for kind in ("JPEGImages", "Annotations"):
+            files = list_images(DATA.resolve() / "DAVIS" / kind / "480p" / name)
+            (target := root / kind / "480p" / name).mkdir(parents=True)
+            loop = files + files[-2:0:-1]
+            for t in range(frames or len(files)):
+                (target / f"{t:05d}{files[0].suffix}").symlink_to(loop[t % len(loop)])
+        yield root
+
+
+def _evaluate(root: Path, program: str) -> tuple[float, float]:
+    """J&F and peak GB of the command, in a process of its own."""
+    with tempfile.TemporaryDirectory() as out:
+        arguments = [
+            "evaluate",
+            "davis",
+            "--data",
+            root,
+            "--weights",
+            "random",
+            "--out",
+            out,
+            "--json",
+        ]
+        child = subprocess.Popen(
+            [sys.executable, "-c", program, *arguments], stdout=subprocess.PIPE
+        )
+        scores = json.load(child.stdout)
+        return scores["global"]["J&F-Mean"], os.wait4(child.pid, 0)[2].ru_maxrss / 1e6
+
+
+def whole() -> Iterator[str]:
+    with _one_video("blackswan") as root:
+        found: list[tuple[float, float]] = []
+        dense, ours = medians(
+            lambda: found.append(_evaluate(root, DENSE + COMMAND)),
+            lambda: found.append(_evaluate(root, COMMAND)),
+            rounds=1,
+        )
+    note = f"J&F differs by {abs(found[0][0] - found[1][0]):.0e}; peak {found[1][1]:.2f} GB"
+    yield line("`crwalk evaluate davis`, 50 frames, with start-up", dense, ours, note)
+
+
+def memory() -> Iterator[str]:
+    peaks = []
+    for frames in (100, 1000):
+        with _one_video("shooting", frames) as root:
+            peaks.append(_evaluate(root, COMMAND)[1])
+    yield line("Peak memory at 1152x480: 100 frames, then 1,000", *peaks, unit="GB")
+
+
+def sweep() -> Iterator[str]:
+    settings = tuple({Propagation(**{name: v}): 0 for name, values in Sweep() for v in values})
+    encoder, runs = crwalk.load_encoder("random"), count()
+    with _one_video("dog", 30) as root:
+
+        def run(*chosen: Propagation) -> list[object]:
+            trial, out = Trial(benchmark="davis", settings=chosen), root.parent / str(next(runs))
+            return run_trial(Davis(root), encoder, trial, out, overwrite=False)["results"]
+
+        found = []
+        apart, shared = medians(
+            lambda: found.append([run(setting)[0] for setting in settings]),
+            lambda: found.append(run(*settings)),
+            rounds=1,
+        )
+    note = "equal scores" if found[0] == found[1] else "SCORES DIFFER"
+    yield line(f"Sweep of {len(settings)} settings, 30 frames", apart, shared, note)
+
+
+def scoring() -> Iterator[str]:
+    import cv2
+    from vos_benchmark.benchmark import VideoEvaluator
+
+    cv2.setNumThreads(1)
+    truth, predictions = DATA / "DAVIS/Annotations/480p", DATA / "osvos-predictions"
+    peer, theirs, ours = VideoEvaluator(str(truth), str(predictions)), {}, {}
+
+    def run_peer() -> None:
+        for video, j, f in map(peer, Davis(DATA / "DAVIS").videos):
+            theirs.update({f"{video}_{i}": (j[i] / 100, f[i] / 100) for i in j})
+
+    times = medians(
+        run_peer, lambda: ours.update(crwalk.score("davis", DATA / "DAVIS", predictions)), rounds=3
+    )
+    gap = max(
+        abs(scores[metric] - value)
+        for name, scores in ours["objects"].items()
+        for metric, value in zip(("J-Mean", "F-Mean"), theirs[name], strict=True)
+    )
+    yield line("J and F against `vos-benchmark`", *times, f"largest difference {gap:.0e}")
