@@ -180,23 +180,26 @@ presets:
     shards: {size: 128}
     train:
       depth: 10
-      width: 12
+      width: 16
       stages: 3
       clip_length: 3
       frame_size: 96
       patch_size: 32
       patch_stride: 16
-      steps: 300
+      frame_area: [0.95, 1]
+      patch_area: [0.4, 0.9]
+      temperature: 0.02
+      steps: 240
       batch_size: 4
-      learning_rate: 3.0e-3
+      learning_rate: 1.0e-3
       schedule: cosine
     runs:
-      released: {steps: 100}
-      map: {steps: 100}
-      map_unpadded: {steps: 100}
-      map_small_field: {steps: 100}
-      map_blur: {steps: 100}
-      map_noise: {steps: 100}
+      released: {steps: 80}
+      map: {steps: 80}
+      map_unpadded: {steps: 80}
+      map_small_field: {steps: 80}
+      map_blur: {steps: 80}
+      map_noise: {steps: 80}
     skip: [dropout_05, dropout_20, dropout_30, dropout_40, length_4, length_6, fps_2, fps_4, fps_30]
     snapshots: 2
     evaluate:

@@ -30,7 +30,7 @@ def new_rules(*changes):
 def test_planning_and_help_import_nothing_heavy():
     check = "assert not {'torch', 'pandas', 'numba', 'scipy'} & sys.modules.keys()"
     for code in (
-        "from crwalk.experiments.workflow import *; Experiments({}, (), False)",
+        "from crwalk.experiments.workflow import *; Experiments({}, list, False)",
         "import crwalk.cli",
     ):
         subprocess.run([sys.executable, "-c", f"import sys; {code}; {check}"], check=True)

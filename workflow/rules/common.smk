@@ -1,12 +1,15 @@
-def forced(dag):
-    if dag is None:
-        return []
+def forced():
+    dag = workflow.dag_settings
     return ["*"] if dag.forceall else [*dag.forcerun, *(dag.targets if dag.forcetargets else ())]
 
 
 def timeless(paths):
     """Paths hold keys, so what exists is current, whatever its time. Forcing still gets through."""
     return [str(path) if crw.is_redone(path) else ancient(str(path)) for path in paths]
+
+
+def target(name):
+    return lambda wildcards: timeless(crw.target(name))
 
 
 def needs(rule):

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection, Mapping
 from contextlib import ExitStack
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -26,11 +27,16 @@ TARGETS = {
 class Experiments:
     """The plan for `config`, in Snakemake's terms."""
 
-    def __init__(self, config: Mapping[str, Any], forced: Collection[str], remember: bool) -> None:
-        """`forced` are rules and files that the user asks to make again; "*" is all."""
+    def __init__(
+        self, config: Mapping[str, Any], forced: Callable[[], Collection[str]], remember: bool
+    ) -> None:
+        """`forced` gives the rules and files that the user asks to make again; "*" is all.
+
+        It is called late, because Snakemake knows them only after it has read the Snakefile.
+        """
         with reported():
             self.plan = plan = load_plan(config, remember)
-        self._redone = plan.jobs.downstream(set(map(str, forced)))
+        self._redone = cache(lambda: plan.jobs.downstream(set(map(str, forced()))))
         self._lock = ExitStack()
         self.data, self.scratch = plan.data, plan.scratch
         self.models, self.scores, self.report = plan.models, plan.scores, plan.report
@@ -40,7 +46,7 @@ class Experiments:
         return self.plan.jobs.outputs(*TARGETS[name])
 
     def is_redone(self, path: Path) -> bool:
-        return path in self._redone
+        return path in self._redone()
 
     def outputs(self, rule: str) -> list[str]:
         """The rule's files, with the wildcard {name} in the place of a job's name."""
