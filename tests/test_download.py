@@ -8,6 +8,7 @@ import pytest
 
 from crwalk.data import archives, download
 from crwalk.errors import InputError, RunError
+from crwalk.storage import matches
 from support.videos import tar
 
 CONTENT = random.Random(0).randbytes(5000)
@@ -88,9 +89,9 @@ def test_a_wrong_answer_leaves_no_file_and_says_what_to_do(
 
 def test_kinds_of_checksum(tmp_path):
     (tmp_path / "f").write_bytes(b"hello\n")
-    assert download.matches(tmp_path / "f", "git:ce013625030ba8dba906f756967f9e9ca394464a")
-    assert download.matches(tmp_path / "f", "md5:b1946ac9")
-    assert not download.matches(tmp_path / "f", "md5:b1946ac8")
+    assert matches(tmp_path / "f", "git:ce013625030ba8dba906f756967f9e9ca394464a")
+    assert matches(tmp_path / "f", "md5:b1946ac9")
+    assert not matches(tmp_path / "f", "md5:b1946ac8")
 
 
 def zipped(members):

@@ -8,6 +8,7 @@ from crwalk.errors import InputError
 from crwalk.experiments import fingerprints
 from crwalk.experiments.plan import load_plan
 from crwalk.params import parse_assignments
+from crwalk.storage import file_hash
 from support.workspaces import Workspace
 
 
@@ -111,6 +112,17 @@ def test_local_data_in_each_form(generated, tmp_path):
     unpack = local.jobs.of("download_benchmark")[-1]
     unpack.work()
     assert (unpack.outputs[0] / "VIP_Fine/lists/val_videos.txt").exists()
+
+
+def test_a_local_archive_is_checked_against_its_checksum(generated, tmp_path, caplog):
+    archive = shutil.copy(generated / "davis.archive", tmp_path / "davis.zip")
+    declared = f"sources.davis.files=[{{url: x, checksum: 'sha256:{file_hash(archive)}'}}]"
+    assert (
+        plan(declared, f"davis={archive}").sources["davis"].id == plan(declared).sources["davis"].id
+    )
+    assert not caplog.text
+    assert plan(f"davis={archive}").sources["davis"].id != plan().sources["davis"].id
+    assert "does not match the checksum" in caplog.text
 
 
 def test_absent_data_is_known_from_the_record_but_a_typo_is_not(workspace, generated, tmp_path):

@@ -20,7 +20,7 @@ def did_you_mean(word: str, known: Iterable[str]) -> str:
     choices = sorted(known)
     if near := difflib.get_close_matches(word, choices, n=1):
         return f"Did you mean '{near[0]}'?"
-    return f"Choose from: {', '.join(choices)}."
+    return f"Choose from: {', '.join(choices)}." if choices else "None is declared."
 
 
 @contextmanager

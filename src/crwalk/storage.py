@@ -82,6 +82,17 @@ def file_hash(path: Path, algorithm: str = "sha256") -> str:
         return hashlib.file_digest(file, algorithm).hexdigest()
 
 
+def matches(path: Path, checksum: str) -> bool:
+    """`checksum` is `algorithm:hex`. Some publishers give only the first digits."""
+    algorithm, _, expected = checksum.partition(":")
+    if algorithm == "git":
+        content = path.read_bytes()
+        return (
+            hashlib.sha1(b"blob %d\0%b" % (len(content), content)).hexdigest().startswith(expected)
+        )
+    return file_hash(path, algorithm).startswith(expected)
+
+
 def files_hash(paths: Iterable[Path]) -> str:
     """One SHA-256 for the contents of several files, in order, wherever they lie."""
     return hashlib.sha256("".join(map(file_hash, paths)).encode()).hexdigest()

@@ -1,6 +1,5 @@
 """Downloads that resume, retry and are checked before they count."""
 
-import hashlib
 import re
 import time
 from pathlib import Path
@@ -10,7 +9,7 @@ import urllib3
 
 from crwalk.console import log, progress
 from crwalk.errors import InputError, RunError
-from crwalk.storage import digest, file_hash
+from crwalk.storage import digest, matches
 
 ATTEMPTS = 8  # in a row that bring no new bytes
 FIRST_WAIT, LONGEST_WAIT = 1.0, 60.0  # seconds
@@ -94,14 +93,3 @@ def _check(url: str, path: Path, checksum: str | None, advice: str) -> None:
         )
     if checksum and not matches(path, checksum):
         raise InputError(f"{url} does not match its checksum {checksum}. {advice}")
-
-
-def matches(path: Path, checksum: str) -> bool:
-    """`checksum` is `algorithm:hex`. Some publishers give only the first digits."""
-    algorithm, _, expected = checksum.partition(":")
-    if algorithm == "git":
-        content = path.read_bytes()
-        return (
-            hashlib.sha1(b"blob %d\0%b" % (len(content), content)).hexdigest().startswith(expected)
-        )
-    return file_hash(path, algorithm).startswith(expected)

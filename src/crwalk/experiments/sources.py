@@ -6,11 +6,12 @@ In order: a place given under `local`; generated; downloaded; or absent but on r
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, Literal
+from typing import Literal
 
 from crwalk.benchmarks.layout import LAYOUTS, find_roots, locate
+from crwalk.console import log
 from crwalk.data.archives import is_archive
 from crwalk.errors import InputError
 from crwalk.experiments.fingerprints import fingerprint
@@ -18,8 +19,9 @@ from crwalk.experiments.keys import revision
 from crwalk.media.folders import entries, find_videos
 from crwalk.model.references import is_reference, reference_hash
 from crwalk.settings import Download, Settings, Sources
-from crwalk.storage import digest, read_record, write_record
+from crwalk.storage import digest, matches, read_record, write_record
 
+MEMOS = Path("scratch/fingerprints")
 VIDEOS_PER_PART = 1000  # of a folder; as in a Kinetics archive
 
 
@@ -59,7 +61,9 @@ def find_sources(
         elif is_reference(place):
             sources[name] = Source("function", digest(place, reference_hash(place)))
         elif Path(place).expanduser().exists():
-            sources[name] = source = _local(name, Path(place).expanduser())
+            sources[name] = source = _checked(
+                settings, name, _local(name, Path(place).expanduser())
+            )
             # A place from the command line belongs to one machine, and is not recorded.
             shared = in_file.get(name) or _own_weights(settings, name)
             record[name] = {"id": source.id, "parts": source.parts, "place": shared}
@@ -92,8 +96,33 @@ def _local(name: str, path: Path) -> Source:
         archives = ()
     elif not archives or (path.is_dir() and find_roots(name, path)):
         archives, path = (), locate(name, path)
-    id_ = fingerprint(path, Path("scratch/fingerprints"))
+    id_ = fingerprint(path, MEMOS)
     return Source("local", id_, path, archives, parts=parts)
+
+
+def _checked(settings: Settings, name: str, local: Source) -> Source:
+    """Local copies of downloads that pass their checksums are the same data as the downloads."""
+    files = local.archives or ((local.path,) if local.path and local.path.is_file() else ())
+    checksums = [file.checksum for file in _declared(settings, name)]
+    if not files or len(files) != len(checksums) or not all(checksums):
+        return local
+    passed = MEMOS / f"{digest(local.id, checksums)}.passed"  # every Slurm job reads the settings
+    if passed.exists() or all(any(matches(f, str(c)) for f in files) for c in checksums):
+        passed.touch()
+        return replace(local, id=digest(checksums, []))
+    log.warning(
+        "%s does not match the checksum in params.yaml, and counts as other data.", local.path
+    )
+    return local
+
+
+def _declared(settings: Settings, name: str) -> tuple[Download, ...]:
+    if name in settings.baselines:
+        return (settings.baselines[name],)
+    if name in LAYOUTS:
+        return getattr(settings.sources, name).files
+    url, count = settings.sources.videos.url, settings.sources.videos.archives
+    return tuple(Download(url=url and url.replace("{n}", str(n))) for n in range(count))
 
 
 def _elsewhere(settings: Settings, name: str) -> Source | None:
@@ -107,15 +136,8 @@ def _elsewhere(settings: Settings, name: str) -> Source | None:
             "generated",
             digest(name, settings.synthetic.changes(*unused), revision(settings, "data")),
         )
-    more: list[Any] = []
-    if name == "videos":
-        videos = settings.sources.videos
-        urls = (videos.url and videos.url.replace("{n}", str(n)) for n in range(videos.archives))
-        files, more = tuple(Download(url=url) for url in urls), [videos.replacements]
-    elif name in LAYOUTS:
-        files = getattr(settings.sources, name).files
-    else:
-        files = (settings.baselines[name],)
+    files = _declared(settings, name)
+    more = [settings.sources.videos.replacements] if name == "videos" else []
     if not (settings.download and files and all(file.url for file in files)):
         return None
     # A checksum names the content, so a mirror is the same data. Without one, the address must.

@@ -1,0 +1,69 @@
+"""Files that a release wrote must open in every later one. Add to `formats/`; never edit it.
+
+The same files pin what each stage computes. Where one of these tests shows that a stage's output
+has moved, raise its number under `revisions`, and store new files beside the old.
+"""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import crwalk
+from crwalk.benchmarks.metrics import summarise
+from crwalk.data.clips import Batches
+from crwalk.experiments.plan import load_plan
+from crwalk.storage import FORMATS, read_record, write_text
+from crwalk.training.loop import train
+from support.training import tiny_run
+
+STORED = Path(__file__).parent / "formats/1"
+
+
+def test_keys_stay_the_same(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {job.name for job in load_plan({"preset": "paper"}).jobs.of()}
+    assert {"main-592070ec15", "part_0-42c2e914d2", "main.davis-88968afe85"} <= names
+
+
+def test_a_stored_shard_holds_what_resampling_gives(shard):
+    recipe = tiny_run(shard, Path()).recipe
+    old, new = (
+        Batches([path], recipe.train, recipe.shards, 0)[0]
+        for path in (STORED / "8fps.shard", shard)
+    )
+    assert (old.frames.float() - new.frames).abs().mean() < 3  # encoders differ a little by version
+
+
+@pytest.mark.parametrize("resumed", [False, True])
+def test_training_gives_the_stored_log(tmp_path, resumed, caplog):
+    caplog.set_level("INFO", "crwalk")
+    run = tiny_run(STORED / "8fps.shard", tmp_path, width=2, embedding=8)
+    if resumed:
+        shutil.copytree(STORED, run.state)
+    train(run)
+    old, new = (
+        np.loadtxt(folder / "log.csv", delimiter=",", skiprows=1) for folder in (STORED, run.out)
+    )
+    np.testing.assert_allclose(new[:, :2], old[:, :2], atol=2e-3)
+    assert ("resuming from step 9" in caplog.text) == resumed
+
+
+def test_stored_weights_give_the_stored_scores(generated, tmp_path):
+    stored = summarise("davis", read_record(STORED / "scores.json", "scores")["results"][0])
+    found = crwalk.evaluate("davis", generated / "davis", STORED / "model.safetensors", tmp_path)
+    assert found["global"]["J&F-Mean"] == pytest.approx(stored["J&F-Mean"], abs=5e-3)
+
+
+def test_stored_fingerprints_are_found(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    write_text(Path("results/sources/paper.json"), (STORED / "sources.json").read_text())
+    assert load_plan({"preset": "paper"}).sources["vip"].id == "0123456789"
+
+
+@pytest.mark.parametrize("kind", FORMATS)
+def test_a_newer_format_is_refused(tmp_path, kind):
+    write_text(tmp_path / "file", f'{{"format": "{kind}", "version": {FORMATS[kind] + 1}}}')
+    with pytest.raises(crwalk.InputError, match="Upgrade crwalk"):
+        read_record(tmp_path / "file", kind)
