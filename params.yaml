@@ -32,7 +32,7 @@ synthetic: null # generated data in place of the four sources; see the demo pres
 
 shards:
   size: 256 # frames are stored as squares of this side
-  crf: 18 # H.264 quality; lower is better and larger
+  crf: 20 # H.264 quality; lower is better and larger
   folder_fps: 24 # the rate of a folder of frames
   still_fps: 8 # the stored rate from which `fps: inf` draws its one frame
   max_skipped: 0.25 # a larger share of unreadable or too short videos is an error

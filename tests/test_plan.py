@@ -32,7 +32,7 @@ def test_planning_and_help_import_nothing_heavy():
     check = "assert not {'torch', 'pandas', 'numba', 'scipy'} & sys.modules.keys()"
     for code in (
         "from crwalk.experiments.workflow import *; Experiments({}, list, False)",
-        "import crwalk.cli",
+        "import crwalk.cli; crwalk.score",
     ):
         subprocess.run([sys.executable, "-c", f"import sys; {code}; {check}"], check=True)
 

@@ -11,6 +11,8 @@ from crwalk.data.clips import Batches
 from crwalk.data.resample import resample_source
 from crwalk.data.shards import GROUP, Shard, ShardWriter, read_index, shard_name
 from crwalk.errors import InputError
+from crwalk.media.images import resize
+from crwalk.media.video import read_video
 from crwalk.settings import Shards, Train
 from support.disks import full_disk
 from support.videos import number_of, numbered, tar, write_frames, write_video
@@ -104,6 +106,22 @@ def test_bad_videos_are_replaced_or_skipped_listed_and_counted(tmp_path):
     listed = (tmp_path / "out/skipped.csv").read_text().splitlines()[1:]
     assert [line.split(",")[0] for line in listed] == ["cut.mp4", "empty.mp4", "still.mp4"]
     assert numbers(tmp_path / "out/25fps.shard", 1)[0] == 50
+
+
+@pytest.mark.parametrize("tags", ["", ":colormatrix=bt709", ":fullrange=on"])
+def test_stored_colours_are_those_that_the_source_shows(tmp_path, tags):
+    path, colour = tmp_path / "v.mp4", np.full((32, 32, 3), (200, 60, 40), np.uint8)
+    write_video(path, [colour] * 20, x264=f"keyint=3{tags}")
+    resample_source(path, tmp_path, [25], SMALL)
+    stored = open_shard(tmp_path / "25fps.shard").read(0, 9, 2)
+    assert np.abs(stored.astype(int) - next(read_video(path)).rgb()).max() <= 3
+
+
+def test_a_turned_video_is_stored_upright(shared, tmp_path):
+    path = shared / "data/odd-videos/video_90.mov"
+    resample_source(path, tmp_path, [30], SMALL)
+    stored = open_shard(tmp_path / "30fps.shard").read(0, 0, 1)[0]
+    assert np.abs(stored.astype(int) - resize(next(read_video(path)).rgb(), 32, 32)).mean() < 8
 
 
 def test_parts_cover_a_folder_once(counting, tmp_path):

@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Any
 from crwalk.errors import InputError
 
 if TYPE_CHECKING:
-    from crwalk.benchmarks.evaluation import evaluate, score
+    from crwalk.benchmarks.evaluation import evaluate
+    from crwalk.benchmarks.scoring import score
     from crwalk.model.encoder import Encoder, load_encoder
     from crwalk.model.walk import cycle_losses
     from crwalk.propagation.propagator import Propagator
@@ -33,7 +34,7 @@ _HOMES = {
     "cycle_losses": "model.walk",
     "evaluate": "benchmarks.evaluation",
     "load_encoder": "model.encoder",
-    "score": "benchmarks.evaluation",
+    "score": "benchmarks.scoring",
     "track": "tracking",
 }
 

@@ -156,9 +156,9 @@ def score(benchmark: Benchmark, /, *, data: Data, predictions: Path, json: Json 
     Args:
         predictions: A folder laid out as `evaluate` writes it.
     """
-    from crwalk.benchmarks import evaluation
+    from crwalk.benchmarks import scoring
 
-    _print_scores(evaluation.score(benchmark, data, predictions), json)
+    _print_scores(scoring.score(benchmark, data, predictions), json)
 
 
 @app.command

@@ -128,7 +128,7 @@ class Train(Network):
 
 class Shards(Section):
     size: Annotated[Size, Field(multiple_of=2, ge=16)] = 256
-    crf: Annotated[Count, Field(le=51)] = 18
+    crf: Annotated[Count, Field(le=51)] = 20
     folder_fps: Positive = 24.0
     still_fps: Positive = 8.0
     max_skipped: Share = 0.25

@@ -14,6 +14,8 @@ from filelock import FileLock, Timeout
 
 from crwalk.errors import InputError
 
+Location = str | os.PathLike[str]
+
 # Raise a version only together with a reader for the older ones.
 FORMATS = {"checkpoint": 1, "provenance": 1, "scores": 1, "shard": 1, "sources": 1, "weights": 1}
 

@@ -1,6 +1,5 @@
 """Follow a mask or points through the user's own video."""
 
-import os
 from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -24,12 +23,10 @@ from crwalk.propagation.masks import MaskLabels
 from crwalk.propagation.points import ExactPoints
 from crwalk.propagation.propagator import checked
 from crwalk.propagation.video import propagate
-from crwalk.storage import atomic, remove
+from crwalk.storage import Location, atomic, remove
 
 MASKS, POINTS, OVERLAY = "masks", "points.csv", "overlay.mp4"
 MAX_ASPECT = 3  # a wider video is bounded by its long side
-
-Location = str | os.PathLike[str]
 
 
 def track(

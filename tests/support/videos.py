@@ -34,7 +34,11 @@ def write_video(path, frames, times=None, codec="libx264", pixels="yuv420p", sou
         stream.height, stream.width, _ = frames[0].shape
         stream.pix_fmt, stream.time_base, stream.codec_context.time_base = pixels, clock, clock
         if codec == "libx264":
-            stream.options = {"crf": "10", "preset": "veryfast"}
+            stream.options = {
+                "crf": "10",
+                "preset": "veryfast",
+                "x264-params": more.get("x264", ""),
+            }
         else:
             stream.bit_rate = 10**8
         for time, frame in zip(times, frames, strict=True):

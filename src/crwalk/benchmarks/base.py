@@ -4,10 +4,9 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
-from typing import ClassVar, Protocol
+from typing import ClassVar
 
 import numpy as np
-from torch import Tensor
 
 from crwalk.benchmarks.layout import locate
 from crwalk.benchmarks.metrics import Row
@@ -16,16 +15,10 @@ from crwalk.media.folders import SYNTHETIC_MARK, list_images
 from crwalk.media.images import Pixels, read_rgb
 from crwalk.media.masks import read_ids, write_mask
 from crwalk.media.text import read_text
-from crwalk.propagation.masks import MaskLabels
 from crwalk.storage import atomic
 
 Annotation = np.ndarray  # of one frame, true or predicted: ids [H,W], or joints [15,2]
 Write = Callable[[Annotation], None]
-
-
-class Labels(Protocol):
-    def encode(self, features: Tensor) -> Tensor: ...
-    def decode(self, labels: Tensor, /) -> Annotation: ...
 
 
 class Benchmark(ABC):
@@ -71,9 +64,6 @@ class Benchmark(ABC):
     def truth(self, video: str) -> Iterator[Annotation]: ...
 
     @abstractmethod
-    def labels(self, video: str, first: Annotation, subcell: bool) -> Labels: ...
-
-    @abstractmethod
     def measure(self, first: Annotation, true: Annotation, predicted: Annotation) -> np.ndarray:
         """Compare one frame."""
 
@@ -116,9 +106,6 @@ class MaskBenchmark(Benchmark):
 
     def truth(self, video: str) -> Iterator[Annotation]:
         return map(read_ids, self.mask_files(video))
-
-    def labels(self, video: str, first: Annotation, subcell: bool) -> Labels:
-        return MaskLabels(first, video)
 
     def prediction_path(self, folder: Path, video: str) -> Path:
         return folder / video

@@ -1,23 +1,20 @@
-"""Evaluate an encoder on a benchmark, or score predictions made elsewhere."""
+"""Evaluate an encoder on a benchmark: predict, score, and resume by video."""
 
 import hashlib
-import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 from crwalk.benchmarks.base import Benchmark
-from crwalk.benchmarks.davis import Davis
-from crwalk.benchmarks.jhmdb import Jhmdb
 from crwalk.benchmarks.layout import LAYOUTS, describe
-from crwalk.benchmarks.metrics import DAVIS_FIELDS, Row, summarise, totals_by_video
-from crwalk.benchmarks.predict import run_video, score_video
+from crwalk.benchmarks.metrics import Row
+from crwalk.benchmarks.predict import run_video
+from crwalk.benchmarks.scoring import open_benchmark, summary
 from crwalk.benchmarks.trial import Trial
-from crwalk.benchmarks.vip import Vip
 from crwalk.console import log, progress
 from crwalk.devices import describe as describe_device
-from crwalk.errors import InputError, did_you_mean
+from crwalk.errors import InputError
 from crwalk.media.folders import check_outside, entries
 from crwalk.media.images import resize
 from crwalk.model.custom import Custom
@@ -25,12 +22,17 @@ from crwalk.model.encoder import Encoder, Weights, load_encoder
 from crwalk.propagation.propagator import checked
 from crwalk.provenance import environment
 from crwalk.settings import Evaluate
-from crwalk.storage import digest, exclusive, files_hash, read_record, remove, write_record
+from crwalk.storage import (
+    Location,
+    digest,
+    exclusive,
+    files_hash,
+    read_record,
+    remove,
+    write_record,
+)
 
-BENCHMARKS: dict[str, type[Benchmark]] = {"davis": Davis, "jhmdb": Jhmdb, "vip": Vip}
 SCORES, PROGRESS = "scores.json", ".progress"
-
-Location = str | os.PathLike[str]
 
 
 def evaluate(
@@ -68,32 +70,7 @@ def evaluate(
     trial = Trial(benchmark=benchmark, settings=(setting,), size=protocol.size)
     record = run_trial(opened, load_encoder(weights), trial, Path(out), overwrite)
     write_record(Path(out) / SCORES, "scores", record)
-    return _summary(opened, record["results"][0]) | {"provenance": record["provenance"]}
-
-
-def score(benchmark: str, data: Location, predictions: Location) -> dict[str, Any]:
-    """Score a folder of predictions, laid out as `evaluate` writes them.
-
-    Returns:
-        "global": the benchmark's figures, from 0 to 1. "objects": the same for each DAVIS object,
-        JHMDB clip or VIP video. "data": what was scored, such as "DAVIS, 10 of 30 videos".
-    """
-    opened = open_benchmark(benchmark, Path(data))
-    folder = _find_predictions(opened, Path(predictions))
-    opened.require(opened.videos, lambda v: opened.prediction_path(folder, v), "predictions")
-    rows: list[Row] = []
-    with progress(f"Scoring {LAYOUTS[benchmark].title}", len(opened.videos)) as advance:
-        for video in opened.videos:
-            frames = opened.predictions(opened.prediction_path(folder, video), video)
-            rows += score_video(opened, video, ([frame] for frame in frames))[0]
-            advance()
-    return _summary(opened, rows)
-
-
-def open_benchmark(name: str, folder: Path, limit: int | None = None) -> Benchmark:
-    if name not in BENCHMARKS:
-        raise InputError(f"Unknown benchmark '{name}'. {did_you_mean(name, BENCHMARKS)}")
-    return BENCHMARKS[name](folder, limit)
+    return summary(opened, record["results"][0]) | {"provenance": record["provenance"]}
 
 
 def run_trial(
@@ -150,31 +127,3 @@ def _claimed(
                 remove(stale)
             write_record(claim, "provenance", {"identity": identity})
         yield
-
-
-def _find_predictions(data: Benchmark, folder: Path) -> Path:
-    """Unpacking an archive of predictions tends to add a level."""
-    if not folder.is_dir():
-        raise InputError(f"The folder {folder} is missing.")
-    holding = [
-        candidate
-        for candidate in (folder, *entries(folder))
-        if any(data.prediction_path(candidate, video).exists() for video in data.videos)
-    ]
-    return holding[0] if len(holding) == 1 else folder
-
-
-def _summary(data: Benchmark, rows: list[Row]) -> dict[str, Any]:
-    if data.name == "davis":
-        objects = {f"{r['video']}_{r['object']}": {f: r[f] for f in DAVIS_FIELDS} for r in rows}
-    else:
-        objects = {row["video"]: summarise(data.name, [row]) for row in rows}
-    summary = {
-        "global": summarise(data.name, rows),
-        "objects": objects,
-        "data": describe(data.name, len(data.videos), data.synthetic),
-    }
-    if data.name == "vip":
-        both, either = sum(totals_by_video("vip", rows).values())  # type: ignore[misc]
-        summary["classes"] = {str(i): both[i] / union for i, union in enumerate(either) if union}
-    return summary

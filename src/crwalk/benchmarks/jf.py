@@ -22,36 +22,37 @@ def j_and_f(predicted: Mask, true: Mask) -> tuple[float, float]:
     predicted, true = predicted[box], true[box]
     j = np.count_nonzero(predicted & true) / np.count_nonzero(either[box])
 
-    pitch = true.shape[1] + radius + 1  # wide enough that no disc wraps into another row
-    ours, theirs = _boundary(predicted, pitch), _boundary(true, pitch)
-    if not (ours.size and theirs.size):
-        return j, float(ours.size == theirs.size)
-    precision, recall = _matched(ours, theirs, radius, pitch), _matched(theirs, ours, radius, pitch)
+    # Each mask becomes one integer, a bit a pixel, so that a shift moves the whole picture.
+    h, w = true.shape
+    pitch = 8 * math.ceil((w + radius) / 8)  # wide enough that no disc wraps into another row
+    has_right, has_below = _bits(np.ones((h, w - 1), np.bool_), pitch), (1 << (h - 1) * pitch) - 1
+    ours, theirs = (
+        (m ^ m >> 1) & has_right | (m ^ m >> pitch | (m ^ m >> pitch + 1) & has_right) & has_below
+        for m in (_bits(predicted, pitch), _bits(true, pitch))
+    )  # the pixels unlike their right, lower or lower-right neighbour
+    if not (ours and theirs):
+        return j, float(ours == theirs)
+    precision = (ours & _dilate(theirs, radius, pitch)).bit_count() / ours.bit_count()
+    recall = (theirs & _dilate(ours, radius, pitch)).bit_count() / theirs.bit_count()
     return j, 2 * precision * recall / (precision + recall) if precision + recall else 0.0
 
 
-def _boundary(mask: Mask, pitch: int) -> NDArray[np.intp]:
-    """Sorted y * pitch + x of pixels unlike their right, lower or lower-right neighbour."""
-    h, w = mask.shape
-    edge = np.zeros((h, pitch), np.bool_)
-    np.not_equal(mask[:, :-1], mask[:, 1:], out=edge[:, : w - 1])
-    edge[:-1, :w] |= mask[:-1] != mask[1:]
-    edge[:-1, : w - 1] |= mask[:-1, :-1] != mask[1:, 1:]
-    return np.flatnonzero(edge)
+def _bits(mask: Mask, pitch: int) -> int:
+    """Bit y * pitch + x is pixel (x, y)."""
+    rows = np.zeros((len(mask), pitch // 8), np.uint8)
+    rows[:, : math.ceil(mask.shape[1] / 8)] = np.packbits(mask, axis=1, bitorder="little")
+    return int.from_bytes(rows.tobytes(), "little")
 
 
-def _matched(points: NDArray[np.intp], others: NDArray[np.intp], radius: int, pitch: int) -> float:
-    """The share of `points` within `radius` of one of `others`.
-
-    Each row of a disc is a range of flat positions, so a binary search replaces a dilation.
-    """
-    others = np.append(others, np.iinfo(np.intp).max)
-    left = points
-    for dy in sorted(range(-radius, radius + 1), key=abs):
-        reach = math.isqrt(radius**2 - dy**2)
-        start = left + (dy * pitch - reach)
-        left = left[others[others.searchsorted(start)] > start + 2 * reach]
-    return 1 - left.size / points.size
+def _dilate(pixels: int, radius: int, pitch: int) -> int:
+    """By a disc, whose rows widen from its top and bottom toward its middle."""
+    disc, reach = 0, 0
+    for dy in range(radius, -1, -1):
+        while (reach + 1) ** 2 + dy**2 <= radius**2:
+            pixels |= pixels << 1 | pixels >> 1
+            reach += 1
+        disc |= pixels << dy * pitch | pixels >> dy * pitch
+    return disc
 
 
 def statistics(values: NDArray[np.float64]) -> dict[str, float]:

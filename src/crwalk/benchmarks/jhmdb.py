@@ -5,16 +5,14 @@ from contextlib import AbstractContextManager
 from pathlib import Path
 
 import numpy as np
-from scipy.io import loadmat
 
-from crwalk.benchmarks.base import Annotation, Benchmark, Labels, Write, read_list
+from crwalk.benchmarks.base import Annotation, Benchmark, Write, read_list
 from crwalk.benchmarks.metrics import ALPHAS, Row
 from crwalk.errors import InputError
 from crwalk.media.folders import entries, list_images
 from crwalk.media.images import Pixels
 from crwalk.media.points import read_tracks, track_writer
 from crwalk.media.video import read_video
-from crwalk.propagation.points import ExactPoints, SnappedPoints
 
 JOINTS = [str(joint) for joint in range(15)]
 SPLIT, TEST = "_test_split1.txt", "2"
@@ -50,16 +48,14 @@ class Jhmdb(Benchmark):
         return (frame.rgb() for frame in read_video(self.frames_path(video)))
 
     def truth(self, video: str) -> Iterator[Annotation]:
+        from scipy.io import loadmat  # slow to import, and only this benchmark needs it
+
         path = self.truth_path(video)
         try:
             joints = loadmat(path)["pos_img"].astype(np.float64).reshape(2, len(JOINTS), -1)
         except Exception as error:  # SciPy has no one error for a damaged file
             raise InputError(f"{path} holds no 2x15xT array `pos_img`: {error}") from None
         return iter(joints.T - 1)  # the file counts pixels from one
-
-    def labels(self, video: str, first: Annotation, subcell: bool) -> Labels:
-        height, width, _ = next(self.frames(video)).shape
-        return (ExactPoints if subcell else SnappedPoints)(first, (width, height))
 
     def measure(self, first: Annotation, true: Annotation, predicted: Annotation) -> np.ndarray:
         """[2,15]: each joint's error in body sizes, by the usual rule and by the strict one.

@@ -3,14 +3,14 @@
 from collections.abc import Iterator
 from pathlib import Path
 
-import numpy as np
-
-from crwalk.benchmarks.base import Annotation, Benchmark
+from crwalk.benchmarks.base import Annotation, Benchmark, MaskBenchmark
 from crwalk.benchmarks.metrics import Row
+from crwalk.benchmarks.scoring import score_video
 from crwalk.benchmarks.trial import Trial
-from crwalk.errors import InputError
 from crwalk.media.images import resize, same_size
 from crwalk.model.encoder import Encoder
+from crwalk.propagation.masks import MaskLabels
+from crwalk.propagation.points import ExactPoints, SnappedPoints
 from crwalk.propagation.video import propagate
 from crwalk.training.adaptation import propagate_adapting
 
@@ -23,7 +23,7 @@ def predict(
     if encoder is None:
         yield from ([first] * len(trial.settings) for _ in data.frames(video))
         return
-    labels, frames = data.labels(video, first, trial.subcell), data.frames(video)
+    labels, frames = _labels(data, video, first, trial.subcell), data.frames(video)
     if size := trial.size:
         frames = (resize(frame, size, size) for frame in frames)
     frames = same_size(frames, data.frames_path(video))
@@ -36,17 +36,13 @@ def predict(
     yield from ([labels.decode(maps) for maps in each] for each in soft)
 
 
-def score_video(
-    data: Benchmark, video: str, predictions: Iterator[list[Annotation]]
-) -> list[list[Row]]:
-    """The rows of each of several predictions that run side by side."""
-    first, measures = None, []
-    for t, (true, each) in enumerate(zip(data.truth(video), predictions, strict=False)):
-        first = true if first is None else first
-        if true.shape != first.shape:
-            raise InputError(f"{data.truth_path(video)}: frame {t} differs in size from frame 0.")
-        measures.append([data.measure(first, true, predicted) for predicted in each])
-    return [data.rows(video, series) for series in np.array(measures).swapaxes(0, 1)]
+def _labels(
+    data: Benchmark, video: str, first: Annotation, subcell: bool
+) -> MaskLabels | SnappedPoints:
+    if isinstance(data, MaskBenchmark):
+        return MaskLabels(first, video)
+    height, width, _ = next(data.frames(video)).shape
+    return (ExactPoints if subcell else SnappedPoints)(first, (width, height))
 
 
 def run_video(

@@ -5,16 +5,13 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 
-import av
-from av.video.reformatter import VideoReformatter
-
 from crwalk.console import log, progress
 from crwalk.data.archives import is_archive, unpack
 from crwalk.data.shards import ShardWriter, VideoEncoder, shard_name
 from crwalk.errors import InputError
 from crwalk.media.folders import find_videos
 from crwalk.media.text import to_csv
-from crwalk.media.video import EXACT, read_video, with_spans
+from crwalk.media.video import read_video, with_spans
 from crwalk.settings import Shards
 from crwalk.storage import atomic, write_text
 
@@ -25,7 +22,6 @@ MAX_GAP_SECONDS = 600  # one wild timestamp must not fill the disk with copies o
 def resample_video(path: Path, rates: Iterable[float], shards: Shards) -> dict[float, list[bytes]]:
     """For each rate, frame n is the source frame nearest in time to n / rate."""
     encoders = {rate: VideoEncoder(shards.size, shards.crf) for rate in rates}
-    to_yuv = VideoReformatter()
     count = 0
     for frame, until in with_spans(read_video(path, shards.folder_fps)):
         if until - frame.time > MAX_GAP_SECONDS:
@@ -34,9 +30,7 @@ def resample_video(path: Path, rates: Iterable[float], shards: Shards) -> dict[f
         picture = None
         for rate, encoder in encoders.items():
             while encoder.frames / rate < until:
-                if picture is None:
-                    rgb = av.VideoFrame.from_ndarray(frame.rgb(shards.size), format="rgb24")
-                    picture = to_yuv.reformat(rgb, format="yuv420p", interpolation=EXACT, threads=1)
+                picture = picture or frame.square(shards.size)
                 encoder.add(picture)
     if count < 2:
         raise InputError(f"{path} is too short: it has one frame.")

@@ -49,13 +49,13 @@ class VideoEncoder:
         self.codec.options = {
             "preset": "superfast",
             "crf": str(crf),
-            "x264-params": f"keyint={GROUP}:scenecut=0:bframes=0:cpu-independent=1",
+            "x264-params": f"keyint={GROUP}:scenecut=0:bframes=0:weightp=0:cpu-independent=1",
         }
         self.packets: list[bytes] = []
         self.frames = 0
 
     def add(self, picture: av.VideoFrame) -> None:
-        picture.pts = self.frames
+        picture.pts, picture.time_base = self.frames, self.codec.time_base
         self.frames += 1
         self.packets += map(bytes, self.codec.encode(picture))
 

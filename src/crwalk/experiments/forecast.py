@@ -19,7 +19,7 @@ from crwalk.training.checkpoints import saved_step
 ARCHIVE, REPLACEMENTS, WEIGHTS = 1.5e9, 2e9, 150e6
 BENCHMARK = {"davis": 832_766_765, "jhmdb": 4e9, "vip": 4e9}
 ARCHIVE_SECONDS = 10_000  # 1,000 clips of 10 seconds
-BYTES_PER_PIXEL = 0.06  # in a shard, on Kinetics clips at crf 18
+BYTES_PER_PIXEL = 0.06  # in a shard, on Kinetics clips at crf 20
 # Frames in a video, and their height and width.
 VIDEO = {"davis": (67, 480, 854), "jhmdb": (34, 240, 320), "vip": (55, 560, 560)}
 PREDICTION = 4000

@@ -119,7 +119,8 @@ def load(weights: str, device: str) -> "Encoder":
 def evaluate(
     load: Load, device: str, data: Path, trial: Trial, predictions: Path, out: Path
 ) -> None:
-    from crwalk.benchmarks.evaluation import open_benchmark, run_trial
+    from crwalk.benchmarks.evaluation import run_trial
+    from crwalk.benchmarks.scoring import open_benchmark
 
     benchmark = open_benchmark(trial.benchmark, data, trial.videos)
     write_record(
@@ -128,8 +129,8 @@ def evaluate(
 
 
 def example(load: Load, device: str, data: Path, trial: Trial, out: Path) -> None:
-    from crwalk.benchmarks.evaluation import open_benchmark
     from crwalk.benchmarks.examples import write_strip
+    from crwalk.benchmarks.scoring import open_benchmark
 
     write_strip(open_benchmark(trial.benchmark, data, 1), load(device), trial, out)
 

@@ -10,6 +10,7 @@ from pathlib import Path
 import av
 import numpy as np
 from av.container import InputContainer
+from av.video.frame import PictureType
 from av.video.reformatter import Interpolation, VideoReformatter
 
 from crwalk.errors import InputError
@@ -32,18 +33,25 @@ class Frame:
     picture: av.VideoFrame | Path
     scaler: VideoReformatter
 
-    def rgb(self, square: int | None = None) -> Pixels:
-        """[H,W,3] and upright, or squeezed to [square,square,3]."""
+    def rgb(self) -> Pixels:
+        """[H,W,3], upright."""
+        if isinstance(self.picture, Path):
+            return read_rgb(self.picture)
+        rgb = self.scaler.reformat(self.picture, format="rgb24", interpolation=EXACT, threads=1)
+        turns = round(self.picture.rotation / 90)
+        return np.ascontiguousarray(np.rot90(rgb.to_ndarray(), turns), dtype=np.uint8)
+
+    def square(self, side: int) -> av.VideoFrame:
+        """Upright, squeezed, and ready for an encoder. Most video gets there without RGB."""
         picture = self.picture
-        if isinstance(picture, Path):
-            if square is None:
-                return read_rgb(picture)
-            picture = av.VideoFrame.from_ndarray(read_rgb(picture), format="rgb24")
-        turns = round(picture.rotation / 90)
-        scaled = self.scaler.reformat(
-            picture, square, square, "rgb24", interpolation=EXACT, threads=1
-        )
-        return np.ascontiguousarray(np.rot90(scaled.to_ndarray(), turns), dtype=np.uint8)
+        if isinstance(picture, Path) or picture.rotation:
+            picture = av.VideoFrame.from_ndarray(self.rgb(), format="rgb24")
+        square = self.scaler.reformat(
+            picture, side, side, "yuv420p", dst_colorspace="itu601", dst_color_range="MPEG",
+            interpolation=EXACT, threads=1,
+        )  # fmt: skip
+        square.pict_type = PictureType.NONE  # or the encoder would repeat the source's key frames
+        return square
 
 
 def read_video(path: Path, folder_fps: float = FOLDER_FPS) -> Iterator[Frame]:

@@ -1,7 +1,6 @@
 """Any network, ready to turn frames into the features that labels are propagated on."""
 
 import hashlib
-import os
 from collections.abc import Callable
 from pathlib import Path
 
@@ -16,11 +15,11 @@ from crwalk.model import custom, pretrained
 from crwalk.model.phi import Phi, Spec
 from crwalk.model.references import is_reference, reference_hash
 from crwalk.model.weights import read_safetensors, rebuild
-from crwalk.storage import file_hash
+from crwalk.storage import Location, file_hash
 
 MIN_SIDE = 16  # reflect padding needs a map of two cells
 
-Weights = str | os.PathLike[str] | Callable[[Tensor], Tensor]
+Weights = Location | Callable[[Tensor], Tensor]
 
 
 class Encoder:

@@ -1,0 +1,88 @@
+"""Score predictions against a benchmark. Imports no torch."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from crwalk.benchmarks.base import Annotation, Benchmark
+from crwalk.benchmarks.davis import Davis
+from crwalk.benchmarks.jhmdb import Jhmdb
+from crwalk.benchmarks.layout import LAYOUTS, describe
+from crwalk.benchmarks.metrics import DAVIS_FIELDS, Row, summarise, totals_by_video
+from crwalk.benchmarks.vip import Vip
+from crwalk.console import progress
+from crwalk.errors import InputError, did_you_mean
+from crwalk.media.folders import entries
+from crwalk.storage import (
+    Location,
+)
+
+BENCHMARKS: dict[str, type[Benchmark]] = {"davis": Davis, "jhmdb": Jhmdb, "vip": Vip}
+
+
+def score(benchmark: str, data: Location, predictions: Location) -> dict[str, Any]:
+    """Score a folder of predictions, laid out as `evaluate` writes them.
+
+    Returns:
+        "global": the benchmark's figures, from 0 to 1. "objects": the same for each DAVIS object,
+        JHMDB clip or VIP video. "data": what was scored, such as "DAVIS, 10 of 30 videos".
+    """
+    opened = open_benchmark(benchmark, Path(data))
+    folder = _find_predictions(opened, Path(predictions))
+    opened.require(opened.videos, lambda v: opened.prediction_path(folder, v), "predictions")
+    rows: list[Row] = []
+    with progress(f"Scoring {LAYOUTS[benchmark].title}", len(opened.videos)) as advance:
+        for video in opened.videos:
+            frames = opened.predictions(opened.prediction_path(folder, video), video)
+            rows += score_video(opened, video, ([frame] for frame in frames))[0]
+            advance()
+    return summary(opened, rows)
+
+
+def open_benchmark(name: str, folder: Path, limit: int | None = None) -> Benchmark:
+    if name not in BENCHMARKS:
+        raise InputError(f"Unknown benchmark '{name}'. {did_you_mean(name, BENCHMARKS)}")
+    return BENCHMARKS[name](folder, limit)
+
+
+def _find_predictions(data: Benchmark, folder: Path) -> Path:
+    """Unpacking an archive of predictions tends to add a level."""
+    if not folder.is_dir():
+        raise InputError(f"The folder {folder} is missing.")
+    holding = [
+        candidate
+        for candidate in (folder, *entries(folder))
+        if any(data.prediction_path(candidate, video).exists() for video in data.videos)
+    ]
+    return holding[0] if len(holding) == 1 else folder
+
+
+def summary(data: Benchmark, rows: list[Row]) -> dict[str, Any]:
+    if data.name == "davis":
+        objects = {f"{r['video']}_{r['object']}": {f: r[f] for f in DAVIS_FIELDS} for r in rows}
+    else:
+        objects = {row["video"]: summarise(data.name, [row]) for row in rows}
+    summary = {
+        "global": summarise(data.name, rows),
+        "objects": objects,
+        "data": describe(data.name, len(data.videos), data.synthetic),
+    }
+    if data.name == "vip":
+        both, either = sum(totals_by_video("vip", rows).values())  # type: ignore[misc]
+        summary["classes"] = {str(i): both[i] / union for i, union in enumerate(either) if union}
+    return summary
+
+
+def score_video(
+    data: Benchmark, video: str, predictions: Iterator[list[Annotation]]
+) -> list[list[Row]]:
+    """The rows of each of several predictions that run side by side."""
+    first, measures = None, []
+    for t, (true, each) in enumerate(zip(data.truth(video), predictions, strict=False)):
+        first = true if first is None else first
+        if true.shape != first.shape:
+            raise InputError(f"{data.truth_path(video)}: frame {t} differs in size from frame 0.")
+        measures.append([data.measure(first, true, predicted) for predicted in each])
+    return [data.rows(video, series) for series in np.array(measures).swapaxes(0, 1)]
