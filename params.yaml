@@ -233,7 +233,7 @@ presets:
       released, map, map_unpadded, map_small_field, map_blur, map_noise]
     snapshots: 2
     adapt: {every: 10, updates: 10, clip_length: 2, batch_size: 2}
-    sweep: {context: [1, 5, 20], topk: [5, 10, 20], radius: [5, 12]}
+    sweep: {context: [1, 5, 20], topk: [5, 10], radius: [5, 12]}
     report:
       examples: false
       tuned_on: 5

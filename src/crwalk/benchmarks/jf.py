@@ -25,7 +25,8 @@ def j_and_f(predicted: Mask, true: Mask) -> tuple[float, float]:
     # Each mask becomes one integer, a bit a pixel, so that a shift moves the whole picture.
     h, w = true.shape
     pitch = 8 * math.ceil((w + radius) / 8)  # wide enough that no disc wraps into another row
-    has_right, has_below = _bits(np.ones((h, w - 1), np.bool_), pitch), (1 << (h - 1) * pitch) - 1
+    has_right = int.from_bytes(((1 << w - 1) - 1).to_bytes(pitch // 8, "little") * h, "little")
+    has_below = (1 << (h - 1) * pitch) - 1
     ours, theirs = (
         (m ^ m >> 1) & has_right | (m ^ m >> pitch | (m ^ m >> pitch + 1) & has_right) & has_below
         for m in (_bits(predicted, pitch), _bits(true, pitch))

@@ -74,4 +74,7 @@ def _all_keys(shape: Shape) -> Keys:
 @lru_cache(maxsize=8)
 def _window_keys(shape: Shape, radius: float) -> Keys:
     keys, allowed = windows(shape, TILE, BLOCK, radius)
-    return keys, np.packbits(allowed, axis=-1, bitorder="little").view("<u2")[..., 0].copy()
+    used = allowed.reshape(len(keys), -1, KEYS * LANES).any(axis=2).repeat(KEYS, axis=1)
+    return np.where(used, keys, -1), np.packbits(allowed, axis=-1, bitorder="little").view("<u2")[
+        ..., 0
+    ].copy()

@@ -16,7 +16,7 @@ from crwalk.propagation.lanes import LANES, above, load, multiply_add, spread, s
 TILE = (4, 4)
 BLOCK = (2, 3)  # six sums fit the sixteen half-width registers of AVX2
 KEYS = 6
-STAGE = 32
+STAGE = 16
 
 Array = Any  # numba cannot check shapes; they stand beside the arguments
 
@@ -64,7 +64,7 @@ def scan_tiles(
     memory: Array,  # [slots,stages,H*W,STAGE]
     rests: Array,  # [slots,stages,H*W]
     slots: Array,
-    keys: Array,  # [tiles,K], or [1,K] for all tiles: cells, in blocks of KEYS
+    keys: Array,  # [tiles,K], or [1,K] for all tiles: cells in blocks of KEYS, then -1
     masks: Array,  # the same shape: one bit for each query that may look at the key
     copies: int,
     similarity: Array,  # [tiles,LANES,k], updated in place
@@ -81,6 +81,8 @@ def scan_tiles(
             for lane in range(LANES):
                 floors[lane] = similarity[tile, lane, -1]
             for first in range(0, keys.shape[1], KEYS):
+                if keys[row, first] < 0:
+                    break
                 cells = (
                     np.intp(keys[row, first]),
                     np.intp(keys[row, first + 1]),
