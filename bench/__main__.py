@@ -4,7 +4,7 @@ import sys
 
 import torch
 
-from bench import data, evaluation, propagation, training
+from bench import data, evaluation, points, propagation, training
 from bench.measure import DATA
 from crwalk.devices import describe
 
@@ -18,6 +18,7 @@ BENCHMARKS = {
     "resample": data.resample,
     "index": data.index,
     "training": training.step,
+    "points": points.still,
     "operations": training.operations,
 }
 

@@ -45,7 +45,7 @@ def built(tmp_path_factory, weights):
         plan = load_plan(changes | {"report": {"examples": False}})
         for entry in plan.study.entries:
             rows = made_up_rows(entry.benchmark, entry.subject)
-            results = [rows] * len(plan.trials[entry.path.stem].settings)
+            results = [rows] * len(plan.evaluations.trials[entry.path.stem].settings)
             write_record(
                 entry.path,
                 "scores",
@@ -62,7 +62,7 @@ def built(tmp_path_factory, weights):
 
 
 def table(built, name):
-    return pd.read_csv(built.report / f"tables/{name}.csv", keep_default_na=False, dtype=str)
+    return pd.read_csv(built.places.report / f"tables/{name}.csv", keep_default_na=False, dtype=str)
 
 
 def test_verdicts_follow_the_paired_differences(built):
@@ -80,7 +80,7 @@ def test_verdicts_follow_the_paired_differences(built):
         "Adaptation helps": "inconclusive",
         "Context helps": "inconclusive",
     }
-    assert "leaves out seed variance" in (built.report / "tables/claims.md").read_text()
+    assert "leaves out seed variance" in (built.places.report / "tables/claims.md").read_text()
     assert claims.verdict(0.1, 0.2, videos=2) == "inconclusive"
 
 
@@ -124,7 +124,7 @@ def test_no_measured_cell_depends_on_a_published_figure(built, monkeypatch):
 @pytest.mark.parametrize("name", TABLES)
 def test_each_table_names_its_data_and_shows_the_floors(built, name):
     for suffix in ("csv", "md", "tex"):
-        text = (built.report / f"tables/{name}.{suffix}").read_text()
+        text = (built.places.report / f"tables/{name}.{suffix}").read_text()
         assert "synthetic" in text
         if not name.endswith("settings"):
             assert all(row in text.lower() for row in ("untrained", "copy first frame", "alert"))
@@ -133,26 +133,26 @@ def test_each_table_names_its_data_and_shows_the_floors(built, name):
 @pytest.mark.skipif(not shutil.which("pdftotext"), reason="needs pdftotext")
 @pytest.mark.parametrize("name", FIGURES)
 def test_each_figure_names_its_data(built, name):
-    command = ["pdftotext", built.report / f"figures/{name}.pdf", "-"]
+    command = ["pdftotext", built.places.report / f"figures/{name}.pdf", "-"]
     assert "8 synthetic videos" in subprocess.check_output(command, text=True)
 
 
 def test_names_stay_text(built):
-    page = (built.report / "index.html").read_text()
+    page = (built.places.report / "index.html").read_text()
     assert "<script" not in page
     assert "&lt;script&gt;" in page
     assert page.count('src="') == page.count('src="data:image/png') == 6
-    with (built.report / "tables/videos.csv").open() as file:
+    with (built.places.report / "tables/videos.csv").open() as file:
         header, first, *_ = csv.reader(file)
     assert f"'{LABEL}" == first[0] == header[-2]
-    lines = (built.report / "tables/davis.md").read_text().splitlines()
+    lines = (built.places.report / "tables/davis.md").read_text().splitlines()
     assert len({line.replace(r"\|", "").count("|") for line in lines if line.startswith("|")}) == 1
 
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
 def test_the_latex_compiles(built, tmp_path):
     body = "\\clearpage\n".join(
-        (built.report / f"tables/{name}.tex").read_text() for name in TABLES
+        (built.places.report / f"tables/{name}.tex").read_text() for name in TABLES
     )
     preamble = r"\documentclass{article}\usepackage{booktabs,graphicx}\begin{document}"
     (tmp_path / "all.tex").write_text(f"{preamble}\n{body}\\end{{document}}")
@@ -163,7 +163,7 @@ def test_the_latex_compiles(built, tmp_path):
 
 
 def test_metrics(built):
-    metrics = json.loads((built.report / "metrics.json").read_text())
+    metrics = json.loads((built.places.report / "metrics.json").read_text())
     assert metrics["main"].keys() == {"davis", "jhmdb", "vip"}
     assert metrics["copy_first"]["davis"]["J&F-Mean"] == pytest.approx(0.3)
     assert metrics["untrained"]["vip"]["synthetic"] == 1

@@ -77,7 +77,7 @@ def prune(*, preset: Preset = None, changes: Changes = None, delete: bool = Fals
     for path, size in sizes.items():
         print(f"{decimal(size):>10}  {path}")
     if delete:
-        with exclusive(planned.scratch):
+        with exclusive(planned.places.scratch):
             for path in sizes:
                 remove(path)
     outcome = "deleted" if delete else "nothing was deleted; --delete does that"

@@ -89,7 +89,7 @@ def _bytes(plan: Plan, job: Job) -> tuple[float, float, float]:
         rates = {settings.shards.rate(train) for train in settings.runs.values()}
         return 0, seconds * sum(rates) * settings.shards.size**2 * BYTES_PER_PIXEL, 0
     if job.rule == "train":
-        weights = weight_bytes(plan.runs[job.name].recipe.train.network)
+        weights = weight_bytes(plan.trainings.runs[job.name].recipe.train.network)
         kept = weights * (1 + settings.snapshots)
         return 0, kept, kept + 2 * 3 * weights  # two checkpoints, each with Adam's moments
     if job.rule == "evaluate":
@@ -99,7 +99,7 @@ def _bytes(plan: Plan, job: Job) -> tuple[float, float, float]:
 
 def _footage(plan: Plan, job: Job) -> tuple[int, int, int]:
     """How many frames an evaluation has, and their height and width."""
-    trial, synthetic = plan.trials[job.name], plan.settings.synthetic
+    trial, synthetic = plan.evaluations.trials[job.name], plan.settings.synthetic
     source = plan.sources[trial.benchmark]
     videos, (frames, height, width) = LAYOUTS[trial.benchmark].videos, VIDEO[trial.benchmark]
     if synthetic and source and source.origin == "generated":
@@ -110,12 +110,12 @@ def _footage(plan: Plan, job: Job) -> tuple[int, int, int]:
 
 def _seconds(plan: Plan, job: Job, watch: Stopwatch) -> float:
     if job.rule == "train":
-        run = plan.runs[job.name]
+        run = plan.trainings.runs[job.name]
         steps = run.recipe.train.steps - saved_step(run.state)
         return steps * watch.training_step(run.recipe.train) / plan.settings.compute.gpus
     if job.rule != "evaluate":
         return 0
-    trial, main = plan.trials[job.name], plan.settings.runs["main"]
+    trial, main = plan.evaluations.trials[job.name], plan.settings.runs["main"]
     frames, height, width = _footage(plan, job)
     seconds = watch.frame(main.network, height, width, trial.settings)
     if adapt := trial.adapt:

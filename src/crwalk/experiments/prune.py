@@ -15,10 +15,12 @@ def superseded(plan: Plan) -> list[Path]:
     current |= {job.name for job in plan.jobs.of()}
     # Weights or a benchmark may be given by a path into these folders.
     given = [source.path.resolve() for source in plan.sources.values() if source and source.path]
+    places = plan.places
     folders = [
-        *(plan.data / name for name in ("videos", "benchmarks", "weights")),
-        *(plan.scratch / name for name in ("training", "predictions", "generated", "replacements")),
-        *(plan.models, plan.scores, plan.scores / "curves", plan.scores / "examples"),
+        *(places.data / name for name in ("videos", "benchmarks", "weights")),
+        *(places.scratch / name for name in ("generated", "replacements")),
+        *(places.training, places.predictions, places.models),
+        *(places.scores, places.curves, places.examples),
     ]
     return [
         path

@@ -45,6 +45,10 @@ def advice(settings: Settings, name: str) -> str:
     )
 
 
+def absence(settings: Settings, name: str) -> str:
+    return f"This needs {name}, which is not on this machine. {advice(settings, name)}"
+
+
 def find_sources(
     settings: Settings, in_file: Mapping[str, str], remember: bool
 ) -> dict[str, Source | None]:

@@ -8,7 +8,8 @@ from crwalk.data.shards import shard_name
 from crwalk.experiments import tasks
 from crwalk.experiments.jobs import Job, Jobs
 from crwalk.experiments.keys import revision
-from crwalk.experiments.sources import Source, advice
+from crwalk.experiments.places import Places
+from crwalk.experiments.sources import Source, absence, advice
 from crwalk.settings import Download, Settings
 from crwalk.storage import digest
 
@@ -23,8 +24,9 @@ class Supplied:
 
 
 class Supply:
-    def __init__(self, settings: Settings, jobs: Jobs, data: Path, scratch: Path) -> None:
-        self.settings, self.jobs, self.data, self.scratch = settings, jobs, data, scratch
+    def __init__(self, settings: Settings, jobs: Jobs) -> None:
+        self.settings, self.jobs, places = settings, jobs, Places(settings.preset)
+        self.data, self.scratch = places.data, places.scratch
         self.rates = sorted({settings.shards.rate(train) for train in settings.runs.values()})
 
     def shards(self, source: Source) -> dict[float, list[Path]]:
@@ -49,7 +51,7 @@ class Supply:
                     source, n, name, done[earlier].outputs[-1:] if earlier >= 0 else []
                 )
                 inputs = [path, *replacements]
-            work = tasks.refusal(self.absence("videos"))
+            work = tasks.refusal(absence(settings, "videos"))
             if path:
                 work = partial(tasks.resample, path, out, self.rates, shards, part, *replacements)
             outputs = [*(out / shard_name(rate) for rate in self.rates), out / "skipped.csv"]
@@ -78,9 +80,6 @@ class Supply:
         work = partial(tasks.fetch, source.downloads[0], out, advice(self.settings, name))
         self.jobs.add(Job("download_weights", out.stem, [out], work))
         return Supplied(source.id, out, [out])
-
-    def absence(self, name: str) -> str:
-        return f"This needs {name}, which is not on this machine. {advice(self.settings, name)}"
 
     def _generated(self, name: str, source: Source) -> list[Path]:
         if source.origin != "generated" or not self.settings.synthetic:

@@ -117,7 +117,7 @@ def load(weights: str, device: str) -> "Encoder":
 
 
 def evaluate(
-    load: Load, device: str, data: Path, trial: Trial, predictions: Path, out: Path
+    load: Load, device: str, data: Path, trial: Trial, out: Path, predictions: Path
 ) -> None:
     from crwalk.benchmarks.evaluation import run_trial
     from crwalk.benchmarks.scoring import open_benchmark

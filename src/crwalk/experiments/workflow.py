@@ -38,8 +38,8 @@ class Experiments:
             self.plan = plan = load_plan(config, remember)
         self._redone = cache(lambda: plan.jobs.downstream(set(map(str, forced()))))
         self._lock = ExitStack()
-        self.data, self.scratch = plan.data, plan.scratch
-        self.models, self.scores, self.report = plan.models, plan.scores, plan.report
+        self.data, self.scratch = plan.places.data, plan.places.scratch
+        self.scores = plan.places.scores
         self.threads, self.gpus = plan.settings.compute.threads, plan.settings.compute.gpus
 
     def target(self, name: str) -> list[Path]:

@@ -11,7 +11,7 @@ import av
 import numpy as np
 from av.container import InputContainer
 from av.video.frame import PictureType
-from av.video.reformatter import Interpolation, VideoReformatter
+from av.video.reformatter import ColorRange, Colorspace, Interpolation, VideoReformatter
 
 from crwalk.errors import InputError
 from crwalk.media.folders import list_images
@@ -47,8 +47,8 @@ class Frame:
         if isinstance(picture, Path) or picture.rotation:
             picture = av.VideoFrame.from_ndarray(self.rgb(), format="rgb24")
         square = self.scaler.reformat(
-            picture, side, side, "yuv420p", dst_colorspace="itu601", dst_color_range="MPEG",
-            interpolation=EXACT, threads=1,
+            picture, side, side, "yuv420p", dst_colorspace=Colorspace.ITU601,
+            dst_color_range=ColorRange.MPEG, interpolation=EXACT, threads=1,
         )  # fmt: skip
         square.pict_type = PictureType.NONE  # or the encoder would repeat the source's key frames
         return square

@@ -109,7 +109,7 @@ def scan_tiles(
                         store(found, j * LANES, sums[j])
                         lanes = above(sums[j], floor) & masks[row, first + j]
                         while lanes:
-                            lane = trailing_zeros(lanes)
+                            lane = trailing_zeros(lanes)  # type: ignore[call-arg]
                             lanes &= lanes - 1
                             id_ = slot * count + cells[j]
                             for _ in range(copies):

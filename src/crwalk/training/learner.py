@@ -49,6 +49,7 @@ class Learner:
         if compiled:
             objective.compile()
         self.objective = objective
+        # Fused, it keeps its counters on the device. The meta device has no such kernel.
         self.optimiser = torch.optim.Adam(self.phi.parameters(), fused=device.type != "meta")
         self.weights = self.phi.state_dict()  # views of the live tensors
         if train.weight_average:
