@@ -13,7 +13,7 @@ from crwalk.media.overlay import draw_mask, draw_points
 from crwalk.model.encoder import Encoder
 from crwalk.storage import atomic
 
-COLUMNS, HEIGHT = 5, 240
+COLUMNS, HEIGHT, GAP = 5, 240, 3
 
 
 def write_strip(data: Benchmark, encoder: Encoder | None, trial: Trial, path: Path) -> None:
@@ -23,10 +23,13 @@ def write_strip(data: Benchmark, encoder: Encoder | None, trial: Trial, path: Pa
         data.frames(video), predict(data, video, encoder, trial), strict=True
     ):
         scale = HEIGHT / len(frame)
-        small = resize(frame, HEIGHT, round(frame.shape[1] * scale))
-        tiles.append(
+        # In grey, so that the only colours are labels.
+        grey = Image.fromarray(resize(frame, HEIGHT, round(frame.shape[1] * scale))).convert("L")
+        small = np.array(grey.convert("RGB"))
+        tile = (
             draw_points(small, labels, scale) if data.name == "jhmdb" else draw_mask(small, labels)
         )
+        tiles.append(np.pad(tile, [(0, 0), (GAP, GAP), (0, 0)], constant_values=255))
     chosen = np.linspace(0, len(tiles) - 1, COLUMNS).round().astype(int)
     with atomic(path) as temporary:
         Image.fromarray(np.hstack([tiles[i] for i in chosen])).save(temporary, "JPEG", quality=90)

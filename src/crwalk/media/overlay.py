@@ -33,7 +33,7 @@ def draw_mask(frame: Pixels, ids: np.ndarray) -> Pixels:
 def draw_points(frame: Pixels, points: np.ndarray, scale: float) -> Pixels:
     """`points` [P,2] are in pixels of a frame that was resized by `scale`."""
     image = Image.fromarray(frame)
-    draw, radius = ImageDraw.Draw(image), max(3, min(image.size) / 70)
+    draw, radius = ImageDraw.Draw(image), max(3, min(image.size) / 50)
     for i, (x, y) in enumerate((points + 0.5) * scale - 0.5):
         if not np.isnan(x):
             draw.circle((x, y), radius, tuple(COLOURS[i % len(COLOURS)].tolist()), outline="white")

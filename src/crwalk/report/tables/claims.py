@@ -90,36 +90,33 @@ def comparisons(results: Results) -> Iterator[Comparison]:
         yield "Context helps", words, full, one * (setting.context > 1)
 
 
+def _outcome(results: Results, better: list[Entry], worse: list[Entry]) -> dict[str, Any]:
+    benchmark, totals = better[0].benchmark, results.totals(better)
+    difference, low, high = paired_difference(benchmark, totals, results.totals(worse))
+    seeds, videos = totals.shape[:2]
+    return {
+        "Verdict": verdict(low, high, videos),
+        "Metric": HEADLINE[benchmark].removesuffix("-Mean"),
+        "Difference": 100 * difference,
+        "Low": 100 * low,
+        "High": 100 * high,
+        "Videos": videos,
+        "Seed variance": "included" if seeds > 1 else "left out",
+    }
+
+
 def claims(results: Results) -> Table:
-    rows: list[dict[str, Any]] = []
-    for claim, words, better, worse in comparisons(results):
-        cells = ("Metric", "Difference", "Low", "High", "Resampled")
-        row: dict[str, Any] = {
-            "Claim": claim,
-            "Comparison": words,
-            **dict.fromkeys(cells),
-            "Verdict": NOT_RUN,
-        }
-        if better and worse:
-            benchmark, totals = better[0].benchmark, results.totals(better)
-            difference, low, high = paired_difference(benchmark, totals, results.totals(worse))
-            seeds, videos = totals.shape[:2]
-            resampled = f"{videos} videos" + (f", {seeds} seeds" if seeds > 1 else " only")
-            values = (
-                HEADLINE[benchmark].removesuffix("-Mean"),
-                100 * difference,
-                100 * low,
-                100 * high,
-                resampled,
-            )
-            row |= dict(zip(cells, values, strict=True)) | {"Verdict": verdict(low, high, videos)}
-        rows.append(row)
+    rows = [
+        {"Claim": claim, "Comparison": words}
+        | (_outcome(results, better, worse) if better and worse else {"Verdict": NOT_RUN})
+        for claim, words, better, worse in comparisons(results)
+    ]
     notes = [
         f"Differences are in points, with a 95% interval from {DRAWS:,} paired bootstrap draws. A "
         "claim is supported if the interval is above 0 and contradicted if it is below; with fewer "
         f"than {MIN_VIDEOS} videos it is inconclusive. Intervals are not widened for the "
         "number of claims.",
-        'Where it says "videos only" there is one seed, and the interval leaves out seed variance: '
+        "With one seed the interval leaves out seed variance, and "
         "another seed could change the verdict.",
         f"The verdicts hold for this model and data alone. {results.model}",
     ]

@@ -31,5 +31,6 @@ def citation(*tables: str) -> str:
     )
     return (
         "Published columns are quoted, not measured, and are for full-size models on the whole "
-        f"real benchmark. They come from Jabri, Owens and Efros (2020): {', '.join(sources)}."
+        f"real benchmark. Sources: {', '.join(sources)}. Tables and appendices are those of Jabri, "
+        "Owens and Efros (2020)."
     )
