@@ -7,6 +7,7 @@ import torch
 from bench import data, evaluation, points, propagation, training
 from bench.measure import DATA
 from crwalk.devices import describe
+from crwalk.errors import did_you_mean
 
 BENCHMARKS = {
     "step": propagation.step,
@@ -25,10 +26,11 @@ BENCHMARKS = {
 if __name__ == "__main__":
     if not DATA.is_dir():
         sys.exit(f"Set CRWALK_BENCH_DATA to a folder as in docs/performance.md; {DATA} is none.")
-    print(
-        describe(torch.device("cpu")),
-        "\n\n| Work | Baseline | Ours | Ratio | Note |\n" + "|---" * 5 + "|",
-    )
-    for name in sys.argv[1:] or BENCHMARKS:
+    names = sys.argv[1:] or list(BENCHMARKS)
+    if unknown := [name for name in names if name not in BENCHMARKS]:
+        sys.exit(f"Unknown benchmark '{unknown[0]}'. {did_you_mean(unknown[0], BENCHMARKS)}")
+    print(describe(torch.device("cpu")), end="\n\n")
+    print("| Work | Baseline | Ours | Ratio | Note |\n|---|---|---|---|---|")
+    for name in names:
         for line in BENCHMARKS[name]():
             print(line, flush=True)

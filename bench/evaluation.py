@@ -41,20 +41,9 @@ def _one_video(name: str, frames: int | None = None) -> Iterator[Path]:
 def _evaluate(root: Path, program: str) -> tuple[float, float]:
     """J&F and peak GB of the command, in a process of its own."""
     with tempfile.TemporaryDirectory() as out:
-        arguments = [
-            "evaluate",
-            "davis",
-            "--data",
-            root,
-            "--weights",
-            "random",
-            "--out",
-            out,
-            "--json",
-        ]
-        child = subprocess.Popen(
-            [sys.executable, "-c", program, *arguments], stdout=subprocess.PIPE
-        )
+        options = ["--data", root, "--weights", "random", "--out", out, "--json"]
+        command = [sys.executable, "-c", program, "evaluate", "davis", *options]
+        child = subprocess.Popen(command, stdout=subprocess.PIPE)
         scores = json.load(child.stdout)
         return scores["global"]["J&F-Mean"], os.wait4(child.pid, 0)[2].ru_maxrss / 1e6
 

@@ -16,10 +16,8 @@ from support.operations import propagation_step, training_step
 def step() -> Iterator[str]:
     train, rng = Train(batch_size=1), np.random.default_rng(0)
     frames = rng.integers(256, size=(10, 256, 256, 3), dtype=np.uint8)
-    batch, learner = (
-        default_collate([randomise(frames, train, rng)]),
-        Learner(train, 0, torch.device("cpu")),
-    )
+    batch = default_collate([randomise(frames, train, rng)])
+    learner = Learner(train, 0, torch.device("cpu"))
     patches = []
     with learner.phi.resnet.register_forward_pre_hook(lambda _, inputs: patches.append(inputs[0])):
         learner.update(batch)

@@ -50,5 +50,9 @@ def test_a_plain_clone_rebuilds_the_small_presets_tables(tmp_path):
     for folder in ("results/sources", "results/small/scores"):
         shutil.copytree(ROOT / folder, workspace.root / folder, dirs_exist_ok=True)
     assert workspace.snakemake("tables", "--config", "preset=small") == ["tables"]
-    for built in workspace.root.glob("results/small/report/tables/*"):
-        assert built.read_text() == (ROOT / built.relative_to(workspace.root)).read_text()
+    built, stored = (
+        {path.name: path.read_text() for path in root.glob("results/small/report/tables/*")}
+        for root in (workspace.root, ROOT)
+    )
+    assert "davis.md" in built
+    assert built == stored

@@ -16,6 +16,16 @@ class RunError(RuntimeError):
     """Work stopped part way. What was finished is kept."""
 
 
+MISTAKES = (
+    InputError,
+    FileExistsError,
+    FileNotFoundError,
+    IsADirectoryError,
+    NotADirectoryError,
+    PermissionError,
+)
+
+
 def did_you_mean(word: str, known: Iterable[str]) -> str:
     choices = sorted(known)
     if near := difflib.get_close_matches(word, choices, n=1):
@@ -26,10 +36,8 @@ def did_you_mean(word: str, known: Iterable[str]) -> str:
 @contextmanager
 def reported() -> Iterator[None]:
     """Exit with status 2 on a user's mistake, and 1 when work could not go on."""
-    mistakes = (InputError, FileNotFoundError, FileExistsError, PermissionError)
-    mistakes_of_kind = (IsADirectoryError, NotADirectoryError)
     try:
         yield
     except (InputError, RunError, OSError) as error:
         log.error("error: %s", error)
-        sys.exit(2 if isinstance(error, mistakes + mistakes_of_kind) else 1)
+        sys.exit(2 if isinstance(error, MISTAKES) else 1)

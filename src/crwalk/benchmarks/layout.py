@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from crwalk.errors import InputError, did_you_mean
+from crwalk.errors import InputError
 from crwalk.media.folders import entries
 
 LEVELS = 2  # how far above or below the given folder the benchmark is looked for
@@ -25,8 +25,6 @@ LAYOUTS = {
 
 def find_roots(benchmark: str, folder: Path) -> list[Path]:
     """The folder itself, or else those nearest below it, or else above it, that hold the marks."""
-    if benchmark not in LAYOUTS:
-        raise InputError(f"Unknown benchmark '{benchmark}'. {did_you_mean(benchmark, LAYOUTS)}")
 
     def is_root(path: Path) -> bool:
         return all((path / mark).exists() for mark in LAYOUTS[benchmark].marks)

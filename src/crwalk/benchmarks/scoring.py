@@ -15,9 +15,7 @@ from crwalk.benchmarks.vip import Vip
 from crwalk.console import progress
 from crwalk.errors import InputError, did_you_mean
 from crwalk.media.folders import entries
-from crwalk.storage import (
-    Location,
-)
+from crwalk.storage import Location
 
 BENCHMARKS: dict[str, type[Benchmark]] = {"davis": Davis, "jhmdb": Jhmdb, "vip": Vip}
 

@@ -25,10 +25,9 @@ PROCESSES = "CRWALK_PROCESSES"
 
 def run_job(job: Job, threads: int, gpus: int, log: str) -> None:
     show_messages(Path(log))
-    os.environ["OMP_NUM_THREADS"] = os.environ["MKL_NUM_THREADS"] = str(
-        max(1, threads // max(1, gpus))
-    )
-    os.environ[PROCESSES] = str(max(1, gpus))
+    count = max(1, gpus)
+    os.environ[PROCESSES] = str(count)
+    os.environ["OMP_NUM_THREADS"] = os.environ["MKL_NUM_THREADS"] = str(max(1, threads // count))
     with reported(), reserve_gpus(gpus) as devices:
         if devices:
             os.environ["CUDA_VISIBLE_DEVICES"] = ",".join(devices)

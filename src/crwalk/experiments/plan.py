@@ -55,10 +55,8 @@ class Plan:
                 label=label, kind="own" if baseline.weights else "baseline"
             )
             if source := self.sources[name]:
-                weights, load = (
-                    supply.weights(name, source),
-                    tasks.refusal(absence(self.settings, name)),
-                )
+                weights = supply.weights(name, source)
+                load = tasks.refusal(absence(self.settings, name))
                 if weights.location:
                     load = partial(tasks.load, str(weights.location))
                 model = Model(weights.id, load, weights.inputs)

@@ -31,10 +31,8 @@ class Trainings:
             seed=seed,
             snapshots=settings.snapshots,
         )
-        name, shards = (
-            self.names(label, self._key(recipe)),
-            self.shards[settings.shards.rate(train)],
-        )
+        name = self.names(label, self._key(recipe))
+        shards = self.shards[settings.shards.rate(train)]
         run = self.runs[name] = Run(
             name=name,
             recipe=recipe,

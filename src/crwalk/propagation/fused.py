@@ -75,6 +75,5 @@ def _all_keys(shape: Shape) -> Keys:
 def _window_keys(shape: Shape, radius: float) -> Keys:
     keys, allowed = windows(shape, TILE, BLOCK, radius)
     used = allowed.reshape(len(keys), -1, KEYS * LANES).any(axis=2).repeat(KEYS, axis=1)
-    return np.where(used, keys, -1), np.packbits(allowed, axis=-1, bitorder="little").view("<u2")[
-        ..., 0
-    ].copy()
+    masks = np.packbits(allowed, axis=-1, bitorder="little").view("<u2")
+    return np.where(used, keys, -1), masks[..., 0].copy()

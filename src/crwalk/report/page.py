@@ -15,20 +15,19 @@ from crwalk.storage import write_text
 
 def build(study: Study, folder: Path) -> None:
     results = Results(study)
-    template = (files(__package__) / "page.html").read_text(encoding="utf-8")
-    page = (
-        Environment(autoescape=True, trim_blocks=True)
-        .from_string(template)
-        .render(
-            study=study,
-            data=results.data(*BENCHMARKS),
-            model=results.model,
-            synthetic=any(map(results.is_synthetic, BENCHMARKS)),
-            training=results.trainings("main")[0],
-            tables={name: table.html() for name, table in all_tables(results).items()},
-            picture=lambda name: base64.b64encode(
-                (folder / f"figures/{name}.png").read_bytes()
-            ).decode(),
-        )
+    source = (files(__package__) / "page.html").read_text(encoding="utf-8")
+    template = Environment(autoescape=True, trim_blocks=True).from_string(source)
+
+    def picture(name: str) -> str:
+        return base64.b64encode((folder / f"figures/{name}.png").read_bytes()).decode()
+
+    page = template.render(
+        study=study,
+        data=results.data(*BENCHMARKS),
+        model=results.model,
+        synthetic=any(map(results.is_synthetic, BENCHMARKS)),
+        training=results.trainings("main")[0],
+        tables={name: table.html() for name, table in all_tables(results).items()},
+        picture=picture,
     )
     write_text(folder / "index.html", page + "\n")

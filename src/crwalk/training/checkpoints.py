@@ -30,10 +30,8 @@ def save_checkpoint(folder: Path, state: dict[str, Any]) -> None:
         temporary.write_bytes(buffer.getvalue())
     # Any at or past this step were found damaged, or this run would have resumed from them.
     earlier = [old for old in _newest_first(folder) if _step(old) < state["step"]]
-    for old in {*_newest_first(folder), *folder.glob(".checkpoint-*")} - {
-        path,
-        *earlier[: KEEP - 1],
-    }:
+    kept = {path, *earlier[: KEEP - 1]}
+    for old in {*_newest_first(folder), *folder.glob(".checkpoint-*")} - kept:
         old.unlink()
 
 

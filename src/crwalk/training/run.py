@@ -8,7 +8,7 @@ from crwalk.settings import Compute, Section, Shards, Train
 MODEL, LOG, SKIPPED, PROVENANCE = "model.safetensors", "log.csv", "skipped.csv", "provenance.json"
 
 
-def snapshot_name(number: int | str) -> str:
+def snapshot_name(number: int) -> str:
     return f"snapshot-{number}.safetensors"
 
 
