@@ -225,7 +225,7 @@ presets:
       frame_size: 128
       patch_area: [0.4, 0.9]
       temperature: 0.01
-      steps: 450
+      steps: 300
       batch_size: 16
       learning_rate: 1.0e-3
       schedule: cosine
