@@ -16,11 +16,14 @@ demo: $(READY)
 
 setup: $(READY)
 
+# pip would compile on one core. Some packages ship files for other Pythons, which fail to compile.
 $(READY): pyproject.toml requirements.lock
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "crwalk needs Python 3.11 or newer: make PYTHON=...")'
 	test -x $(VENV)/bin/python || $(PYTHON) -m venv $(VENV)
-	$(PIP) install --requirement requirements.lock
+	@echo "Installing into $(VENV). This takes a few minutes, once."
+	$(PIP) install --no-compile --requirement requirements.lock
 	$(PIP) install --no-deps --no-build-isolation --editable .
+	$(VENV)/bin/python -m compileall -qq -j 0 -x '/tests?/' $(VENV)/lib src || true
 	touch $@
 
 test: lint

@@ -16,7 +16,9 @@ from crwalk.benchmarks.davis import Davis
 from crwalk.benchmarks.evaluation import run_trial
 from crwalk.benchmarks.trial import Trial
 from crwalk.media.folders import list_images
-from crwalk.settings import Propagation, Sweep
+from crwalk.model.phi import Phi, Spec
+from crwalk.model.weights import save_weights
+from crwalk.settings import Network, Propagation, Sweep
 
 DENSE = "import bench.dense, crwalk.propagation.video as v; v.Sweep = bench.dense.DenseSweep; "
 COMMAND = "from crwalk.cli import main; main()"
@@ -38,10 +40,10 @@ def _one_video(name: str, frames: int | None = None) -> Iterator[Path]:
         yield root
 
 
-def _evaluate(root: Path, program: str) -> tuple[float, float]:
+def _evaluate(root: Path, program: str, weights: str | Path = "random") -> tuple[float, float]:
     """J&F and peak GB of the command, in a process of its own."""
     with tempfile.TemporaryDirectory() as out:
-        options = ["--data", root, "--weights", "random", "--out", out, "--json"]
+        options = ["--data", root, "--weights", weights, "--out", out, "--json"]
         command = [sys.executable, "-c", program, "evaluate", "davis", *options]
         child = subprocess.Popen(command, stdout=subprocess.PIPE)
         scores = json.load(child.stdout)
@@ -61,11 +63,14 @@ def whole() -> Iterator[str]:
 
 
 def memory() -> Iterator[str]:
-    peaks = []
+    with _one_video("shooting", 25) as root:  # DAVIS's widest, long enough to fill the queue
+        yield f"| Peak memory at 1152x480 | | {_evaluate(root, COMMAND)[1]:.2f} GB | | |"
+    narrow, peaks = Phi(Spec(network=Network(depth=10, width=4, stages=3))), []
     for frames in (100, 1000):
-        with _one_video("shooting", frames) as root:
-            peaks.append(_evaluate(root, COMMAND)[1])
-    yield line("Peak memory at 1152x480: 100 frames, then 1,000", *peaks, unit="GB")
+        with _one_video("dog", frames) as root:
+            save_weights(weights := root.parent / "narrow", narrow.spec, narrow.state_dict())
+            peaks.append(_evaluate(root, COMMAND, weights)[1])
+    yield line("Peak memory, narrow encoder: 100 frames, then 1,000", *peaks, unit="GB")
 
 
 def sweep() -> Iterator[str]:

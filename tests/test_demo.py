@@ -12,7 +12,7 @@ def test_the_demos_main_run_learns_and_beats_both_floors(tmp_path):
     """With the demo's own data and settings. Only what these rows do not need is left out."""
     workspace = Workspace.new(tmp_path / "w")
     # BatchNorm's statistics alone lift a score, so a run whose weights never move is the control.
-    workspace.edit(runs={"standstill": {"learning_rate": 1e-30}})
+    workspace.edit(runs={"standstill": {"learning_rate": 1e-30, "steps": 60}})
     with chdir(workspace.root):
         entries = load_plan({}).study.entries
     files = {e.subject: e.path for e in entries if (e.benchmark, e.role) == ("davis", "final")}

@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal
 
 from cyclopts import App, CycloptsError, Parameter
 
-from crwalk.console import log, show_messages
+from crwalk.console import log, start_program
 from crwalk.errors import InputError, reported
 
 app = App(
@@ -212,7 +212,7 @@ def _print_scores(scores: dict[str, Any], as_json: bool) -> None:
 
 
 def main(arguments: list[str] | None = None) -> None:
-    show_messages()
+    start_program()
     try:
         with reported():
             app(arguments, exit_on_error=False)

@@ -1,5 +1,7 @@
 """Messages and progress, on standard error."""
 
+import atexit
+import gc
 import logging
 import sys
 import time
@@ -12,8 +14,10 @@ log = logging.getLogger("crwalk")
 SECONDS_BETWEEN_LINES = 30
 
 
-def show_messages(copy_to: Path | None = None) -> None:
-    """For programs. As a library, crwalk leaves logging to its caller."""
+def start_program(copy_to: Path | None = None) -> None:
+    """Show messages, and exit quickly. As a library, crwalk leaves both to its caller."""
+    # Collecting torch's objects at exit takes a third of a short job's time, and frees nothing.
+    atexit.register(gc.freeze)
     log.handlers = [logging.StreamHandler()]
     if copy_to:
         log.addHandler(logging.FileHandler(copy_to, encoding="utf-8", errors="backslashreplace"))

@@ -12,7 +12,7 @@ import sys
 from itertools import count
 from pathlib import Path
 
-from crwalk.console import show_messages
+from crwalk.console import start_program
 from crwalk.errors import reported
 from crwalk.settings import Compute, Shards, Train
 from crwalk.training import loop
@@ -96,6 +96,6 @@ def _inject(where, number, name="SIGKILL"):
 if __name__ == "__main__":
     if sys.argv[2:]:
         _inject(*sys.argv[2:])
-    show_messages()
+    start_program()
     with reported():
         loop.train(Run.model_validate_json(Path(sys.argv[1]).read_text()))

@@ -13,7 +13,7 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from crwalk.console import show_messages
+from crwalk.console import start_program
 from crwalk.errors import InputError, RunError, reported
 from crwalk.experiments.jobs import Job
 from crwalk.storage import write_text
@@ -24,7 +24,7 @@ PROCESSES = "CRWALK_PROCESSES"
 
 
 def run_job(job: Job, threads: int, gpus: int, log: str) -> None:
-    show_messages(Path(log))
+    start_program(Path(log))
     count = max(1, gpus)
     os.environ[PROCESSES] = str(count)
     os.environ["OMP_NUM_THREADS"] = os.environ["MKL_NUM_THREADS"] = str(max(1, threads // count))

@@ -4,13 +4,13 @@ import os
 import sys
 from pathlib import Path
 
-from crwalk.console import show_messages
+from crwalk.console import start_program
 from crwalk.errors import reported
 from crwalk.training.loop import train
 from crwalk.training.run import Run
 
 if __name__ == "__main__":
     if os.environ.get("RANK", "0") == "0":
-        show_messages()
+        start_program()
     with reported():
         train(Run.model_validate_json(Path(sys.argv[1]).read_bytes()))
