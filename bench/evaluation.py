@@ -21,11 +21,12 @@ from crwalk.model.weights import save_weights
 from crwalk.settings import Network, Propagation, Sweep
 
 DENSE = "import bench.dense, crwalk.propagation.video as v; v.Sweep = bench.dense.DenseSweep; "
+FRAMES = 25  # enough to fill the queue; the dense step takes many seconds for each
 COMMAND = "from crwalk.cli import main; main()"
 
 
 @contextlib.contextmanager
-def _one_video(name: str, frames: int | None = None) -> Iterator[Path]:
+def _one_video(name: str, frames: int = FRAMES) -> Iterator[Path]:
     """A DAVIS of one video, cut to `frames` or played back and forth to fill them."""
     with tempfile.TemporaryDirectory() as folder:
         root = Path(folder, "DAVIS")
@@ -35,7 +36,7 @@ def _one_video(name: str, frames: int | None = None) -> Iterator[Path]:
             files = list_images(DATA.resolve() / "DAVIS" / kind / "480p" / name)
             (target := root / kind / "480p" / name).mkdir(parents=True)
             loop = files + files[-2:0:-1]
-            for t in range(frames or len(files)):
+            for t in range(frames):
                 (target / f"{t:05d}{files[0].suffix}").symlink_to(loop[t % len(loop)])
         yield root
 
@@ -59,11 +60,11 @@ def whole() -> Iterator[str]:
             rounds=1,
         )
     note = f"J&F differs by {abs(found[0][0] - found[1][0]):.0e}; peak {found[1][1]:.2f} GB"
-    yield line("`crwalk evaluate davis`, 50 frames, with start-up", dense, ours, note)
+    yield line(f"`crwalk evaluate davis`, {FRAMES} frames, with start-up", dense, ours, note)
 
 
 def memory() -> Iterator[str]:
-    with _one_video("shooting", 25) as root:  # DAVIS's widest, long enough to fill the queue
+    with _one_video("shooting") as root:  # the widest
         yield f"| Peak memory at 1152x480 | | {_evaluate(root, COMMAND)[1]:.2f} GB | | |"
     narrow, peaks = Phi(Spec(network=Network(depth=10, width=4, stages=3))), []
     for frames in (100, 1000):
@@ -76,7 +77,7 @@ def memory() -> Iterator[str]:
 def sweep() -> Iterator[str]:
     settings = tuple({Propagation(**{name: v}): 0 for name, values in Sweep() for v in values})
     encoder, runs = crwalk.load_encoder("random"), count()
-    with _one_video("dog", 30) as root:
+    with _one_video("dog") as root:
 
         def run(*chosen: Propagation) -> list[object]:
             trial, out = Trial(benchmark="davis", settings=chosen), root.parent / str(next(runs))
@@ -89,7 +90,7 @@ def sweep() -> Iterator[str]:
             rounds=1,
         )
     note = "equal scores" if found[0] == found[1] else "SCORES DIFFER"
-    yield line(f"Sweep of {len(settings)} settings, 30 frames", apart, shared, note)
+    yield line(f"Sweep of {len(settings)} settings, {FRAMES} frames", apart, shared, note)
 
 
 def scoring() -> Iterator[str]:
