@@ -2,7 +2,6 @@
 
 import contextlib
 import json
-import os
 import subprocess
 import sys
 import tempfile
@@ -23,6 +22,11 @@ from crwalk.settings import Network, Propagation, Sweep
 DENSE = "import bench.dense, crwalk.propagation.video as v; v.Sweep = bench.dense.DenseSweep; "
 FRAMES = 25  # enough to fill the queue; the dense step takes many seconds for each
 COMMAND = "from crwalk.cli import main; main()"
+# A child's peak memory starts at its parent's, so a small process stands between the two.
+METER = (
+    "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True); "
+    "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+)
 
 
 @contextlib.contextmanager
@@ -46,9 +50,9 @@ def _evaluate(root: Path, program: str, weights: str | Path = "random") -> tuple
     with tempfile.TemporaryDirectory() as out:
         options = ["--data", root, "--weights", weights, "--out", out, "--json"]
         command = [sys.executable, "-c", program, "evaluate", "davis", *options]
-        child = subprocess.Popen(command, stdout=subprocess.PIPE)
-        scores = json.load(child.stdout)
-        return scores["global"]["J&F-Mean"], os.wait4(child.pid, 0)[2].ru_maxrss / 1e6
+        printed = subprocess.check_output([sys.executable, "-c", METER, *command], text=True)
+    scores, kibibytes = printed.rsplit(maxsplit=1)
+    return json.loads(scores)["global"]["J&F-Mean"], 1024 * int(kibibytes) / 1e9
 
 
 def whole() -> Iterator[str]:
