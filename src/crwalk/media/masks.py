@@ -8,6 +8,7 @@ from PIL import Image
 
 from crwalk.errors import InputError
 from crwalk.media.images import open_image
+from crwalk.media.png import read_plain_palette
 
 VOID = 255
 
@@ -32,6 +33,8 @@ def write_mask(path: Path, ids: np.ndarray) -> None:
 
 def read_ids(path: Path) -> np.ndarray:
     """A benchmark's annotation or prediction, whose pixel values are ids."""
+    if (plain := read_plain_palette(path)) is not None:
+        return plain
     image = open_image(path)
     if image.mode not in ("P", "L", "1", "I;16", "I"):
         raise InputError(f"{path} is an {image.mode} picture. Ids need a palette or grey PNG.")
