@@ -13,6 +13,7 @@ import crwalk
 from bench.measure import DATA, line, medians
 from crwalk.benchmarks.davis import Davis
 from crwalk.benchmarks.evaluation import run_trial
+from crwalk.benchmarks.metrics import summarise
 from crwalk.benchmarks.trial import Trial
 from crwalk.media.folders import list_images
 from crwalk.model.phi import Phi, Spec
@@ -93,7 +94,8 @@ def sweep() -> Iterator[str]:
             lambda: found.append(run(*settings)),
             rounds=1,
         )
-    note = "equal scores" if found[0] == found[1] else "SCORES DIFFER"
+    one, other = ([summarise("davis", rows)["J&F-Mean"] for rows in each] for each in found[:2])
+    note = f"J&F differs by at most {max(abs(a - b) for a, b in zip(one, other, strict=True)):.0e}"
     yield line(f"Sweep of {len(settings)} settings, {FRAMES} frames", apart, shared, note)
 
 

@@ -50,7 +50,7 @@ class SnappedPoints:
 
 
 class ExactPoints(SnappedPoints):
-    """Points at sub-cell precision: where nothing moves, they come out as they went in."""
+    """Points at sub-cell precision: from unchanged maps, they come out as they went in."""
 
     def encode(self, features: Tensor) -> Tensor:
         _, h, w = features.shape
