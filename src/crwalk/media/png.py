@@ -2,6 +2,7 @@
 
 import struct
 from pathlib import Path
+from typing import cast
 
 import numpy as np
 from zlib_ng import zlib_ng
@@ -11,6 +12,7 @@ from crwalk.media.images import MAX_PIXELS, Pixels
 SIGNATURE = b"\x89PNG\r\n\x1a\n"
 PLAIN_CHUNKS = {b"IHDR", b"PLTE", b"tRNS", b"IDAT", b"IEND"}  # others may rotate the picture
 PALETTE_8_BIT = bytes([8, 3, 0, 0, 0])  # the header after the size; not interlaced
+INFLATE_ERROR = cast(type[Exception], zlib_ng.error)  # its stub calls it an instance
 
 
 def read_plain_palette(path: Path) -> Pixels | None:
@@ -28,7 +30,7 @@ def read_plain_palette(path: Path) -> Pixels | None:
         inflater = zlib_ng.decompressobj()
         data = inflater.decompress(b"".join(chunks[b"IDAT"]), height * (1 + width))
         rows = np.frombuffer(data, np.uint8).reshape(height, 1 + width)  # a filter, then pixels
-    except (OSError, KeyError, ValueError, struct.error, zlib_ng.error):
+    except (OSError, KeyError, ValueError, struct.error, INFLATE_ERROR):
         return None
     return rows[:, 1:].copy() if inflater.eof and not rows[:, 0].any() else None
 
