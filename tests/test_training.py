@@ -3,6 +3,7 @@ import csv
 import numpy as np
 import pytest
 import torch
+from safetensors.torch import load_file
 
 import crwalk
 from crwalk.data.clips import Batches
@@ -48,11 +49,20 @@ def test_the_command_spares_inputs_and_other_files(generated, tmp_path, crwalk_c
 
 
 def test_the_walk_learns_to_return(shard, tmp_path):
-    train(
-        run := tiny_run(shard, tmp_path, {"log_every": 20}, steps=200, width=8, learning_rate=3e-3)
-    )
-    loss = np.loadtxt(run.out / "log.csv", delimiter=",", skiprows=1)[:, 1]
-    assert loss[-3:].mean() < 0.85 * loss[0]
+    # Among nine nodes a dropped edge often leaves no way home, which no training can mend.
+    changes = {"steps": 200, "width": 8, "batch_size": 4, "learning_rate": 3e-3, "edge_dropout": 0}
+    run = tiny_run(shard, tmp_path, {"checkpoint_steps": 100}, **changes)
+    learner = Learner(run.recipe.train, run.recipe.seed, CPU)
+    batches = Batches([shard], run.recipe.train, run.recipe.shards, 1)
+
+    def loss():  # on the same clips each time, since clips differ more than models do
+        with torch.no_grad():
+            return np.mean([learner.objective(batches[n])[0].item() for n in range(40)])
+
+    before = loss()
+    train(run)
+    learner.phi.load_state_dict(load_file(run.out / "model.safetensors"))
+    assert loss() < 0.85 * before
 
 
 @pytest.mark.parametrize(
