@@ -14,7 +14,7 @@ from crwalk.media.images import Pixels, read_rgb
 
 # Positions are complex, x + iy, so that one product turns and scales.
 PHOTOGRAPHS = (
-    "astronaut.png", "chelsea.png", "coffee.png", "ihc.png", "motorcycle_left.png",
+    "chelsea.png", "coffee.png", "ihc.png", "motorcycle_left.png",
     "brick.png", "grass.png", "gravel.png",
 )  # fmt: skip
 # JHMDB's joints; of each pair the right one comes first.
