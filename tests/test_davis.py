@@ -124,10 +124,10 @@ def test_a_malformed_prediction_is_named(davis, perfect, pixels, cause):
         crwalk.score("davis", davis, perfect)
 
 
-def test_predictions_are_palette_pngs_that_score_the_same(davis, weights, tmp_path, crwalk_command):
+def test_predictions_are_palette_pngs_that_score_the_same(davis, tmp_path, crwalk_command):
     out = tmp_path / "out"
     printed = crwalk_command(
-        "evaluate", "davis", "--data", davis, "--weights", weights, "--out", out, "--json"
+        "evaluate", "davis", "--data", davis, "--weights", "random", "--out", out, "--json"
     )
     scores = json.loads(printed.out)
     assert scores["global"] == crwalk.score("davis", davis, out)["global"]
