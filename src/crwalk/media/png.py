@@ -36,9 +36,11 @@ def read_plain_palette(path: Path) -> Pixels | None:
 
 
 def _chunks(file: bytes) -> dict[bytes, list[bytes]]:
+    if not file.startswith(SIGNATURE):
+        raise ValueError("not a PNG")
     chunks: dict[bytes, list[bytes]] = {}
     at = len(SIGNATURE)
-    while file.startswith(SIGNATURE) and at < len(file):
+    while at < len(file):
         length, name = struct.unpack_from(">I4s", file, at)
         data, checksum = struct.unpack_from(f">{length}sI", file, at + 8)
         if zlib_ng.crc32(name + data) != checksum:
