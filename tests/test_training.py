@@ -3,10 +3,10 @@ import csv
 import numpy as np
 import pytest
 import torch
-from safetensors.torch import load_file
 
 import crwalk
 from crwalk.data.clips import Batches
+from crwalk.model.weights import read_safetensors
 from crwalk.propagation.video import propagate
 from crwalk.settings import Adapt, Propagation, Shards, Train
 from crwalk.storage import file_hash, read_record
@@ -54,14 +54,16 @@ def test_the_walk_learns_to_return(shard, tmp_path):
     run = tiny_run(shard, tmp_path, {"checkpoint_steps": 100}, **changes)
     learner = Learner(run.recipe.train, run.recipe.seed, CPU)
     batches = Batches([shard], run.recipe.train, run.recipe.shards, 1)
+    held = [batches[n] for n in range(40)]  # clips differ more than models do, so keep the same
 
-    def loss():  # on the same clips each time, since clips differ more than models do
+    def loss():
         with torch.no_grad():
-            return np.mean([learner.objective(batches[n])[0].item() for n in range(40)])
+            return np.mean([learner.objective(clips)[0].item() for clips in held])
 
     before = loss()
     train(run)
-    learner.phi.load_state_dict(load_file(run.out / "model.safetensors"))
+    state, _ = read_safetensors(run.out / "model.safetensors")
+    learner.phi.load_state_dict(state)
     assert loss() < 0.85 * before
 
 
