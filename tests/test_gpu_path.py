@@ -14,7 +14,7 @@ from crwalk.experiments.launch import reserve_gpus
 from crwalk.settings import Shards, Train
 from crwalk.training.learner import Learner
 from support.operations import propagation_step, training_step
-from support.workspaces import TINY_TRAIN
+from support.workspaces import TINY_DENSE, TINY_TRAIN
 
 
 def test_a_propagation_step_is_few_operations_and_never_meets_the_host():
@@ -25,10 +25,12 @@ def test_a_propagation_step_is_few_operations_and_never_meets_the_host():
 
 
 @pytest.mark.parametrize(
-    "changes", [{}, {"weight_average": 0.99}, {"nodes": "feature_map", "blur": 2}], ids=str
+    "changes",
+    [{}, {"weight_average": 0.99}, {"nodes": "feature_map", "blur": 2}, TINY_DENSE],
+    ids=["paper", "average", "feature map", "dense"],
 )
 def test_a_training_step_uploads_its_batch_and_nothing_else(changes):
-    assert training_step(Train(**changes)).uploads == 5  # the parts of a Clip
+    assert training_step(Train(**changes)).uploads == 5  # the parts of a Clip, or of Views
 
 
 def test_the_encoder_runs_channels_last_in_bfloat16_on_uint8_batches(shard):
@@ -45,8 +47,9 @@ def test_the_encoder_runs_channels_last_in_bfloat16_on_uint8_batches(shard):
     assert seen[0].is_contiguous(memory_format=torch.channels_last)
 
 
-def test_the_objective_compiles_as_one_graph(shard):
-    train = Train(**TINY_TRAIN)
+@pytest.mark.parametrize("changes", [{}, TINY_DENSE], ids=["paper", "dense"])
+def test_the_objective_compiles_as_one_graph(shard, changes):
+    train = Train(**TINY_TRAIN | changes)
     objective, batch = (
         Learner(train, 0, torch.device("cpu")).objective,
         Batches([shard], train, Shards(), 0)[0],

@@ -15,7 +15,7 @@ from crwalk.training.loop import train
 from support.disks import full_disk
 from support.gradients import first_gradient
 from support.training import in_a_process, python, tiny_run
-from support.workspaces import Workspace
+from support.workspaces import TINY_DENSE, Workspace
 
 FILES = ("model.safetensors", "snapshot-1.safetensors", "snapshot-2.safetensors", "log.csv")
 
@@ -39,6 +39,15 @@ def test_kills_at_any_point_change_nothing(shard, tmp_path, unbroken):
     assert "resuming from step 9 of 12" in in_a_process(run).stderr
     assert products(run) == unbroken
     assert len(list(run.state.glob("*checkpoint*"))) == 2
+
+
+def test_a_killed_dense_walk_resumes_to_the_same_bytes(shard, tmp_path):
+    train(whole := tiny_run(shard, tmp_path / "whole", **TINY_DENSE))
+    broken = tiny_run(shard, tmp_path / "broken", {"workers": 1}, **TINY_DENSE)
+    assert in_a_process(broken, "step", 8).returncode == -signal.SIGKILL
+    assert saved_step(broken.state) == 6
+    train(broken)
+    assert products(broken) == products(whole)
 
 
 def test_sigterm_saves_and_stops_and_sigusr1_saves_and_goes_on(shard, tmp_path, unbroken):
@@ -118,8 +127,9 @@ def test_a_full_disk_leaves_nothing_that_counts_as_done(shard, tmp_path, unbroke
     assert products(run) == unbroken
 
 
-def test_two_processes_give_the_gradient_of_one(shard, tmp_path):
-    run = tiny_run(shard, tmp_path, batch_size=4, batch_norm="frozen")
+@pytest.mark.parametrize("changes", [{}, TINY_DENSE], ids=["paper", "dense"])
+def test_two_processes_give_the_gradient_of_one(shard, tmp_path, changes):
+    run = tiny_run(shard, tmp_path, batch_size=4, batch_norm="frozen", **changes)
     (tmp_path / "run.json").write_text(run.model_dump_json())
     done = python("-m", "support.gradients", tmp_path / "run.json", tmp_path / "g", processes=2)
     assert done.returncode == 0, done.stderr

@@ -39,6 +39,10 @@ def test_the_file_lists_every_setting_at_its_default():
         ("train.patch_size=512", "frame_size must be at least"),
         ("train.patch_area=[0.9, 0.7]", "lower bound"),
         ("train.shortest_cycle=9", "shortest_cycle"),
+        ("train.overlay=true", "overlay needs nodes: cells"),
+        ("runs.dense.patch_size=36", "multiple of 8"),
+        ("runs.dense.noise=true", "do not apply to nodes: cells"),
+        ("runs.map_unpadded.centred=true", "centred cannot go with"),
         ("runs.untrained={}", "'untrained' is taken"),
         ("runs={'../up': {}}", "runs"),
         ("seeds=[1, 1]", "twice"),
@@ -59,7 +63,7 @@ def test_overrides_apply_in_order():
 
 def test_an_edit_that_the_preset_hides_is_warned_of(tmp_path, caplog):
     (tmp_path / "params.yaml").write_text(TEXT.replace("  width: 64", "  width: 5"))
-    for preset in ("paper", "demo", "small"):
+    for preset in ("paper", "demo", "small", "dense"):
         load_settings({"preset": preset})
     assert not caplog.text
     load_settings(path=tmp_path / "params.yaml")

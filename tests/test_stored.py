@@ -14,6 +14,7 @@ import crwalk
 from crwalk.benchmarks.metrics import summarise
 from crwalk.data.clips import Batches
 from crwalk.experiments.plan import load_plan
+from crwalk.model.weights import read_safetensors, save_weights
 from crwalk.storage import FORMATS, read_record, write_text
 from crwalk.training.loop import train
 from support.training import tiny_run
@@ -54,6 +55,12 @@ def test_stored_weights_give_the_stored_scores(generated, tmp_path):
     stored = summarise("davis", read_record(STORED / "scores.json", "scores")["results"][0])
     found = crwalk.evaluate("davis", generated / "davis", STORED / "model.safetensors", tmp_path)
     assert found["global"]["J&F-Mean"] == pytest.approx(stored["J&F-Mean"], abs=5e-3)
+
+
+def test_a_network_that_a_release_could_make_is_stored_in_the_same_bytes(tmp_path):
+    state, spec = read_safetensors(STORED / "model.safetensors")
+    save_weights(tmp_path / "again", spec, state)
+    assert (tmp_path / "again").read_bytes() == (STORED / "model.safetensors").read_bytes()
 
 
 def test_stored_fingerprints_are_found(tmp_path, monkeypatch):

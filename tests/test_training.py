@@ -15,7 +15,7 @@ from crwalk.training.learner import Learner, learning_rate
 from crwalk.training.loop import train
 from support.training import tiny_run
 from support.videos import texture
-from support.workspaces import TINY_TRAIN
+from support.workspaces import TINY_DENSE, TINY_TRAIN
 
 CPU = torch.device("cpu")
 
@@ -73,6 +73,7 @@ def test_the_walk_learns_to_return(shard, tmp_path):
         {"precision": "bfloat16"},
         {"reversed_product": True},
         {"shortest_cycle": 2},
+        {"negatives": "batch"},
         {"depth": 50, "stages": 4},
         {"padding": "zeros"},
         {"batch_norm": "frozen"},
@@ -114,15 +115,15 @@ def test_the_saved_average_trails_the_weights(shard):
     torch.testing.assert_close(learner.weights["head.weight"], expected, rtol=0, atol=1e-7)
 
 
-@pytest.mark.parametrize("context", [0, 2, 9])
-def test_adaptation(weights, context):
+@pytest.mark.parametrize(("context", "walk"), [(0, {}), (2, {}), (9, {}), (2, TINY_DENSE)])
+def test_adaptation(weights, context, walk):
     frames = [texture(48, 80)[:, t : t + 64] for t in range(8)]
     encoder, setting = crwalk.load_encoder(weights), Propagation(context=context)
     labels = torch.rand(2, 6, 8)
 
     def run(updates):
         adapt = Adapt(every=3, updates=updates, window=2, learning_rate=1e-2)
-        arguments = encoder, frames, lambda _: labels, setting, adapt, Train(**TINY_TRAIN)
+        arguments = encoder, frames, lambda _: labels, setting, adapt, Train(**TINY_TRAIN | walk)
         return torch.stack([soft for [soft] in adaptation.propagate_adapting(*arguments)])
 
     adapted = run(2)

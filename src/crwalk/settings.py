@@ -52,6 +52,7 @@ Name = Annotated[str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9_.-]{0,63}$")]
 
 BENCHMARKS = ("davis", "jhmdb", "vip")
 FLOORS = ("untrained", "copy_first")
+STRIDE = 8  # pixels from one cell of the encoder's map to the next
 
 
 class Section(BaseModel):
@@ -80,6 +81,13 @@ class Network(Section):
     padding: Literal["reflect", "zeros", "none"] = "reflect"
     small_field: bool = False
     embedding: Size = 128
+    centred: bool = False
+    surround: Count = 0
+
+    @property
+    def cell_centre(self) -> float:
+        """The pixel that the first cell looks at."""
+        return (STRIDE - 1) / 2 if self.centred else 0.0
 
 
 class Train(Network):
@@ -91,15 +99,18 @@ class Train(Network):
     frame_area: Annotated[tuple[Area, Area], AfterValidator(_ordered)] = (0.8, 0.95)
     patch_area: Annotated[tuple[Area, Area], AfterValidator(_ordered)] = (0.7, 0.9)
     crop_ratio: Annotated[tuple[Positive, Positive], AfterValidator(_ordered)] = (0.7, 1.3)
-    nodes: Literal["patches", "feature_map"] = "patches"
+    nodes: Literal["patches", "feature_map", "cells"] = "patches"
+    overlay: bool = False
     blur: Annotated[Number, Field(ge=0)] = 0.0
     noise: bool = False
     temperature: Positive = 0.07
     edge_dropout: Chance = 0.1
+    negatives: Literal["clip", "batch"] = "clip"
     shortest_cycle: Size = 1
     reversed_product: bool = False
     steps: Size = 2_000_000
     batch_size: Size = 20
+    optimiser: Literal["adam", "muon"] = "adam"
     learning_rate: Positive = 1e-4
     schedule: Literal["constant", "step", "cosine"] = "constant"
     weight_average: Chance = 0.0
@@ -108,8 +119,15 @@ class Train(Network):
 
     @property
     def grid(self) -> int:
-        """Nodes along each side of a frame."""
+        """Nodes along each side of a frame, or of a view."""
+        if self.nodes == "cells":
+            return self.patch_size // STRIDE
         return (self.frame_size - self.patch_size) // self.patch_stride + 1
+
+    @property
+    def departs(self) -> bool:
+        """Whether it is a walk that the paper does not have."""
+        return self.nodes == "cells" or self.negatives == "batch"
 
     @property
     def network(self) -> Network:
@@ -121,8 +139,17 @@ class Train(Network):
             raise ValueError("frame_size must be at least patch_size + patch_stride")
         if self.shortest_cycle >= self.clip_length:
             raise ValueError("shortest_cycle must be less than clip_length")
-        if self.padding == "none" and self.nodes == "patches":
+        if self.padding == "none" and self.nodes != "feature_map":
             raise ValueError("padding: none leaves nothing of a patch; it needs nodes: feature_map")
+        if self.centred and (self.padding == "none" or self.small_field):
+            raise ValueError("centred cannot go with padding: none or small_field")
+        if self.nodes != "cells":
+            if self.overlay:
+                raise ValueError("overlay needs nodes: cells")
+        elif self.patch_size % STRIDE:
+            raise ValueError(f"nodes: cells needs a patch_size that is a multiple of {STRIDE}")
+        elif self.blur or self.noise or self.reversed_product:
+            raise ValueError("blur, noise and reversed_product do not apply to nodes: cells")
         return self
 
 

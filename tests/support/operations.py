@@ -9,7 +9,7 @@ import torch
 from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils.data import default_collate
 
-from crwalk.data.clips import randomise
+from crwalk.data.clips import draw
 from crwalk.propagation.propagator import Sweep
 from crwalk.settings import Propagation
 from crwalk.training.learner import Learner
@@ -48,7 +48,8 @@ def propagation_step():
 
 def training_step(train):
     frames = np.zeros((train.clip_length, train.frame_size, train.frame_size, 3), np.uint8)
-    batch = default_collate([randomise(frames, train, np.random.default_rng(0))] * train.batch_size)
+    clip = draw(lambda: frames, train, np.random.default_rng(0))
+    batch = default_collate([clip] * train.batch_size)
     learner = Learner(train, 0, META)
     learner.update(batch)
     with Operations() as operations:

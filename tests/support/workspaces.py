@@ -16,6 +16,10 @@ TINY_TRAIN = {
     "depth": 10, "width": 4, "stages": 3, "clip_length": 2, "frame_size": 48, "patch_size": 16,
     "patch_stride": 16, "steps": 4, "batch_size": 2,
 }  # fmt: skip
+TINY_DENSE = {
+    "nodes": "cells", "overlay": True, "negatives": "batch", "centred": True, "surround": 1,
+    "patch_size": 32, "optimiser": "muon",
+}  # fmt: skip
 ENVIRONMENT = {
     "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}",
     **{f"GIT_{who}_NAME": "test" for who in ("AUTHOR", "COMMITTER")},

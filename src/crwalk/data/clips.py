@@ -4,7 +4,8 @@ Each clip draws from a generator of its own, seeded by the run's seed, the step 
 the batch. So the batch at a step depends on neither workers, processes, device nor restarts.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -17,8 +18,11 @@ from torch.utils.data import Dataset, default_collate
 
 from crwalk.data.resample import check_skipped
 from crwalk.data.shards import Shard, read_index
+from crwalk.data.views import Views, random_views
 from crwalk.media.images import Pixels
 from crwalk.settings import Shards, Train
+
+KEPT_BYTES = 2**30  # a data set that decodes to less is decoded once
 
 
 class Clip(NamedTuple):
@@ -59,7 +63,14 @@ def randomise(frames: Pixels, train: Train, rng: Generator) -> Clip:
     return Clip(*map(torch.from_numpy, parts))
 
 
-class Batches(Dataset[Clip]):
+def draw(frames: Callable[[], Pixels], train: Train, rng: Generator) -> Clip | Views:
+    """What the run's walk takes. `frames` gives a random clip [T,H,W,3] each time it is called."""
+    if train.nodes == "cells":
+        return random_views([frames() for _ in range(1 + train.overlay)], train, rng)
+    return randomise(frames(), train, rng)
+
+
+class Batches(Dataset[Clip | Views]):
     """Item n is the batch of step n, or this process's share of it."""
 
     def __init__(
@@ -90,17 +101,26 @@ class Batches(Dataset[Clip]):
         clip = f"{self.span} frames at {shards.rate(train):g} fps"
         why = f"the training data are unreadable or shorter than a clip of {clip}"
         check_skipped(len(self.skipped), len(self.skipped) + self.videos, shards, why)
+        # The dense walk's step is so cheap that decoding would be half of it.
+        size = 3 * shards.size**2 * sum(int(shard.frames.sum()) for shard in self.shards)
+        self.keeps = train.nodes == "cells" and size <= KEPT_BYTES
+        self.kept: dict[int, Pixels] = {}
 
-    def __getitem__(self, step: int) -> Clip:
+    def __getitem__(self, step: int) -> Clip | Views:
         generators = (np.random.default_rng([self.seed, step, slot]) for slot in self.slots)
-        return default_collate([self._clip(rng) for rng in generators])
+        return default_collate(
+            [draw(partial(self._frames, rng), self.train, rng) for rng in generators]
+        )
 
-    def _clip(self, rng: Generator) -> Clip:
-        number = rng.integers(self.videos)
+    def _frames(self, rng: Generator) -> Pixels:
+        number = int(rng.integers(self.videos))
         which = int(np.searchsorted(self.starts, number, side="right")) - 1
         shard, video = self.shards[which], int(number - self.starts[which])
         start = int(rng.integers(shard.frames[video] - self.span + 1))
-        frames = shard.read(video, start, self.span)
-        if self.train.fps == "inf":
-            frames = frames.repeat(self.train.clip_length, axis=0)
-        return randomise(frames, self.train, rng)
+        if self.keeps:
+            if number not in self.kept:
+                self.kept[number] = shard.read(video, 0, int(shard.frames[video]))
+            frames = self.kept[number][start : start + self.span]
+        else:
+            frames = shard.read(video, start, self.span)
+        return frames.repeat(self.train.clip_length, axis=0) if self.train.fps == "inf" else frames

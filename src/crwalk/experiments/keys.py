@@ -17,7 +17,7 @@ CODE = {
         "data/scenes.py",
         "data/synthetic.py",
     ),
-    "train": ("data/clips.py", "model/*.py", "training/*.py"),
+    "train": ("data/clips.py", "data/views.py", "model/*.py", "training/*.py"),
     "evaluate": (
         "benchmarks/*.py",
         "media/*.py",

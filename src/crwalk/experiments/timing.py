@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch.utils.data import default_collate
 
-from crwalk.data.clips import randomise
+from crwalk.data.clips import draw
 from crwalk.devices import choose_device, describe
 from crwalk.model.encoder import untrained
 from crwalk.model.phi import Phi, Spec
@@ -27,6 +27,8 @@ class Stopwatch:
 
     def training_step(self, train: Train) -> float:
         """Scaled from a small batch, as the paper's would take a CPU minutes and tens of GB."""
+        if train.nodes == "cells":  # which is cheap, and not linear in the batch
+            return _training_step(train, self.device)
         clips = 1 if self.device.type == "cpu" else train.batch_size
         sample = Train(**train.model_dump(include=set(COSTLY)), clip_length=2, batch_size=clips)
         return (
@@ -47,8 +49,12 @@ def weight_bytes(network: Network) -> int:
 
 @cache
 def _training_step(train: Train, device: torch.device) -> float:
-    frames = np.zeros((train.clip_length, train.frame_size, train.frame_size, 3), np.uint8)
-    clip = randomise(frames, train.but(noise=True), np.random.default_rng(0))
+    rng, side = np.random.default_rng(0), train.frame_size
+    clip = draw(
+        lambda: rng.integers(256, size=(train.clip_length, side, side, 3), dtype=np.uint8),
+        train,
+        rng,
+    )
     learner, batch = Learner(train, 0, device), default_collate([clip] * train.batch_size)
     return _time(lambda: learner.update(batch))
 

@@ -58,7 +58,14 @@ class Phi(nn.Module):
 
     def forward(self, images: Tensor) -> Tensor:
         """The map for label propagation: [B,3,H,W] from 0 to 1 -> [B,C,ceil(H/8),ceil(W/8)]."""
-        return self.resnet(self.normalise(images), TEST_STAGES)
+        cells = self.resnet(self.normalise(images), TEST_STAGES)
+        if not (reach := self.spec.network.surround):
+            return cells
+        cells = around = F.normalize(cells, dim=1)
+        side = 2 * reach + 1
+        for kernel, margin in (((side, 1), (reach, 0)), ((1, side), (0, reach))):
+            around = F.avg_pool2d(around, kernel, 1, margin)
+        return torch.cat([cells, F.normalize(around, dim=1)], dim=1)
 
     def project(self, pooled: Tensor) -> Tensor:
         """[...,C] -> [...,D] of unit length, in float32."""

@@ -1,16 +1,18 @@
 """ResNet with stride 1 in its last two stages (Appendix G), under torchvision's names."""
 
 from torch import Tensor, nn
+from torch.nn import functional as F
 
-from crwalk.settings import Network
+from crwalk.settings import STRIDE, Network
 
 BLOCKS = {10: (1, 1, 1, 1), 18: (2, 2, 2, 2), 50: (3, 4, 6, 3)}
 STRIDES = (1, 2, 1, 1)
-STRIDE = 8  # of the whole network, from layer2 on
 
 
 def convolution(inputs: int, outputs: int, kernel: int, stride: int, network: Network) -> nn.Conv2d:
     margin = 0 if network.padding == "none" else kernel // 2
+    if network.centred and stride == 2:  # an even kernel has its centre between two pixels
+        kernel, margin = 4, 1
     reflect = margin and network.padding == "reflect"
     return nn.Conv2d(
         inputs, outputs, kernel, stride, margin, bias=False,
@@ -32,6 +34,7 @@ class Block(nn.Module):
         else:
             shapes = [(inputs, width, kernel, stride), (width, width, kernel, 1)]
         self.length, self.outputs, self.stride = len(shapes), shapes[-1][1], stride
+        self.centred = network.centred
         for i, shape in enumerate(shapes, 1):
             self.add_module(f"conv{i}", convolution(*shape, network))
             self.add_module(f"bn{i}", nn.BatchNorm2d(shape[1]))
@@ -41,10 +44,12 @@ class Block(nn.Module):
             self.downsample = nn.Sequential(project, nn.BatchNorm2d(self.outputs))
 
     def forward(self, x: Tensor) -> Tensor:
-        # A slice does the striding: the backward pass of a strided 1x1 convolution corrupts
+        # The striding comes first: the backward pass of a strided 1x1 convolution corrupts
         # memory on the CPU when it is channels-last and narrow (torch 2.13).
-        step = self.stride
-        shortcut = self.downsample(x if step == 1 else x[..., ::step, ::step])
+        shortcut, step = x, self.stride
+        if step > 1:
+            shortcut = F.avg_pool2d(x, step) if self.centred else x[..., ::step, ::step]
+        shortcut = self.downsample(shortcut)
         for i in range(1, self.length + 1):
             x = getattr(self, f"bn{i}")(getattr(self, f"conv{i}")(x))
             if i < self.length:
@@ -59,10 +64,12 @@ class Block(nn.Module):
 class ResNet(nn.Module):
     def __init__(self, network: Network) -> None:
         super().__init__()
-        self.stages, self.outputs = network.stages, network.width
+        self.stages, self.outputs, self.centred = network.stages, network.width, network.centred
         self.conv1 = convolution(3, network.width, 7, 2, network)
         self.bn1 = nn.BatchNorm2d(network.width)
         self.maxpool = nn.MaxPool2d(3, 2, padding=0 if network.padding == "none" else 1)
+        if network.centred:
+            self.maxpool = nn.MaxPool2d(2)
         for stage in range(network.stages):
             kernel = 1 if network.small_field and stage >= 2 else 3
             blocks: list[Block] = []
@@ -77,6 +84,10 @@ class ResNet(nn.Module):
 
     def forward(self, images: Tensor, stages: int | None = None) -> Tensor:
         """[B,3,H,W] -> [B,C,ceil(H/8),ceil(W/8)], after all stages or the first few."""
+        rows, columns = (-side % STRIDE for side in images.shape[2:])
+        if self.centred and (rows or columns):
+            margins = (columns // 2, columns - columns // 2, rows // 2, rows - rows // 2)
+            images = F.pad(images, margins, mode="replicate")
         x = self.maxpool(self.bn1(self.conv1(images)).relu_())
         for stage in range(stages or self.stages):
             x = getattr(self, f"layer{stage + 1}")(x)

@@ -1,5 +1,7 @@
 """The contrastive random walk (Section 2, Algorithm 1)."""
 
+from collections.abc import Callable
+
 import torch
 from torch import Tensor
 
@@ -9,9 +11,16 @@ from crwalk.errors import InputError
 DROPPED = -1e10  # finite, so a row that loses every edge becomes uniform
 EPSILON = 1e-20
 
+# Where other clips are negatives: `stray_energy`, of the nodes that hops start from and go to.
+Strays = Callable[[Tensor, Tensor], Tensor] | None
+
 
 def walk(
-    nodes: Tensor, temperature: float, dropped: Tensor | None = None, reversed_product: bool = False
+    nodes: Tensor,
+    temperature: float,
+    dropped: Tensor | None = None,
+    reversed_product: bool = False,
+    strays: Strays = None,
 ) -> tuple[Tensor, Tensor]:
     """Loss and accuracy, each [T-1], of the palindromes that go 1 to T-1 hops out and back.
 
@@ -19,24 +28,43 @@ def walk(
     """
     affinity = nodes[:, :-1] @ nodes[:, 1:].mT / temperature  # [B,T-1,N,N]
     energies = torch.stack([affinity, affinity.mT], dim=1)  # t to t+1, and t+1 to t
-    if dropped is not None:
-        energies = energies.masked_fill(dropped, DROPPED)  # Section 2.2
-    forward, backward = energies.softmax(dim=-1).unbind(dim=1)  # Equation 1
+    elsewhere = None
+    if strays:
+        early, late = nodes[:, :-1], nodes[:, 1:]
+        elsewhere = torch.stack([strays(early, late), strays(late, early)], dim=1)
+    forward, backward = transitions(energies, dropped, elsewhere)
     if reversed_product:  # Algorithm 1 as printed multiplies from the left
         forward, backward = backward, forward
-
-    # Equation 2. Each sub-cycle extends the last by one product on either side.
-    out, back = [forward[:, 0]], [backward[:, 0]]
-    for t in range(1, affinity.shape[1]):
-        out.append(out[-1] @ forward[:, t])
-        back.append(backward[:, t] @ back[-1])
-    cycles = torch.stack(out) @ torch.stack(back)  # [T-1,B,N,N]
+    cycles = round_trips(forward, backward)
 
     # Equation 4: each walker's target is the node it started from.
     returned = cycles.diagonal(dim1=-2, dim2=-1)
     losses = -(returned + EPSILON).log().mean(dim=(1, 2))
     start = torch.arange(nodes.shape[2], device=nodes.device)
     return losses, (cycles.argmax(dim=-1) == start).float().mean(dim=(1, 2))
+
+
+def transitions(
+    energies: Tensor, dropped: Tensor | None, elsewhere: Tensor | None
+) -> tuple[Tensor, ...]:
+    """Equation 1: [B,2,T-1,N,N] -> the hops out and the hops back, each [B,T-1,N,N].
+
+    `elsewhere` [B,2,T-1,N,1] is the energy of one more edge, from which no walker returns.
+    """
+    if dropped is not None:
+        energies = energies.masked_fill(dropped, DROPPED)  # Section 2.2
+    if elsewhere is None:
+        return energies.softmax(dim=-1).unbind(dim=1)
+    return torch.cat([energies, elsewhere], dim=-1).softmax(dim=-1)[..., :-1].unbind(dim=1)
+
+
+def round_trips(forward: Tensor, backward: Tensor) -> Tensor:
+    """Equation 2, as [T-1,B,N,N]. Each sub-cycle extends the last by one product on either side."""
+    out, back = [forward[:, 0]], [backward[:, 0]]
+    for t in range(1, forward.shape[1]):
+        out.append(out[-1] @ forward[:, t])
+        back.append(backward[:, t] @ back[-1])
+    return torch.stack(out) @ torch.stack(back)
 
 
 def cycle_losses(nodes: Tensor, temperature: float = 0.07, edge_dropout: float = 0.0) -> Tensor:

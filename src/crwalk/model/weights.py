@@ -11,10 +11,13 @@ from crwalk.errors import InputError
 from crwalk.model.phi import Phi, Spec
 from crwalk.storage import atomic, check_version, versioned
 
+ADDED = {"centred", "surround"}  # stored only if set, so that other networks keep their bytes
+
 
 def save_weights(path: Path, spec: Spec, state: Mapping[str, Tensor]) -> None:
+    stored = spec.model_dump(exclude={"network": ADDED - spec.network.changes().keys()})
     # One key, as safetensors writes several in any order, and equal weights should be equal bytes.
-    header = {"crwalk": json.dumps(versioned("weights", {"spec": spec.model_dump()}))}
+    header = {"crwalk": json.dumps(versioned("weights", {"spec": stored}))}
     tensors = {name: tensor.cpu().contiguous() for name, tensor in state.items()}
     with atomic(path) as temporary:
         temporary.write_bytes(safetensors.torch.save(tensors, header))

@@ -3,6 +3,7 @@
 import copy
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 from itertools import islice
 
 import numpy as np
@@ -10,7 +11,7 @@ import torch
 from torch import Tensor
 from torch.utils.data import default_collate
 
-from crwalk.data.clips import randomise
+from crwalk.data.clips import draw
 from crwalk.media.images import Pixels, resize
 from crwalk.model.encoder import Encoder
 from crwalk.model.phi import Phi
@@ -54,7 +55,7 @@ def propagate_adapting(
             window = np.stack([resize(f, train.frame_size, train.frame_size) for f in around])
             for _ in range(adapt.updates):
                 clips = [
-                    randomise(_clip(window, adapt, rng), train, rng)
+                    draw(partial(_clip, window, adapt, rng), train, rng)
                     for _ in range(adapt.batch_size)
                 ]
                 optimiser.zero_grad()

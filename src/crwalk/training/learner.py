@@ -10,8 +10,10 @@ from torch.optim.swa_utils import get_ema_multi_avg_fn
 
 from crwalk.console import log
 from crwalk.data.clips import Clip
+from crwalk.data.views import Views
 from crwalk.model.phi import Phi, Spec
 from crwalk.settings import Train
+from crwalk.training.muon import Muon
 from crwalk.training.objective import Objective, freeze_batch_norm
 
 DROP_AT, DROP_BY = 0.8, 0.3  # the released recipe's: at epoch 20 of 25
@@ -49,19 +51,24 @@ class Learner:
         if compiled:
             objective.compile()
         self.objective = objective
+        self.muon = Muon(self.phi.resnet) if train.optimiser == "muon" else None
+        taken = set(self.muon.kernels if self.muon else ())
+        rest = [parameter for parameter in self.phi.parameters() if parameter not in taken]
         # Fused, it keeps its counters on the device. The meta device has no such kernel.
-        self.optimiser = torch.optim.Adam(self.phi.parameters(), fused=device.type != "meta")
+        self.optimiser = torch.optim.Adam(rest, fused=device.type != "meta")
         self.weights = self.phi.state_dict()  # views of the live tensors
         if train.weight_average:
             self.weights = {name: tensor.clone() for name, tensor in self.weights.items()}
 
-    def update(self, clips: Clip) -> Tensor:
+    def update(self, clips: Clip | Views) -> Tensor:
         """Returns loss and accuracy for each cycle length, [2,T-1]."""
-        self.optimiser.param_groups[0]["lr"] = learning_rate(self.train, self.step)
-        self.optimiser.zero_grad()
+        self.optimiser.param_groups[0]["lr"] = rate = learning_rate(self.train, self.step)
+        self.phi.zero_grad()
         loss, measures = self.objective(clips.to(self.device))
         loss.backward()
         self.optimiser.step()
+        if self.muon:
+            self.muon.update(rate)
         self.step += 1
         if self.train.weight_average:
             self._average()
@@ -86,11 +93,13 @@ class Learner:
             "phi": self.phi.state_dict(),
             "weights": self.weights,
             "optimiser": self.optimiser.state_dict(),
-        }
+        } | ({"muon": self.muon.state_dict()} if self.muon else {})
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
         self.step = state["step"]
         self.phi.load_state_dict(state["phi"])
         self.optimiser.load_state_dict(state["optimiser"])
+        if self.muon:
+            self.muon.load_state_dict(state["muon"])
         for name, tensor in self.weights.items():
             tensor.copy_(state["weights"][name])

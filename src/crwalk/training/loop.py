@@ -10,6 +10,7 @@ from torch.utils.data import DataLoader
 
 from crwalk.console import log, progress
 from crwalk.data.clips import Batches, Clip
+from crwalk.data.views import Views
 from crwalk.errors import InputError, RunError
 from crwalk.model.weights import save_weights
 from crwalk.storage import exclusive
@@ -95,7 +96,7 @@ def _learn(run: Run, team: Team, learner: Learner, history: History) -> None:
                 )
 
 
-def _stream(batches: Batches, steps: range, workers: int, team: Team) -> Generator[Clip]:
+def _stream(batches: Batches, steps: range, workers: int, team: Team) -> Generator[Clip | Views]:
     """A generator, so that closing it ends the workers."""
     yield from DataLoader(
         batches,

@@ -1,18 +1,23 @@
 """From a batch of clips to the walk's losses (Algorithm 1)."""
 
 import math
+from functools import partial
 
 import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
 from crwalk.data.clips import Clip
+from crwalk.data.views import Views
 from crwalk.devices import precision, to_images
+from crwalk.model.dense import dense_walk, overlay_loss
+from crwalk.model.negatives import stray_energy
 from crwalk.model.patches import blur, crop, jittered_patches
 from crwalk.model.phi import Phi
-from crwalk.model.resnet import STRIDE
-from crwalk.model.walk import walk
-from crwalk.settings import Train
+from crwalk.model.walk import Strays, walk
+from crwalk.settings import STRIDE, Train
+
+OVERLAY_WEIGHT = 10
 
 
 class Objective(nn.Module):
@@ -21,9 +26,15 @@ class Objective(nn.Module):
         self.phi, self.settings = phi, train
         hides_border = train.padding == "none" or train.small_field
         self.margin = math.ceil(phi.resnet.reach() / STRIDE) if hides_border else 0
+        self.mixed = train.precision == "bfloat16"
+        self.strays: Strays = None
+        if train.negatives == "batch":
+            self.strays = partial(stray_energy, temperature=train.temperature, mixed=self.mixed)
 
-    def forward(self, clips: Clip) -> tuple[Tensor, Tensor]:
+    def forward(self, clips: Clip | Views) -> tuple[Tensor, Tensor]:
         """The loss, and [2,T-1]: loss and accuracy for each cycle length."""
+        if isinstance(clips, Views):
+            return self._on_cells(clips)
         train = self.settings
         images = self.phi.normalise(to_images(clips.frames.flatten(0, 1)))  # [B*T,3,H,W]
         if train.blur:
@@ -35,11 +46,29 @@ class Objective(nn.Module):
         else:
             pooled = self._pool_one_map(images, boxes)
         nodes = self.phi.project(pooled).view(*clips.patch_boxes.shape[:3], -1)  # [B,T,N,D]
-        losses, accuracies = walk(nodes, train.temperature, clips.dropped, train.reversed_product)
-        return losses[train.shortest_cycle - 1 :].mean(), torch.stack([losses.detach(), accuracies])
+        return self._summary(
+            *walk(nodes, train.temperature, clips.dropped, train.reversed_product, self.strays)
+        )
+
+    def _on_cells(self, views: Views) -> tuple[Tensor, Tensor]:
+        train, images = self.settings, self.phi.normalise(views.images.flatten(0, 1))
+        maps = self._encode(images.contiguous(memory_format=torch.channels_last))
+        cells = maps.flatten(2).mT.unflatten(0, views.images.shape[:2])  # [B,T+1,N,C]
+        nodes, temperature = self.phi.project(cells), train.temperature
+        loss, measures = self._summary(
+            *dense_walk(nodes, views.target, views.seen, temperature, views.dropped, self.strays)
+        )
+        if train.overlay:
+            features = F.normalize(cells[:, :2].float(), dim=-1)
+            loss += OVERLAY_WEIGHT * overlay_loss(features, views.covered[:, :2], temperature)
+        return loss, measures
+
+    def _summary(self, losses: Tensor, accuracies: Tensor) -> tuple[Tensor, Tensor]:
+        counted = losses[self.settings.shortest_cycle - 1 :]
+        return counted.mean(), torch.stack([losses.detach(), accuracies])
 
     def _encode(self, images: Tensor) -> Tensor:
-        with precision(images.device, mixed=self.settings.precision == "bfloat16"):
+        with precision(images.device, self.mixed):
             return self.phi.resnet(images)
 
     def _pool_one_map(self, images: Tensor, boxes: Tensor) -> Tensor:
