@@ -25,13 +25,14 @@ class Model:
     key: str
     load: tasks.Load
     inputs: list[Path] = field(default_factory=list)
+    absent: bool = False  # on record, but not on this machine
 
 
 COPY_FIRST = Model("copy_first", tasks.no_encoder)
 
 
 class Evaluations:
-    """Asking for a benchmark that cannot be had adds nothing, and its cells say "not run"."""
+    """Asking for a score that cannot be had adds nothing, and its cells say "not run"."""
 
     def __init__(self, settings: Settings, jobs: Jobs, benchmarks: dict[str, Supplied]) -> None:
         self.settings, self.jobs, self.benchmarks = settings, jobs, benchmarks
@@ -61,6 +62,9 @@ class Evaluations:
         detail = "" if role == "final" else f".{role}{step or ''}"
         name = self.names(f"{subject}.{benchmark}{detail}", self._key(model, trial))
         out = self.places.scores / f"{name}.json"
+        lacks_data = benchmark != "davis" and not self.benchmarks[benchmark].location
+        if (model.absent or lacks_data) and not out.exists():
+            return
         task = partial(tasks.evaluate, predictions=self.places.predictions / name)
         self._add_job("evaluate", task, model, trial, out)
         self.trials[name] = trial

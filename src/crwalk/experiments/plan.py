@@ -59,7 +59,7 @@ class Plan:
                 load = tasks.refusal(absence(self.settings, name))
                 if weights.location:
                     load = partial(tasks.load, str(weights.location))
-                model = Model(weights.id, load, weights.inputs)
+                model = Model(weights.id, load, weights.inputs, absent=not weights.location)
                 self._on_benchmarks(name, model)
                 self._sweep(name, model)
 
@@ -80,8 +80,11 @@ class Plan:
         self._subjects[name] = Subject(label=label, kind="run", train=train, curves=curves)
 
     def _add_main(self, model: Model, train: Train, is_first_seed: bool) -> None:
-        add = self.evaluations.add
-        add("main", model, "davis")
+        add, sweep = self.evaluations.add, self.settings.sweep
+        # Only the first seed is swept, but the claim on context needs every seed.
+        wanted = not is_first_seed and sweep and 1 in sweep.context
+        one_frame = self.evaluations.protocol("davis").but(context=1)
+        add("main", model, "davis", more=[("one_frame", one_frame)] if wanted else [])
         for benchmark in ("jhmdb", "vip"):
             plain = self.evaluations.protocol(benchmark).but(context=1)
             add("main", model, benchmark, more=[("no_context", plain)])

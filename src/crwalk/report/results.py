@@ -101,7 +101,9 @@ class Results:
         main, note = self.main, self.study.notes.get("videos")
         videos = self.trainings("main")[0]["data"]["videos"]
         seeds = "one seed" if self.study.seeds == 1 else f"the mean of {self.study.seeds} seeds"
+        walk = " It learnt by the dense walk, not the paper's." * (main.nodes == "cells")
         return (
             f"Ours is a ResNet-{main.depth} of width {main.width} with {main.stages} stages, after "
             f"{main.steps:,} steps on {videos:,} videos{f' ({note})' if note else ''}; {seeds}."
+            f"{walk}"
         )

@@ -5,7 +5,7 @@ from typing import Literal
 
 from crwalk.settings import Adapt, Evaluate, Propagation, Section, Train
 
-Role = Literal["final", "no_context", "subcell", "snapshot", "sweep"]
+Role = Literal["final", "no_context", "one_frame", "subcell", "snapshot", "sweep"]
 
 TABLES = (
     "davis", "parts_and_pose", "supervised", "frame_rate", "ablations", "feature_map", "sweep",
@@ -54,6 +54,16 @@ class Study(Section):
 
 def differences(train: Train, main: Train) -> dict[str, object]:
     return {name: value for name, value in train if value != getattr(main, name)}
+
+
+def describe(changes: dict[str, object]) -> str:
+    return ", ".join(f"{setting} {show(value)}" for setting, value in changes.items())
+
+
+def show(value: object) -> str:
+    if isinstance(value, tuple):
+        return " to ".join(map(show, value))
+    return f"{value:g}" if isinstance(value, float) else str(value).lower()
 
 
 def varies_only(train: Train, main: Train, setting: str) -> bool:

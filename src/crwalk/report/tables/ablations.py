@@ -4,9 +4,8 @@ from statistics import fmean
 from typing import Any
 
 from crwalk.report.results import NOT_RUN, Results
-from crwalk.report.study import differences
+from crwalk.report.study import describe, differences, show
 from crwalk.report.tables.published import citation, published, published_cells
-from crwalk.report.tables.settings import show
 from crwalk.report.tables.table import Table, measured
 from crwalk.settings import Propagation
 
@@ -29,12 +28,12 @@ def _runs(results: Results, title: str, names: list[str], note: str) -> Table:
         for row in _floors(results, "Run")
     ]
     for name in names:
-        changes = differences(results.runs[name], results.main)
+        described = describe(differences(results.runs[name], results.main))
         logs = [training["log"]["accuracy"] for training in results.trainings(name)]
         accuracy = fmean(fmean(log[-max(1, round(LAST_SHARE * len(log))) :]) for log in logs)
-        described = ", ".join(f"{setting} {show(value)}" for setting, value in changes.items())
+        label = name + " (not the paper's)" * results.runs[name].departs
         rows.append(
-            {"Run": name, "Differs from main in": described, "Walk accuracy": 100 * accuracy}
+            {"Run": label, "Differs from main in": described, "Walk accuracy": 100 * accuracy}
             | _score(results, name)
         )
     accuracy_note = (

@@ -1,6 +1,7 @@
 """Each claim of the paper against the measurements, by a paired bootstrap."""
 
 from collections.abc import Iterator
+from itertools import permutations
 from typing import Any
 
 import numpy as np
@@ -8,12 +9,13 @@ import numpy as np
 from crwalk.benchmarks.layout import LAYOUTS
 from crwalk.benchmarks.metrics import HEADLINE, Totals, figures
 from crwalk.report.results import NOT_RUN, Results
-from crwalk.report.study import Entry
+from crwalk.report.study import Entry, describe, differences
 from crwalk.report.tables.table import Table
 from crwalk.settings import BENCHMARKS
 
 DRAWS = 10_000
 MIN_VIDEOS = 5  # with fewer, resampling says too little for a verdict
+NO_BASELINES = ("authors", "builtin")  # random walks themselves
 
 Comparison = tuple[str, str, list[Entry], list[Entry]]  # claim, words, expected better, worse
 
@@ -41,17 +43,26 @@ def paired_difference(benchmark: str, better: Totals, worse: Totals) -> tuple[fl
     return float(difference[0]), float(low), float(high)
 
 
-def verdict(low: float, high: float, videos: int) -> str:
+def verdict(low: float, high: float, videos: int, seeds: int) -> str:
+    word = "supported" if low > 0 else "contradicted"
     if videos < MIN_VIDEOS or low <= 0 <= high:
-        return "inconclusive"
-    return "supported" if low > 0 else "contradicted"
+        word = "inconclusive"
+    return f"{word} (one seed)" if seeds == 1 else word
+
+
+def pairs(results: Results, setting: str) -> Iterator[tuple[str, str]]:
+    """Every two runs that differ in this setting alone, in both orders."""
+    names = {run: name for name, run in reversed(results.runs.items())}
+    for a, b in permutations(reversed(names), 2):
+        if differences(a, b).keys() == {setting}:
+            yield names[a], names[b]
 
 
 def comparisons(results: Results) -> Iterator[Comparison]:
     select, main = results.select, results.select("main")
     for name in results.of_kind("floor"):
         yield "Beats the floors", f"ours against {results.label(name).lower()}", main, select(name)
-    others = [name for name in results.of_kind("baseline", "own") if name != "authors"]
+    others = [name for name in results.of_kind("baseline", "own") if name not in NO_BASELINES]
     for name in filter(select, others):
         yield "Beats the baselines", f"ours against {results.label(name)}", main, select(name)
     absent = [name for name in others if not select(name)]
@@ -62,6 +73,12 @@ def comparisons(results: Results) -> Iterator[Comparison]:
     moderate = rate or min(dropout.keys() - {0}, key=lambda r: abs(r - 0.1), default=0.1)
     with_, without = (select(dropout.get(value, "")) for value in (moderate, 0))
     yield "Moderate dropout helps", f"rate {moderate:g} against 0", with_, without
+    for a, b in pairs(results, "edge_dropout"):
+        run = results.runs[a]
+        if b != dropout.get(0) and run.edge_dropout and not results.runs[b].edge_dropout:
+            rest = describe(differences(run.but(edge_dropout=rate), results.main))
+            words = f"rate {run.edge_dropout:g} against 0, with {rest}"
+            yield "Moderate dropout helps", words, select(a), select(b)
 
     lengths = results.ablation("clip_length")
     long, short = max(lengths), min(lengths)
@@ -82,12 +99,27 @@ def comparisons(results: Results) -> Iterator[Comparison]:
         setting = getattr(results.study.evaluate, benchmark).propagation
         words = f"{LAYOUTS[benchmark].title}, {setting.context} frames against 1"
         if benchmark == "davis":
-            full, one = (
-                select("main", role="sweep", setting=s) for s in (setting, setting.but(context=1))
-            )
+            one = select("main", role="sweep", setting=setting.but(context=1))
+            one += select("main", role="one_frame")
         else:
-            full, one = select("main", benchmark), select("main", benchmark, "no_context")
-        yield "Context helps", words, full, one * (setting.context > 1)
+            one = select("main", benchmark, "no_context")
+        yield "Context helps", words, select("main", benchmark), one * (setting.context > 1)
+
+    for a, b in pairs(results, "negatives"):
+        if results.runs[a].negatives == "batch":
+            yield (
+                "Not the paper's: other clips as negatives help",
+                f"{a} against {b}",
+                select(a),
+                select(b),
+            )
+    for name in filter(select, {"builtin"} & results.study.subjects.keys()):
+        yield (
+            "Not the paper's: beats builtin",
+            f"ours against {results.label(name)}",
+            main,
+            select(name),
+        )
 
 
 def _outcome(results: Results, better: list[Entry], worse: list[Entry]) -> dict[str, Any]:
@@ -95,7 +127,7 @@ def _outcome(results: Results, better: list[Entry], worse: list[Entry]) -> dict[
     difference, low, high = paired_difference(benchmark, totals, results.totals(worse))
     seeds, videos = totals.shape[:2]
     return {
-        "Verdict": verdict(low, high, videos),
+        "Verdict": verdict(low, high, videos, seeds),
         "Metric": HEADLINE[benchmark].removesuffix("-Mean"),
         "Difference": 100 * difference,
         "Low": 100 * low,
@@ -116,8 +148,8 @@ def claims(results: Results) -> Table:
         "claim is supported if the interval is above 0 and contradicted if it is below; with fewer "
         f"than {MIN_VIDEOS} videos it is inconclusive. Intervals are not widened for the "
         "number of claims.",
-        "With one seed the interval leaves out seed variance, and "
-        "another seed could change the verdict.",
+        "Videos are drawn, and so are the seeds of each side that has several. With one seed the "
+        "interval leaves out seed variance, and another seed could change the verdict.",
         f"The verdicts hold for this model and data alone. {results.model}",
     ]
     return Table("The paper's claims", results.data(*BENCHMARKS), rows, notes)

@@ -1,6 +1,7 @@
 """The hyper-parameter tables of Appendix E."""
 
 from crwalk.report.results import Results
+from crwalk.report.study import show
 from crwalk.report.tables.published import published
 from crwalk.report.tables.table import Table
 from crwalk.settings import BENCHMARKS, Protocol
@@ -8,12 +9,6 @@ from crwalk.settings import BENCHMARKS, Protocol
 SOURCE = (
     "The published column is from Jabri, Owens and Efros (2020), Appendix E and Sections 2 and 3."
 )
-
-
-def show(value: object) -> str:
-    if isinstance(value, tuple):
-        return " to ".join(map(show, value))
-    return f"{value:g}" if isinstance(value, float) else str(value).lower()
 
 
 def train_settings(results: Results) -> Table:
