@@ -18,6 +18,7 @@ from crwalk.model.weights import read_safetensors, save_weights
 from crwalk.storage import FORMATS, read_record, write_text
 from crwalk.training.loop import train
 from support.training import tiny_run
+from support.workspaces import TINY_DENSE
 
 STORED = Path(__file__).parent / "formats/1"
 
@@ -38,14 +39,18 @@ def test_a_stored_shard_holds_what_resampling_gives(shard):
 
 
 @pytest.mark.parametrize("resumed", [False, True])
-def test_training_gives_the_stored_log(tmp_path, resumed, caplog):
+@pytest.mark.parametrize(
+    ("name", "walk"), [("1", {}), ("1-dense", TINY_DENSE)], ids=["paper", "dense"]
+)
+def test_training_gives_the_stored_log(tmp_path, name, walk, resumed, caplog):
     caplog.set_level("INFO", "crwalk")
-    run = tiny_run(STORED / "8fps.shard", tmp_path, width=2, embedding=8)
+    stored = STORED.with_name(name)
+    run = tiny_run(STORED / "8fps.shard", tmp_path, width=2, embedding=8, **walk)
     if resumed:
-        shutil.copytree(STORED, run.state)
+        shutil.copytree(stored, run.state)
     train(run)
     old, new = (
-        np.loadtxt(folder / "log.csv", delimiter=",", skiprows=1) for folder in (STORED, run.out)
+        np.loadtxt(folder / "log.csv", delimiter=",", skiprows=1) for folder in (stored, run.out)
     )
     np.testing.assert_allclose(new[:, :2], old[:, :2], atol=2e-3)
     assert ("resuming from step 9" in caplog.text) == resumed
