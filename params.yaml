@@ -111,6 +111,7 @@ snapshots: 7 # evenly spaced, for the curves over training time
 # Other encoders, scored by the same propagation. Add your own, from a file or a function:
 #   mine: {weights: "my_module:build", label: My encoder}
 baselines:
+  builtin: {weights: builtin, label: crwalk's builtin}
   imagenet_18:
     label: ImageNet ResNet-18
     url: https://download.pytorch.org/models/resnet18-f37072fd.pth
@@ -287,7 +288,7 @@ presets:
         label: ImageNet EfficientNet-Lite0
         by_hand: the two packages that docs/efficientnet.py imports, and give docs.efficientnet:build
     adapt: null
-    sweep: {context: [1, 5, 20], topk: [5, 10], radius: [5, 12]}
+    sweep: null
     report:
       examples: false
       notes:

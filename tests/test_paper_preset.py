@@ -14,7 +14,7 @@ from support.workspaces import Workspace
 def test_the_dry_run_plans_everything(tmp_path):
     jobs = Workspace.new(tmp_path / "w").snakemake("--dry-run", "--config", "preset=paper")
     counts = {rule: jobs.count(rule) for rule in ("download_videos", "resample", "train")}
-    assert counts == {"download_videos": 242, "resample": 242, "train": 19}
+    assert counts == {"download_videos": 242, "resample": 242, "train": 20}
 
 
 def jhmdb_archives(root):
@@ -95,7 +95,7 @@ def test_the_papers_own_rules_from_download_to_tables(shared, generated, server,
             "steps": 2,
             "batch_size": 1,
         },
-        runs={name: {"steps": 2} for name in short},
+        runs={name: {"steps": 2} for name in short} | {"dense": {"steps": 2, "batch_size": 2}},
         snapshots=1,
         evaluate={"jhmdb": {"size": 64}},
         adapt={"updates": 1},
@@ -116,9 +116,10 @@ def test_the_papers_own_rules_from_download_to_tables(shared, generated, server,
     for name in ("ablations", "frame_rate", "feature_map"):
         scores = pd.read_csv(tables / f"{name}.csv")
         assert scores["J&F"].between(1, 100).all()
-        assert "Mine" in set(scores.iloc[:, 0])
+        assert {"Mine", "crwalk's builtin"} <= set(scores.iloc[:, 0])
+    assert "dense (not the paper's)" in (tables / "ablations.md").read_text()
     pose = pd.read_csv(tables / "parts_and_pose.csv", index_col=0)
     assert pose.loc["Ours", "mIoU"] == pose.loc["VINCE", "PCK@0.1"] == "not run"
     metrics = workspace.metrics("paper")
     assert all(metrics[row].keys() == {"davis", "jhmdb"} for row in ("main", "authors", "own"))
-    assert len(metrics) == 19 + 2 + 2 + 3  # runs, floors, baselines, and the variants of main
+    assert len(metrics) == 20 + 2 + 3 + 3  # runs, floors, baselines, and the variants of main

@@ -60,7 +60,7 @@ def test_an_ablation_is_one_line_and_equal_settings_train_once():
         "train",
     ]
     assert new_rules("runs.again={edge_dropout: 0.1}") == ["figures", "page", "tables"]
-    assert new_rules("seeds=[0, 1]").count("train") == 19
+    assert new_rules("seeds=[0, 1]").count("train") == 20
 
 
 @pytest.mark.parametrize(
@@ -137,6 +137,15 @@ def test_absent_data_is_known_from_the_record_but_a_typo_is_not(workspace, gener
         plan("videos=typo")
 
 
+def test_an_absent_baseline_keeps_its_stored_scores_and_asks_for_no_more(workspace):
+    (workspace.root / "src/own.py").write_text("def build(): ...")
+    given = plan("vince=own:build", remember=True).study.entries
+    stored, *_ = (entry for entry in given if entry.subject == "vince")
+    stored.path.parent.mkdir(parents=True)
+    stored.path.touch()
+    assert [entry for entry in plan().study.entries if entry.subject == "vince"] == [stored]
+
+
 @pytest.mark.parametrize("whole_up_to", [0, 10**9])
 def test_a_fingerprint_sees_an_edit_that_keeps_size_and_time(tmp_path, monkeypatch, whole_up_to):
     monkeypatch.setattr(fingerprints, "WHOLE_UP_TO", whole_up_to)
@@ -156,7 +165,7 @@ def test_plan_says_what_is_left(crwalk_command):
     printed = crwalk_command("plan", "--preset", "paper", *(f"--set={size}" for size in sizes)).out
     for text in (
         "242 of 242",
-        "Runs to train: 19 of 19",
+        "Runs to train: 20 of 20",
         "To download: 370",
         "DVC's cache",
         "vip: get",

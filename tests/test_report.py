@@ -37,24 +37,28 @@ def made_up_rows(benchmark, subject):
     return rows
 
 
+def make_up_scores(plan):
+    for entry in plan.study.entries:
+        rows = made_up_rows(entry.benchmark, entry.subject)
+        results = [rows] * len(plan.evaluations.trials[entry.path.stem].settings)
+        write_record(
+            entry.path,
+            "scores",
+            {"data": "8 synthetic videos", "synthetic": True, "results": results},
+        )
+    for path in plan.jobs.outputs("curve"):
+        log = {"step": [1], "loss": [1.0], "accuracy": [0.5]}
+        made = {"log": log, "data": {"videos": 4}, "libraries": {}, "weights_sha256": "0"}
+        write_record(path, "provenance", made)
+
+
 @pytest.fixture(scope="module")
 def built(tmp_path_factory, weights):
     workspace = Workspace.new(tmp_path_factory.mktemp("report") / "w")
     with chdir(workspace.root):
         changes = {"baselines": {"mine": {"weights": str(weights), "label": LABEL}}}
         plan = load_plan(changes | {"report": {"examples": False}})
-        for entry in plan.study.entries:
-            rows = made_up_rows(entry.benchmark, entry.subject)
-            results = [rows] * len(plan.evaluations.trials[entry.path.stem].settings)
-            write_record(
-                entry.path,
-                "scores",
-                {"data": "8 synthetic videos", "synthetic": True, "results": results},
-            )
-        for path in plan.jobs.outputs("curve"):
-            log = {"step": [1], "loss": [1.0], "accuracy": [0.5]}
-            made = {"log": log, "data": {"videos": 4}, "libraries": {}, "weights_sha256": "0"}
-            write_record(path, "provenance", made)
+        make_up_scores(plan)
         for job in plan.jobs.of("tables", "figures", "page"):
             job.work()
             assert job.is_done()
@@ -70,7 +74,7 @@ def test_verdicts_follow_the_paired_differences(built):
     assert (
         found.loc["Real motion beats a still frame", "Difference":"High"].tolist() == ["10.0"] * 3
     )
-    assert found["Verdict"].to_dict() == {
+    assert found["Verdict"].str.removesuffix(" (one seed)").to_dict() == {
         "Beats the floors": "supported",
         "Beats the baselines": "not run",
         "Moderate dropout helps": "contradicted",
@@ -79,9 +83,29 @@ def test_verdicts_follow_the_paired_differences(built):
         "More training helps": "inconclusive",
         "Adaptation helps": "inconclusive",
         "Context helps": "inconclusive",
+        "Not the paper's: beats builtin": "inconclusive",
     }
+    assert found.loc["Beats the floors", "Verdict"] == "supported (one seed)"
     assert "leaves out seed variance" in (built.places.report / "tables/claims.md").read_text()
-    assert claims.verdict(0.1, 0.2, videos=2) == "inconclusive"
+    assert claims.verdict(0.1, 0.2, videos=2, seeds=3) == "inconclusive"
+
+
+def test_every_verdict_has_every_seed_and_every_dropout_pair_a_row(tmp_path):
+    hot = {"temperature": 0.5}
+    runs = {"hot": hot, "hot_0": hot | {"edge_dropout": 0}, "wide": {"negatives": "batch"}}
+    with chdir(tmp_path):
+        plan = load_plan({"seeds": [0, 1, 2], "runs": runs})
+        make_up_scores(plan)
+        results = Results(plan.study)
+        found = {words: (a, b) for _, words, a, b in claims.comparisons(results) if a and b}
+    assert found["rate 0.1 against 0, with temperature 0.5"] == (
+        results.select("hot"),
+        results.select("hot_0"),
+    )
+    assert {"wide against main", "DAVIS, 8 frames against 1"} <= found.keys()
+    for better, worse in found.values():
+        fixed = worse[0].subject in ("copy_first", "builtin")
+        assert (len(better), len(worse)) == (3, 1 if fixed else 3)
 
 
 def test_the_interval_has_the_textbook_width_and_grows_with_seed_variance():
@@ -127,7 +151,9 @@ def test_each_table_names_its_data_and_shows_the_floors(built, name):
         text = (built.places.report / f"tables/{name}.{suffix}").read_text()
         assert "synthetic" in text
         if not name.endswith("settings"):
-            assert all(row in text.lower() for row in ("untrained", "copy first frame", "alert"))
+            assert all(
+                row in text.lower() for row in ("untrained", "copy first", "alert", "builtin")
+            )
 
 
 @pytest.mark.skipif(not shutil.which("pdftotext"), reason="needs pdftotext")

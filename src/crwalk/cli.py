@@ -26,7 +26,9 @@ Preset = Annotated[
 Changes = Annotated[
     list[str] | None, Parameter(name="--set", help="Change a setting, as in train.width=32.")
 ]
-Weights = Annotated[str, Parameter(help="A weights file, 'random', or module:function.")]
+Weights = Annotated[
+    str, Parameter(help="builtin, authors, random, a weights file, or module:function.")
+]
 Data = Annotated[Path, Parameter(help="The benchmark's folder.")]
 Json = Annotated[bool, Parameter(help="Print all scores as one JSON object.")]
 Overwrite = Annotated[bool, Parameter(help="Replace earlier results in the output folder.")]
@@ -166,7 +168,7 @@ def track(
     video: Path,
     /,
     *,
-    weights: Weights,
+    weights: Weights = "builtin",
     out: Path,
     mask: Path | None = None,
     points: Path | None = None,

@@ -31,8 +31,8 @@ MAX_ASPECT = 3  # a wider video is bounded by its long side
 
 def track(
     video: Location,
-    weights: Weights | Encoder,
-    out: Location,
+    weights: Weights | Encoder = "builtin",
+    out: Location | None = None,
     *,
     mask: Location | None = None,
     points: Location | None = None,
@@ -48,7 +48,7 @@ def track(
     Args:
         video: A video file, or a folder of frames.
         weights: An encoder, or anything that `load_encoder` takes.
-        out: The folder to write to.
+        out: The folder to write to. It must be given.
         mask: A picture of the objects in the first frame. Give this or `points`.
         points: A CSV file with `x` and `y` in pixels of the first frame, and optionally `id`.
         context: As in `Propagator`, like `topk` and `radius`.
@@ -56,6 +56,8 @@ def track(
         fps: The speed of the overlay, for a folder of frames.
         overwrite: Replace earlier results in `out`.
     """
+    if out is None:
+        raise InputError("Give out, the folder to write to.")
     video, out = Path(video), Path(out)
     if (mask is None) == (points is None):
         raise InputError("Give either a mask or points.")

@@ -21,7 +21,9 @@ class Interrupted(Exception):
     """Worth another attempt."""
 
 
-def download(url: str, path: Path, checksum: str | None, advice: str) -> None:
+def download(
+    url: str, path: Path, checksum: str | None, advice: str, attempts: int | None = None
+) -> None:
     """`advice` ends every error, and says what to do without this address."""
     path.parent.mkdir(parents=True, exist_ok=True)
     partial = path.with_name(f".{path.name}.{digest(url)}.partial")
@@ -37,8 +39,8 @@ def download(url: str, path: Path, checksum: str | None, advice: str) -> None:
                 raise InputError(f"{url} is not an http or https address. {advice}") from None
             size = partial.stat().st_size
             failures, most = 1 if size > most else failures + 1, max(most, size)
-            if failures >= ATTEMPTS:
-                raise RunError(f"{url} failed {ATTEMPTS} times: {error}. {advice}") from None
+            if failures >= (attempts or ATTEMPTS):
+                raise RunError(f"{url} failed {failures} times: {error}. {advice}") from None
             wait = min(LONGEST_WAIT, FIRST_WAIT * 2 ** (failures - 1))
             log.warning("%s: %s. Trying again in %g s.", url, error, wait)
             time.sleep(wait)

@@ -17,9 +17,10 @@ from crwalk.errors import InputError
 from crwalk.experiments.fingerprints import fingerprint
 from crwalk.experiments.keys import revision
 from crwalk.media.folders import entries, find_videos
+from crwalk.model.named import BUILTIN, is_name
 from crwalk.model.references import is_reference, reference_hash
 from crwalk.settings import Download, Settings, Sources
-from crwalk.storage import digest, matches, read_record, write_record
+from crwalk.storage import digest, file_hash, matches, read_record, write_record
 
 MEMOS = Path("scratch/fingerprints")
 VIDEOS_PER_PART = 1000  # of a folder; as in a Kinetics archive
@@ -62,8 +63,12 @@ def find_sources(
         place = settings.local.get(name) or _own_weights(settings, name)
         if place is None:
             sources[name] = _elsewhere(settings, name) or absent
+        elif place == "builtin" and is_name(place) and name in settings.baselines:
+            sources[name] = Source("local", digest(file_hash(BUILTIN)), BUILTIN)
         elif is_reference(place):
-            sources[name] = Source("function", digest(place, reference_hash(place)))
+            sources[name] = source = Source("function", digest(place, reference_hash(place)))
+            if name in settings.local:
+                record[name] = {"id": source.id, "parts": 1, "place": None}
         elif Path(place).expanduser().exists():
             sources[name] = source = _checked(
                 settings, name, _local(name, Path(place).expanduser())

@@ -12,6 +12,7 @@ from crwalk.devices import choose_device, to_images
 from crwalk.errors import InputError
 from crwalk.media.images import Pixels
 from crwalk.model import custom, pretrained
+from crwalk.model.named import is_name, named_file
 from crwalk.model.phi import Phi, Spec
 from crwalk.model.references import is_reference, reference_hash
 from crwalk.model.weights import read_safetensors, rebuild
@@ -48,13 +49,14 @@ class Encoder:
         return F.normalize(self.network(to_images(pixels))[0].float(), dim=0)
 
 
-def load_encoder(weights: Weights | Encoder, *, device: str = "auto") -> Encoder:
+def load_encoder(weights: Weights | Encoder = "builtin", *, device: str = "auto") -> Encoder:
     """Load an encoder for `track`, `evaluate` or `Propagator`.
 
     Args:
-        weights: A weights file of any known layout; "random" for a seeded, untrained ResNet-18;
-            a network; or "module:function", which returns one. A network takes RGB [B,3,H,W]
-            from 0 to 1, and returns a map [B,C,h,w] or ViT tokens [B,N,C].
+        weights: "builtin", which comes with crwalk; "authors", which is fetched once; "random"
+            for a seeded, untrained ResNet-18; a weights file of any known layout; a network; or
+            "module:function", which returns one. A network takes RGB [B,3,H,W] from 0 to 1, and
+            returns a map [B,C,h,w] or ViT tokens [B,N,C].
         device: "auto" takes CUDA, then MPS, then the CPU.
     """
     if isinstance(weights, Encoder):
@@ -66,9 +68,11 @@ def load_encoder(weights: Weights | Encoder, *, device: str = "auto") -> Encoder
     if is_reference(str(weights)):
         network = custom.build(str(weights))
         return _own(network, str(weights), reference_hash(str(weights)), device)
-    path = Path(weights)
+    path = named_file(str(weights)) if is_name(weights) else Path(weights)
     if not path.is_file():
-        raise InputError(f"{path} is no file. Give a weights file, 'random' or module:function.")
+        raise InputError(
+            f"{path} is no file. Give a weights file, builtin, authors, random or module:function."
+        )
     with path.open("rb") as file:
         is_safetensors = file.read(9)[8:] == b"{"
     state, spec = read_safetensors(path) if is_safetensors else (None, None)

@@ -69,7 +69,7 @@ def _plot(
     axes.set(title=title, xlabel=axis, ylabel="J&F (%)")
     axes.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
     bands = " Bands span the seeds." if results.study.seeds > 1 else ""
-    _footnote(figure, f"Data: {results.data('davis')}. {results.model}{bands}")
+    footnote(figure, f"Data: {results.data('davis')}. {results.model}{bands}")
     return figure, axes
 
 
@@ -84,11 +84,11 @@ def qualitative(results: Results) -> Figure:
         else:
             axes.text(0.5, 0.5, NOT_RUN, ha="center", va="center")
         axes.set(xticks=[], yticks=[], ylabel=TASKS[benchmark], frame_on=False)
-    _footnote(figure, f"The first video of: {results.data(*BENCHMARKS)}. {results.model}")
+    footnote(figure, f"The first video of: {results.data(*BENCHMARKS)}. {results.model}")
     return figure
 
 
-def _footnote(figure: Figure, text: str) -> None:
+def footnote(figure: Figure, text: str) -> None:
     figure.supxlabel(
         textwrap.fill(text, int(16 * figure.get_figwidth())), fontsize=7.5, color="0.3"
     )

@@ -1,0 +1,71 @@
+import re
+import socket
+
+import pytest
+import torch
+
+import crwalk
+from crwalk.data import download
+from crwalk.model import named
+from crwalk.params import load_settings, parse_assignments
+from crwalk.storage import file_hash, read_record
+from crwalk.training.run import Recipe
+from support.checkpoints import backbone, in_layout
+
+
+@pytest.fixture
+def authors(tmp_path, server, monkeypatch):
+    """A stand-in for the authors' file, on a loopback server."""
+    torch.save(in_layout("authors", backbone(18)), path := tmp_path / "served.pth")
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
+    monkeypatch.setattr(named, "AUTHORS_URL", server.add("a.pth", path.read_bytes()))
+    monkeypatch.setattr(named, "AUTHORS_CHECKSUM", f"sha256:{file_hash(path)}")
+    monkeypatch.setattr(download, "FIRST_WAIT", 0)
+    return path
+
+
+def test_builtin_is_the_default_and_is_what_its_provenance_says():
+    record = read_record(named.BUILTIN.with_name("provenance.json"), "provenance")
+    assert crwalk.load_encoder().sha256 == record["weights_sha256"]
+    assert named.BUILTIN.stat().st_size <= 5_000_000
+    recipe = Recipe.model_validate(record["settings"])
+    changes = re.findall(r"--set (\S+)", named.BUILTIN.with_name("README.md").read_text())
+    remade = load_settings(parse_assignments(["preset=dense", *changes]))
+    assert (recipe.train, recipe.shards) == (remade.runs["main"], remade.shards)
+
+
+def test_a_file_of_the_same_name_comes_first(weights, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "builtin").write_bytes(weights.read_bytes())
+    assert crwalk.load_encoder("builtin").sha256 == file_hash(weights)
+
+
+def test_the_name_and_the_baseline_are_one_file():
+    baseline = load_settings().baselines["authors"]
+    assert (baseline.url, baseline.checksum) == (named.AUTHORS_URL, named.AUTHORS_CHECKSUM)
+
+
+def test_the_authors_weights_are_fetched_once_and_checked_each_time(authors, server, tmp_path):
+    assert [crwalk.load_encoder("authors").sha256 for _ in range(2)] == [file_hash(authors)] * 2
+    assert len(server.ranges) == 1
+    (tmp_path / "cache/crwalk/authors.pth").write_bytes(b"cut")
+    with pytest.raises(crwalk.InputError, match="checksum differs"):
+        crwalk.load_encoder("authors")
+
+
+def test_another_file_at_the_address_is_not_kept(authors, server, tmp_path):
+    server.add("a.pth", b"other")
+    with pytest.raises(crwalk.InputError, match="does not match its checksum"):
+        crwalk.load_encoder("authors")
+    assert not (tmp_path / "cache/crwalk/authors.pth").exists()
+
+
+def test_offline_it_says_where_to_put_the_file(authors, tmp_path, monkeypatch):
+    place = tmp_path / "cache/crwalk/authors.pth"
+    with socket.socket() as deaf:  # bound, but not listening
+        deaf.bind(("127.0.0.1", 0))
+        monkeypatch.setattr(named, "AUTHORS_URL", f"http://127.0.0.1:{deaf.getsockname()[1]}/a")
+        with pytest.raises(crwalk.InputError, match=f"put it at {place}"):
+            crwalk.load_encoder("authors")
+        place.write_bytes(authors.read_bytes())
+        assert crwalk.load_encoder("authors").sha256 == file_hash(authors)
