@@ -6,12 +6,13 @@ from pathlib import Path
 import pytest
 
 import crwalk
+from crwalk.media.masks import read_ids
 from support.workspaces import Workspace
 
 ROOT = Path(__file__).parents[1]
 
 
-def test_a_wheel_brings_the_workflow(tmp_path):
+def test_a_wheel_brings_the_workflow_and_weights_that_track(generated, tmp_path):
     pip = [sys.executable, "-m", "pip", "--quiet", "--disable-pip-version-check"]
     offline = ["--no-index", "--no-deps", "--no-build-isolation"]
     subprocess.run([*pip, "wheel", *offline, "--wheel-dir", tmp_path, ROOT], check=True)
@@ -22,6 +23,16 @@ def test_a_wheel_brings_the_workflow(tmp_path):
     outside.environment["PYTHONPATH"] = str(tmp_path / "site")
     where = outside.run(sys.executable, "-c", "from crwalk.workspace import *; print(template())")
     assert where.startswith(str(tmp_path / "site"))
+    davis = generated / "davis/DAVIS"
+    video = min((davis / "JPEGImages/480p").iterdir())
+    first = davis / "Annotations/480p" / video.name / "00000.png"
+    outside.run(tmp_path / "site/bin/crwalk", "track", video, "--mask", first, "--out", "tracked")
+    start, true, found = (
+        read_ids(path) > 0
+        for path in (first, first.with_stem("00004"), tmp_path / "tracked/masks/00004.png")
+    )
+    assert (found != true).sum() < (start != true).sum()
+
     outside.run(tmp_path / "site/bin/crwalk", "init", "w")
     outside.root = tmp_path / "w"
     assert {"generate", "train", "tables", "page"} <= set(outside.snakemake("--dry-run"))
@@ -45,13 +56,14 @@ def test_every_public_name_is_documented():
     assert all(getattr(crwalk, name).__doc__ for name in crwalk.__all__)
 
 
-def test_a_plain_clone_rebuilds_the_small_presets_tables(tmp_path):
+@pytest.mark.parametrize("preset", ["small", "dense"])
+def test_a_plain_clone_rebuilds_the_stored_tables(tmp_path, preset):
     workspace = Workspace.new(tmp_path / "w")
-    for folder in ("results/sources", "results/small/scores"):
+    for folder in ("results/sources", f"results/{preset}/scores"):
         shutil.copytree(ROOT / folder, workspace.root / folder, dirs_exist_ok=True)
-    assert workspace.snakemake("tables", "--config", "preset=small") == ["tables"]
+    assert workspace.snakemake("tables", "--config", f"preset={preset}") == ["tables"]
     built, stored = (
-        {path.name: path.read_text() for path in root.glob("results/small/report/tables/*")}
+        {path.name: path.read_text() for path in root.glob(f"results/{preset}/report/tables/*")}
         for root in (workspace.root, ROOT)
     )
     assert "davis.md" in built
