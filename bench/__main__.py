@@ -4,13 +4,14 @@ import sys
 
 import torch
 
-from bench import data, evaluation, points, propagation, training
+from bench import data, evaluation, learning, points, propagation, training
 from bench.measure import DATA
 from crwalk.devices import describe
 from crwalk.errors import did_you_mean
 
 BENCHMARKS = {
     "step": propagation.step,
+    "encode": propagation.encode,
     "sweep": evaluation.sweep,
     "evaluate": evaluation.whole,
     "memory": evaluation.memory,
@@ -19,6 +20,7 @@ BENCHMARKS = {
     "resample": data.resample,
     "index": data.index,
     "training": training.step,
+    "learning": learning.curves,
     "points": points.still,
     "operations": training.operations,
 }

@@ -21,6 +21,13 @@ from crwalk.settings import Propagation
 FILLED, ROUNDS = 21, 3
 
 
+def encode() -> Iterator[str]:
+    frame = read_rgb(DATA / "DAVIS/JPEGImages/480p/dog/00000.jpg")
+    encoders = (load_encoder(name, device="cpu") for name in ("random", "builtin"))
+    times = medians(*(partial(encoder.encode, frame) for encoder in encoders), rounds=9)
+    yield line("Encoding a frame: ResNet-18, then builtin", *times)
+
+
 def step() -> Iterator[str]:
     frames = list_images(DATA / "DAVIS/JPEGImages/480p/dog")[: FILLED + ROUNDS]
     encoder = load_encoder("random", device="cpu")

@@ -35,8 +35,8 @@ def dense_walk(
 def overlay_loss(features: Tensor, covered: Tensor, temperature: float) -> Tensor:
     """Propagate the overlay's mask between the first two views, as labels are at test time.
 
-    `features` [B,2,N,C] are of unit length, and `covered` [B,2,N] is the mask. Without this loss,
-    little keeps the two sides of an edge apart in the features beneath the head.
+    `features` [B,2,N,C] are of unit length, and `covered` [B,2,N] is the mask. The walk's
+    loss reaches these features only through the head, which is not used at test time.
     """
     hops = (features @ features.flip(1).mT / temperature).softmax(dim=-1)  # [B,2,N,N]
     arrived = (hops * covered.flip(1)[:, :, None]).sum(dim=-1)
