@@ -210,7 +210,7 @@ presets:
       map_small_field: {steps: 80}
       map_blur: {steps: 80}
       map_noise: {steps: 80}
-      dense: {steps: 80, batch_size: 8}
+      dense: {steps: 80, batch_size: 8, patch_size: 48}
     skip: [dropout_05, dropout_20, dropout_30, dropout_40, length_4, length_6, fps_2, fps_4, fps_30]
     snapshots: 2
     evaluate:
