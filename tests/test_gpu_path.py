@@ -59,7 +59,8 @@ def test_the_objective_compiles_as_one_graph(shard, changes):
 
 
 def test_propagation_stays_exact_under_autocast():
-    features, found = F.normalize(torch.randn(2, 8, 5, 5), dim=1), []
+    torch.manual_seed(0)
+    features, found = F.normalize(torch.randn(2, 8, 24, 24), dim=1), []
     for mixed in (False, True):
         with torch.autocast("cpu", torch.bfloat16, enabled=mixed):
             p = crwalk.Propagator()

@@ -36,7 +36,8 @@ class Sweep:
         self.settings, self.temperature = settings, temperature
         self.shape, self.device = features.shape, features.device
         self.ring = max(setting.context for setting in settings) + 1
-        self.search = search_for(self.device)(features.float(), self.ring + 1)
+        with precision(self.device, mixed=False):
+            self.search = search_for(self.device)(features.float(), self.ring + 1)
         flat = labels.to(self.device, torch.float32).flatten(1).T  # [H*W,L]
         self.labels = flat.expand(len(settings), self.ring + 1, -1, -1).contiguous()
         self.t = 0
