@@ -7,8 +7,7 @@ import torch.distributed as dist
 from torch import Tensor
 
 from crwalk.devices import precision
-
-NOWHERE = -1e10  # finite, so that a batch of one clip has a gradient
+from crwalk.model.walk import DROPPED
 
 
 def stray_energy(here: Tensor, there: Tensor, temperature: float, mixed: bool) -> Tensor:
@@ -26,7 +25,7 @@ def stray_energy(here: Tensor, there: Tensor, temperature: float, mixed: bool) -
         energies = (rows @ columns.mT).unflatten(1, (b, n)).unflatten(3, (-1, n))  # [H,B,N,B',N]
     by_clip = energies.to(here.dtype).logsumexp(dim=-1).transpose(0, 1)  # [B,H,N,B']
     is_own = own[:, None, None, None] == torch.arange(len(there), device=here.device)
-    return by_clip.masked_fill(is_own, NOWHERE).logsumexp(dim=-1, keepdim=True)
+    return by_clip.masked_fill(is_own, DROPPED).logsumexp(dim=-1, keepdim=True)
 
 
 class _Gather(torch.autograd.Function):

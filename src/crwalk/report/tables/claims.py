@@ -113,13 +113,9 @@ def comparisons(results: Results) -> Iterator[Comparison]:
                 select(a),
                 select(b),
             )
-    for name in filter(select, {"builtin"} & results.study.subjects.keys()):
-        yield (
-            "Not the paper's: beats builtin",
-            f"ours against {results.label(name)}",
-            main,
-            select(name),
-        )
+    if builtin := select("builtin"):
+        words = f"ours against {results.label('builtin')}"
+        yield "Not the paper's: beats builtin", words, main, builtin
 
 
 def _outcome(results: Results, better: list[Entry], worse: list[Entry]) -> dict[str, Any]:
