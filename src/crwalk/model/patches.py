@@ -47,6 +47,20 @@ def jittered_patches(images: Tensor, frames: Tensor, patches: Tensor, train: Tra
     return crop(images, boxes, train.patch_size)
 
 
+def pool(maps: Tensor, grid: int) -> Tensor:
+    """Adaptive average pooling of squares, [B,C,s,s] -> [B,grid*grid,C].
+
+    As a product, since MPS pools only sizes that divide.
+    """
+    side = maps.shape[-1]
+    cell, node = (torch.arange(n, device=maps.device) for n in (side, grid))
+    overlaps = ((cell + 1) * grid > node[:, None] * side) & (
+        cell * grid < (node[:, None] + 1) * side
+    )
+    shares = overlaps / overlaps.sum(dim=1, keepdim=True)  # [grid,s]
+    return torch.einsum("ih,jw,bchw->bijc", shares, shares, maps).flatten(1, 2)
+
+
 def blur(images: Tensor, sigma: Tensor, largest: float) -> Tensor:
     """Blur each image [B,3,H,W] by its own sigma [B]."""
     side = 2 * math.ceil(2 * largest) + 1

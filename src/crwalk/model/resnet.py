@@ -1,12 +1,26 @@
 """ResNet with stride 1 in its last two stages (Appendix G), under torchvision's names."""
 
+import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
+from crwalk.model.recompute import recomputed
+from crwalk.model.winograd import Winograd
 from crwalk.settings import STRIDE, Network
 
 BLOCKS = {10: (1, 1, 1, 1), 18: (2, 2, 2, 2), 50: (3, 4, 6, 3)}
 STRIDES = (1, 2, 1, 1)
+WIDE = 256  # channels, from which Winograd's transforms cost less than they save
+
+
+class WideConv2d(nn.Conv2d):
+    """3x3, padded and of stride 1. It trains faster on a CPU, and is the same to rounding."""
+
+    def forward(self, x: Tensor) -> Tensor:
+        plain = x.is_cpu and x.dtype == torch.float32 and not torch.is_autocast_enabled("cpu")
+        if plain and torch.is_grad_enabled() and not torch.compiler.is_compiling():
+            return Winograd.apply(x, self.weight, self.padding_mode == "reflect")
+        return super().forward(x)
 
 
 def convolution(inputs: int, outputs: int, kernel: int, stride: int, network: Network) -> nn.Conv2d:
@@ -14,7 +28,8 @@ def convolution(inputs: int, outputs: int, kernel: int, stride: int, network: Ne
     if network.centred and stride == 2:  # an even kernel has its centre between two pixels
         kernel, margin = 4, 1
     reflect = margin and network.padding == "reflect"
-    return nn.Conv2d(
+    is_wide = (kernel, stride, margin) == (3, 1, 1) and outputs >= WIDE
+    return (WideConv2d if is_wide else nn.Conv2d)(
         inputs, outputs, kernel, stride, margin, bias=False,
         padding_mode="reflect" if reflect else "zeros",
     )  # fmt: skip
@@ -62,6 +77,8 @@ class Block(nn.Module):
 
 
 class ResNet(nn.Module):
+    recompute = False
+
     def __init__(self, network: Network) -> None:
         super().__init__()
         self.stages, self.outputs, self.centred = network.stages, network.width, network.centred
@@ -88,10 +105,18 @@ class ResNet(nn.Module):
         if self.centred and (rows or columns):
             margins = (columns // 2, columns - columns // 2, rows // 2, rows - rows // 2)
             images = F.pad(images, margins, mode="replicate")
-        x = self.maxpool(self.bn1(self.conv1(images)).relu_())
+        x = recomputed(self._stem, self.bn1, images) if self.recompute else self._stem(images)
         for stage in range(stages or self.stages):
-            x = getattr(self, f"layer{stage + 1}")(x)
+            layer = getattr(self, f"layer{stage + 1}")
+            if self.recompute:
+                for block in layer:
+                    x = recomputed(block, block, x)
+            else:
+                x = layer(x)
         return x
+
+    def _stem(self, images: Tensor) -> Tensor:
+        return self.maxpool(self.bn1(self.conv1(images)).relu_())
 
     def reach(self) -> int:
         """How many pixels an output cell sees to either side of its centre."""

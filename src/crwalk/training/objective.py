@@ -12,7 +12,7 @@ from crwalk.data.views import Views
 from crwalk.devices import precision, to_images
 from crwalk.model.dense import dense_walk, overlay_loss
 from crwalk.model.negatives import stray_energy
-from crwalk.model.patches import blur, crop, jittered_patches
+from crwalk.model.patches import blur, crop, jittered_patches, pool
 from crwalk.model.phi import Phi
 from crwalk.model.walk import Strays, walk
 from crwalk.settings import STRIDE, Train
@@ -80,7 +80,7 @@ class Objective(nn.Module):
         maps = self._encode(crop(images, boxes[:, None], train.frame_size + 2 * STRIDE * margin))
         if margin and train.padding != "none":
             maps = maps[..., margin:-margin, margin:-margin]
-        return F.adaptive_avg_pool2d(maps.float(), train.grid).flatten(2).mT
+        return pool(maps.float(), train.grid)
 
 
 def freeze_batch_norm(module: nn.Module) -> None:
