@@ -11,9 +11,10 @@ from crwalk.model.phi import Phi, Spec
 from crwalk.model.weights import save_weights
 from crwalk.settings import Network
 from support.checkpoints import backbone, in_layout
-from support.videos import texture
+from support.videos import tar, texture
 
 FRAME = texture(40, 56)
+LEGACY_MEMBERS = ("sys_info", "pickle", "tensors", "storages")
 IMAGES = torch.tensor(FRAME).permute(2, 0, 1)[None] / 255
 
 
@@ -26,7 +27,7 @@ def lightness(images):
     linear = torch.where(images > 0.04045, ((images + 0.055) / 1.055) ** 2.4, images / 12.92)
     y = torch.einsum("c,bchw->bhw", torch.tensor([0.212671, 0.715160, 0.072169]), linear)
     level = torch.where(y > 0.008856, 116 * y ** (1 / 3) - 16, 903.3 * y)
-    return (((level * 2.55).round() - 128) / 128).expand(1, 3, -1, -1)
+    return imagenet(((level * 2.55).round() / 256).expand(1, 3, -1, -1))
 
 
 @pytest.mark.parametrize(
@@ -102,6 +103,8 @@ def test_unusable_files_are_explained(tmp_path, weights):
     contents = {
         "cut": weights.read_bytes()[:-100],
         "no checkpoint": b"<html>",
+        "legacy tar.*weights_only=False": tar(dict.fromkeys(LEGACY_MEMBERS, b""), "w"),
+        "archive, with moco-in.pt.*give one": tar({"moco-in.pt": b"", "vince.pt": b""}, "w"),
         "Upgrade crwalk": safetensors.torch.save({}, newer),
         "known layout": safetensors.torch.save({"a": torch.zeros(1)}),
     }

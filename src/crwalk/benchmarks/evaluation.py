@@ -19,6 +19,7 @@ from crwalk.media.folders import check_outside, entries
 from crwalk.media.images import resize
 from crwalk.model.custom import Custom
 from crwalk.model.encoder import Encoder, Weights, load_encoder
+from crwalk.model.phi import Phi
 from crwalk.propagation.propagator import checked
 from crwalk.provenance import environment
 from crwalk.settings import Evaluate
@@ -78,7 +79,7 @@ def run_trial(
 ) -> dict[str, Any]:
     """The content of a scores file. Videos that an earlier call finished are not done again."""
     data.require(data.videos, data.frames_path, "frames")
-    identity = {
+    identity: dict[str, Any] = {
         "trial": trial.model_dump(mode="json"),
         "temperature": encoder and encoder.temperature,
         "weights_sha256": encoder and encoder.sha256,
@@ -89,6 +90,9 @@ def run_trial(
         frame = next(data.frames(data.videos[0]))
         features = encoder.encode(resize(frame, trial.size, trial.size) if trial.size else frame)
         identity["features_sha256"] = hashlib.sha256(features.cpu().numpy().tobytes()).hexdigest()
+    if encoder and isinstance(encoder.network, Phi) and encoder.network.spec.colour != "rgb":
+        # Predictions of early releases, which normalised it wrongly, must not be resumed.
+        identity["input_mean"] = list(encoder.network.spec.mean)
     results: list[list[Row]] = [[] for _ in trial.settings]
     title = f"Evaluating on {LAYOUTS[data.name].title}"
     with _claimed(data, out, identity, overwrite), progress(title, len(data.videos)) as advance:

@@ -2,7 +2,9 @@
 
 import argparse
 import re
+import tarfile
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -34,13 +36,31 @@ def read_checkpoint(path: Path) -> dict[str, Tensor]:
             content: Any = torch.load(path, map_location="cpu", weights_only=True)
     except Exception as error:  # the unpickler raises nearly anything on a damaged file
         needs = re.search(r"GLOBAL (\S+)", str(error))
-        cause = f"loading it would run {needs[1]}" if needs else "it is cut or no checkpoint"
+        cause = _as_tar(path) or (
+            f"loading it would run {needs[1]}" if needs else "it is cut or no checkpoint"
+        )
         raise InputError(f"{path} cannot be loaded: {cause}.") from None
     for wrapper in ("model", "state_dict"):
         if isinstance(content, Mapping) and isinstance(content.get(wrapper), Mapping):
             content = content[wrapper]
     items = content.items() if isinstance(content, Mapping) else ()
     return {str(name): value for name, value in items if isinstance(value, Tensor)}
+
+
+def _as_tar(path: Path) -> str | None:
+    """Why a tar file does not load. Only the names of its members are read."""
+    with suppress(tarfile.TarError, EOFError, OSError), tarfile.open(path) as tar:
+        names = tar.getnames()
+        if {"storages", "tensors", "pickle"} <= set(names):
+            return (
+                "it is in torch's legacy tar format, which cannot be read without running its "
+                "pickles. For a torchvision model, take the newer file that params.yaml names. Or, "
+                "if you trust this one, convert it yourself: "
+                "torch.save(torch.load(OLD, weights_only=False), NEW)"
+            )
+        if names:
+            return f"it is an archive, with {names[0]} in it. Unpack it and give one checkpoint"
+    return None
 
 
 def convert(state: Mapping[str, Tensor], path: Path) -> Phi:
@@ -60,7 +80,9 @@ def convert(state: Mapping[str, Tensor], path: Path) -> Phi:
         network = spec.network.but(padding="reflect")
         spec = spec.but(network=network, temperature=AUTHORS_TEMPERATURE)
     elif prefix == UVC:
-        spec = spec.but(colour="lightness", mean=(128,) * 3, std=(128,) * 3)
+        # Its 8-bit lightness is divided by 256, and then normalised as ImageNet's colours are.
+        mean, std = ([256 * value for value in values] for values in (spec.mean, spec.std))
+        spec = spec.but(colour="lightness", mean=mean, std=std)
     elif prefix == TIMECYCLE:
         backbone = {key: v.squeeze(2) if v.ndim == 5 else v for key, v in backbone.items()}
     phi = Phi(spec)
