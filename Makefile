@@ -1,11 +1,12 @@
 PYTHON ?= python3
 CORES ?= all
+DEVICE ?= auto
 VENV := .venv
 READY := $(VENV)/.ready
 PIP := $(VENV)/bin/python -m pip --disable-pip-version-check --quiet
 export PATH := $(abspath $(VENV))/bin:$(PATH)
 
-.PHONY: demo setup test lint test-slurm bench lock
+.PHONY: demo setup test lint test-gpu test-slurm bench lock
 
 demo: $(READY)
 	$(VENV)/bin/snakemake --cores $(CORES) --config preset=demo
@@ -35,6 +36,11 @@ lint: $(READY)
 	$(VENV)/bin/snakefmt --check workflow
 	$(VENV)/bin/snakemake --lint
 	$(VENV)/bin/mypy
+
+# DEVICE=cpu runs the same code where there is no GPU.
+test-gpu: $(READY)
+	$(VENV)/bin/pytest tests/test_device.py --device $(DEVICE)
+	$(VENV)/bin/python -m bench.device $(DEVICE)
 
 # Needs root, and Debian's munge, slurmctld, slurmd, slurm-client and iproute2.
 test-slurm: $(READY)

@@ -9,13 +9,28 @@ stages:
       outs:
         - results/sources/${key}.json: {persist: true, cache: false}
 
+  # DVC copies a linked stage whenever it runs, so the large ones depend on these lists alone.
+  keys:
+    foreach: ["${preset}"]
+    do:
+      cmd: snakemake keys --cores 1 --quiet rules progress --config preset=${item}
+      params:
+        - params.yaml:
+      deps: [src, workflow, results/sources]
+      outs:
+        - results/${item}/keys: {persist: true, cache: false}
+
+  check:
+    foreach: ["${preset}"]
+    do:
+      cmd: snakemake check --cores 1 --quiet rules progress --config preset=${item}
+      deps: ["results/${item}/keys/models.txt"]
+
   data:
     foreach: ["${preset}"]
     do:
       cmd: snakemake data --cores all --config preset=${item}
-      params:
-        - params.yaml:
-      deps: [src, workflow, results/sources]
+      deps: ["results/${item}/keys/data.txt"]
       outs:
         - data/${item}: {persist: true}
 
@@ -23,9 +38,7 @@ stages:
     foreach: ["${preset}"]
     do:
       cmd: snakemake models --cores all --config preset=${item}
-      params:
-        - params.yaml:
-      deps: [src, workflow, results/sources, "data/${item}"]
+      deps: ["results/${item}/keys/models.txt", "data/${item}"]
       outs:
         - results/${item}/models: {persist: true}
 

@@ -73,8 +73,8 @@ train:
   learning_rate: 1.0e-4
   schedule: constant # or step (x0.3 at 80%), or cosine (after a 2% warm-up)
   weight_average: 0 # the decay of a moving average that is saved in place of the weights
-  batch_norm: global # statistics over all GPUs; or per_process, or frozen
-  precision: float32 # or bfloat16 for the encoder; a clip's own walk is always float32
+  batch_norm: global # statistics over all GPUs; or per_process, which puts their number in the key; or frozen
+  precision: float32 # of the encoder; or tf32 on CUDA, or bfloat16. A clip's own walk is always float32
 
 # Each run lists what it changes in `train`. Runs with equal settings train once.
 runs:
@@ -118,20 +118,23 @@ baselines:
     checksum: sha256:f37072fd
   imagenet_50:
     label: ImageNet ResNet-50
+    depth: 50 # only for the hours in `crwalk plan`
     url: https://download.pytorch.org/models/resnet50-0676ba61.pth
     checksum: sha256:0676ba61
   moco_18:
     label: MoCo ResNet-18
-    by_hand: the MoCo file in pretrained_weights_resnet18.tar, from the README of github.com/danielgordon10/vince
+    by_hand: moco-in, of the three MoCo models in pretrained_weights_resnet18.tar, from the README of github.com/danielgordon10/vince
   moco_50:
     label: MoCo ResNet-50
+    depth: 50
     url: https://dl.fbaipublicfiles.com/moco/moco_checkpoints/moco_v2_800ep/moco_v2_800ep_pretrain.pth.tar
     checksum: md5:a04e12f8
   vince:
     label: VINCE
-    by_hand: the VINCE file in pretrained_weights_resnet18.tar, from the README of github.com/danielgordon10/vince
+    by_hand: vince-r2v2-multi-frame-multi-pair in pretrained_weights_resnet18.tar, from the README of github.com/danielgordon10/vince
   timecycle:
     label: TimeCycle
+    depth: 50
     by_hand: checkpoint_14.pth.tar, from the README of github.com/xiaolonw/TimeCycle
   uvc:
     label: UVC
@@ -140,6 +143,8 @@ baselines:
     label: The authors' weights
     url: https://github.com/ajabri/videowalk/raw/master/pretrained.pth
     checksum: git:7d3a446fc45567471ca98d5d43bce4810b3a5759
+
+stand_in: null # a baseline's name: train nothing, and make the sweeps and examples with that
 
 # size: frames are squeezed to this square; null keeps them. videos: score only the first few.
 evaluate:
@@ -172,6 +177,8 @@ compute:
   threads: 8 # for each training or evaluation, up to --cores
   workers: 6 # processes that load clips
   compile: false # torch.compile
+  recompute: false # under half the memory in training, for a third more arithmetic
+  preflight: true # check the disk and try a training step before the first job
   archives_on_disk: 8
   log_every: 100
   checkpoint_steps: 5000
@@ -182,6 +189,32 @@ revisions: {data: 1, train: 1, evaluate: 1}
 
 presets:
   paper: {}
+
+  # The paper's tables from published weights. It needs no GPU and no Kinetics.
+  pretrained:
+    stand_in: authors
+
+  # Every run of the paper's, shorter, on one 24 GB GPU in three days. `crwalk plan` has the budget.
+  lab:
+    sources: {videos: {archives: 4, replacements: null}}
+    train:
+      steps: 26000
+      batch_size: 12
+      precision: bfloat16
+      # These three helped `small`: docs/results.md.
+      patch_area: [0.4, 0.9]
+      learning_rate: 1.0e-3
+      schedule: cosine
+    runs:
+      released: {steps: 20000, learning_rate: 1.0e-4, patch_area: [0.7, 0.9]}
+      map: {steps: 10000}
+      map_unpadded: {steps: 10000}
+      map_small_field: {steps: 10000}
+      map_blur: {steps: 10000}
+      map_noise: {steps: 10000}
+      dense: {steps: 10000}
+    snapshots: 3
+    compute: {archives_on_disk: 4, checkpoint_steps: 2000}
 
   # Generated data, offline, in minutes.
   demo:

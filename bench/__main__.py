@@ -20,6 +20,7 @@ BENCHMARKS = {
     "resample": data.resample,
     "index": data.index,
     "training": training.step,
+    "recompute": training.memory,
     "learning": learning.curves,
     "points": points.still,
     "operations": training.operations,

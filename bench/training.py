@@ -1,34 +1,39 @@
-"""What a training step adds to its encoder, and how many operations a GPU would be given."""
+"""The paper's training step: its time, its memory, and how many operations a GPU would be given."""
 
 from collections.abc import Iterator
 
-import numpy as np
 import torch
-from torch.utils.data import default_collate
 
+from bench.device import measure
 from bench.measure import line, medians
-from crwalk.data.clips import randomise
-from crwalk.settings import Train
+from crwalk.settings import Compute, Train
+from crwalk.training.cost import noise_batch
 from crwalk.training.learner import Learner
 from support.operations import propagation_step, training_step
+from support.training import without_winograd
+
+CPU, ONE_CLIP, PATCHES = torch.device("cpu"), Train(batch_size=1), 490
 
 
 def step() -> Iterator[str]:
-    train, rng = Train(batch_size=1), np.random.default_rng(0)
-    frames = rng.integers(256, size=(10, 256, 256, 3), dtype=np.uint8)
-    batch = default_collate([randomise(frames, train, rng)])
-    learner = Learner(train, 0, torch.device("cpu"))
-    patches = []
-    with learner.phi.resnet.register_forward_pre_hook(lambda _, inputs: patches.append(inputs[0])):
-        learner.update(batch)
+    learners = without_winograd(Learner(ONE_CLIP, 0, CPU)), Learner(ONE_CLIP, 0, CPU)
+    batch = noise_batch(ONE_CLIP)
+    plain, ours = (learner.update(batch)[0] for learner in learners)
+    note = f"the first losses differ by {(ours / plain - 1).abs().max():.0e} of their size"
+    times = medians(*(lambda each=each: each.update(batch) for each in learners), rounds=3)
+    yield line(f"Training step on {PATCHES} patches: torch's convolutions, then ours", *times, note)
 
-    def bare() -> None:
-        learner.phi.zero_grad()
-        learner.phi.resnet(patches[0]).mean(dim=(2, 3)).sum().backward()
 
-    encoder, whole = medians(bare, lambda: learner.update(batch), rounds=3)
-    note = f"the step takes {whole / encoder:.2f} of the encoder's time"
-    yield line("Training step on 490 patches, width 64", encoder, whole, note)
+def memory() -> Iterator[str]:
+    """The second step holds Adam's moments, which with the gradients are 0.14 GB of each peak."""
+    train = ONE_CLIP.but(batch_size=2)
+    times, peaks = zip(
+        *(measure(train, Compute(device="cpu", recompute=r), steps=2) for r in (False, True)),
+        strict=True,
+    )
+    each = (peak / (2 * PATCHES) / 1e6 for peak in peaks)
+    note = f"the step takes {times[1] / times[0]:.2f} times as long"
+    yield line("Peak memory for each patch: without recompute, then with", *each, note, unit="MB")
 
 
 def operations() -> Iterator[str]:

@@ -23,7 +23,18 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 SHARED = Path(__file__).parents[2] / "shared"
-SLOWEST_FIRST = ("test_paper_preset", "test_dvc", "test_demo", "test_resume", "test_install")
+SLOWEST_FIRST = (
+    "test_paper_preset",
+    "test_dvc",
+    "test_demo",
+    "test_resume",
+    "test_preflight",
+    "test_install",
+)
+
+
+def pytest_addoption(parser):
+    parser.addoption("--device", default="cpu", help="For test_device.py; auto takes a GPU.")
 
 
 def pytest_collection_modifyitems(items):

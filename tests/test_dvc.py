@@ -60,7 +60,9 @@ def test_a_fresh_clone_has_nothing_to_do(clone):
 
 def test_a_changed_learning_rate_retrains_and_snakemake_repeats_no_job_of_dvcs(clone, origin):
     change(clone, train={"learning_rate": 0.05})
-    assert clone.repro() == RETRAINED
+    output = clone.run("dvc", "repro")
+    assert jobs_in(output) == RETRAINED
+    assert "Stage 'data@tiny' didn't change" in output
     assert clone.snakemake() == []
     assert clone.metrics()["main"] != origin.metrics()["main"]
     [diff] = json.loads(clone.run("dvc", "metrics", "diff", "--json")).values()
@@ -75,7 +77,9 @@ def test_a_changed_learning_rate_retrains_and_snakemake_repeats_no_job_of_dvcs(c
 
 def test_a_changed_k_evaluates_and_does_not_train(clone):
     change(clone, evaluate={"davis": {"topk": 3}})
-    assert clone.repro() == ["evaluate", "evaluate", *REPORT]
+    output = clone.run("dvc", "repro")
+    assert jobs_in(output) == ["evaluate", "evaluate", *REPORT]
+    assert all(f"Stage '{stage}@tiny' didn't change" in output for stage in ("data", "models"))
 
 
 def test_a_changed_plot_only_plots(clone):

@@ -5,10 +5,11 @@ import sys
 import pytest
 
 from crwalk.errors import InputError
-from crwalk.experiments import fingerprints
+from crwalk.experiments import fingerprints, sources
+from crwalk.experiments.keys import baseline_key
 from crwalk.experiments.plan import load_plan
 from crwalk.params import parse_assignments
-from crwalk.storage import file_hash
+from crwalk.storage import file_hash, write_record, write_text
 from support.workspaces import Workspace
 
 
@@ -40,7 +41,7 @@ def test_planning_and_help_import_nothing_heavy():
 @pytest.mark.parametrize(
     "change",
     [
-        "compute={device: cpu, workers: 1, gpus: 4, threads: 2, checkpoint_steps: 3}",
+        "compute={device: cpu, workers: 1, threads: 2, checkpoint_steps: 3, recompute: true}",
         "shards.max_skipped=0.9",
         "train.temperature=7e-2",
         "baselines.imagenet_18.url=http://mirror.invalid/weights.pth",
@@ -48,6 +49,54 @@ def test_planning_and_help_import_nothing_heavy():
 )
 def test_how_and_where_change_no_key(change):
     assert new_rules(change) == []
+
+
+def released(*changes):
+    return next(r for r in plan(*changes).trainings.runs.values() if r.name.startswith("released"))
+
+
+def test_gpus_are_in_the_key_only_where_each_has_its_own_statistics():
+    assert new_rules("compute.gpus=4") == [
+        "curve",
+        "evaluate",
+        "figures",
+        "page",
+        "tables",
+        "train",
+    ]
+    assert new_rules("compute.gpus=4", "skip=[released]") == ["figures", "page", "tables"]
+    assert len({released(f"compute.gpus={n}").name for n in (1, 2, 4)}) == 3
+
+
+@pytest.mark.parametrize("finished", [False, True])
+def test_a_run_that_began_on_several_gpus_under_the_old_key_keeps_it(finished):
+    old = released()
+    if finished:
+        write_record(old.out / "provenance.json", "provenance", {"processes": 4})
+    else:
+        write_text(old.state / "run.json", old.but(compute={"gpus": 4}).model_dump_json())
+    assert released("compute.gpus=4").recipe.identity() == old.recipe.identity()
+    assert released("compute.gpus=2").name != old.name
+
+
+def test_uvcs_old_scores_are_made_again_and_its_download_is_not(tmp_path):
+    names = {job.name for job in plan().jobs.of()}
+    assert {"uvc-a7d7a9690e", "authors.davis-2051c0bd06"} <= names
+    assert "uvc.davis-671e6dca47" not in names
+    (tmp_path / "mine.pth").write_bytes(b"module.gray_encoder.conv1.weight")
+    assert baseline_key("mine", "id", tmp_path / "mine.pth") != baseline_key("mine", "id", None)
+
+
+def test_local_videos_are_listed_once_and_never_by_a_job(generated, tmp_path, monkeypatch):
+    change = f"videos={shutil.copytree(generated / 'videos', tmp_path / 'videos')}"
+    first = plan(change)
+    monkeypatch.setattr(sources, "find_videos", None)
+    assert plan(change).sources == first.sources
+
+    monkeypatch.setenv(sources.HANDED_DOWN, "")
+    sources.hand_down("paper", first.sources)
+    monkeypatch.setattr(fingerprints, "_states", None)
+    assert plan(change).jobs.outputs() == first.jobs.outputs()
 
 
 def test_an_ablation_is_one_line_and_equal_settings_train_once():
@@ -170,6 +219,8 @@ def test_plan_says_what_is_left(crwalk_command):
         "DVC's cache",
         "vip: get",
         "Hours on cpu",
+        "Counted PFLOP",
+        "Peak memory of training",
     ):
         assert text in printed
 

@@ -157,6 +157,8 @@ def test_the_training_rule_starts_torchrun(generated, tmp_path):
     workspace.snakemake("models")
     [record] = workspace.root.glob("results/tiny/models/*/provenance.json")
     assert read_record(record, "provenance")["processes"] == 2
+    [log] = workspace.root.glob("scratch/tiny/logs/train/*.log")
+    assert "training on 4 videos" in log.read_text()
 
 
 def test_a_killed_workflow_resumes_to_the_same_weights(generated, tmp_path):

@@ -52,13 +52,16 @@ def init(folder: Path, /) -> None:
 
 @app.command
 def plan(*, preset: Preset = None, changes: Changes = None) -> None:
-    """Say what a preset still has to download, store and compute."""
+    """Say what a preset still has to download, store and compute, and whether this machine can."""
     from crwalk.experiments.plan import load_plan
+    from crwalk.experiments.preflight import check_settings
 
     planned = load_plan(_changes(preset, changes))
+    check_settings(planned, pending := planned.pending("all"))
     from crwalk.experiments.forecast import forecast
 
-    print(forecast(planned))
+    for line in forecast(planned, pending):
+        print(line, flush=True)
 
 
 @app.command
@@ -71,8 +74,8 @@ def prune(*, preset: Preset = None, changes: Changes = None, delete: bool = Fals
     from rich.filesize import decimal
 
     from crwalk.experiments.plan import load_plan
-    from crwalk.experiments.prune import size_of, superseded
-    from crwalk.storage import exclusive, remove
+    from crwalk.experiments.prune import superseded
+    from crwalk.storage import exclusive, remove, size_of
 
     planned = load_plan(_changes(preset, changes))
     sizes = {path: size_of(path) for path in superseded(planned)}
@@ -110,6 +113,8 @@ def train(
     settings = load_settings(_changes(preset, [*(changes or []), *more]))
     if not videos.exists():
         raise InputError(f"{videos} does not exist.")
+    if settings.stand_in:
+        raise InputError(f"The preset {settings.preset} trains nothing. Choose another.")
     from crwalk.training.standalone import train_on
 
     log.info("Preset %s.", settings.preset)

@@ -16,6 +16,10 @@ class RunError(RuntimeError):
     """Work stopped part way. What was finished is kept."""
 
 
+class Diverged(RunError):
+    """The loss is not finite, and would be so again."""
+
+
 MISTAKES = (
     InputError,
     FileExistsError,
@@ -24,6 +28,7 @@ MISTAKES = (
     NotADirectoryError,
     PermissionError,
 )
+FOR_GOOD = "Running this job again unchanged would fail again."
 
 
 def did_you_mean(word: str, known: Iterable[str]) -> str:
@@ -41,3 +46,20 @@ def reported() -> Iterator[None]:
     except (InputError, RunError, OSError) as error:
         log.error("error: %s", error)
         sys.exit(2 if isinstance(error, MISTAKES) else 1)
+
+
+@contextmanager
+def reported_job() -> Iterator[None]:
+    """As `reported`, but all goes to the job's log, which also says if a retry is of no use."""
+    with reported():
+        try:
+            yield
+        except Exception as error:
+            # Trouble with a device, a disk or the network may pass, as does a time limit.
+            may_pass = isinstance(error, RuntimeError | OSError)
+            if not may_pass or isinstance(error, (*MISTAKES, Diverged)):
+                log.error(FOR_GOOD)
+            if isinstance(error, InputError | RunError | OSError):
+                raise
+            log.exception("error: %s", error)
+            sys.exit(1)

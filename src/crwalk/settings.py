@@ -115,7 +115,7 @@ class Train(Network):
     schedule: Literal["constant", "step", "cosine"] = "constant"
     weight_average: Chance = 0.0
     batch_norm: Literal["global", "per_process", "frozen"] = "global"
-    precision: Literal["float32", "bfloat16"] = "float32"
+    precision: Literal["float32", "tf32", "bfloat16"] = "float32"
 
     @property
     def grid(self) -> int:
@@ -245,6 +245,7 @@ class Sources(Section):
 class Baseline(Download):
     label: str | None = None
     weights: str | None = None
+    depth: Annotated[Integer, _one_of(10, 18, 50)] = 18
     by_hand: str | None = None
 
 
@@ -269,6 +270,8 @@ class Compute(Section):
     threads: Size = 8
     workers: Count = 6
     compile: bool = False
+    recompute: bool = False
+    preflight: bool = True
     archives_on_disk: Annotated[Size, Field(ge=4)] = 8
     log_every: Size = 100
     checkpoint_steps: Size = 5000
@@ -295,6 +298,7 @@ class Settings(Section):
     seeds: Annotated[tuple[Count, ...], Field(min_length=1)] = (0,)
     snapshots: Count = 7
     baselines: dict[Name, Baseline] = {}
+    stand_in: Name | None = None
     evaluate: Evaluate = Evaluate()
     adapt: Adapt | None = Adapt()
     sweep: Sweep | None = Sweep()
@@ -311,6 +315,9 @@ class Settings(Section):
         names = [*self.runs, *self.baselines, *FLOORS, "adapted", *Sources.model_fields]
         if twice := [name for name in names if names.count(name) > 1]:
             raise ValueError(f"the name '{twice[0]}' is taken; rename that run or baseline")
+        if self.stand_in and self.stand_in not in self.baselines:
+            hint = did_you_mean(self.stand_in, self.baselines)
+            raise ValueError(f"stand_in: unknown baseline '{self.stand_in}'. {hint}")
         sources = [*Sources.model_fields, *self.baselines]
         for name in self.local.keys() - sources:
             raise ValueError(f"local: unknown key '{name}'. {did_you_mean(name, sources)}")

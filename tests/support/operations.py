@@ -4,17 +4,13 @@ A meta tensor cannot be read by the host or mixed with a CPU tensor, so a step t
 waits for no device and leaves no tensor behind on the CPU.
 """
 
-import numpy as np
 import torch
 from torch.utils._python_dispatch import TorchDispatchMode
-from torch.utils.data import default_collate
 
-from crwalk.data.clips import draw
 from crwalk.propagation.propagator import Sweep
 from crwalk.settings import Propagation
+from crwalk.training.cost import META, noise_batch
 from crwalk.training.learner import Learner
-
-META = torch.device("meta")
 
 
 class Operations(TorchDispatchMode):
@@ -47,10 +43,7 @@ def propagation_step():
 
 
 def training_step(train):
-    frames = np.zeros((train.clip_length, train.frame_size, train.frame_size, 3), np.uint8)
-    clip = draw(lambda: frames, train, np.random.default_rng(0))
-    batch = default_collate([clip] * train.batch_size)
-    learner = Learner(train, 0, META)
+    learner, batch = Learner(train, 0, META), noise_batch(train)
     learner.update(batch)
     with Operations() as operations:
         learner.update(batch)

@@ -12,8 +12,11 @@ import sys
 from itertools import count
 from pathlib import Path
 
+import torch
+
 from crwalk.console import start_program
 from crwalk.errors import reported
+from crwalk.model.resnet import WideConv2d
 from crwalk.settings import Compute, Shards, Train
 from crwalk.training import loop
 from crwalk.training.learner import Learner
@@ -38,6 +41,13 @@ def tiny_run(shard, folder, compute=None, **changes):
         state=folder / "state",
         out=folder / "out",
     )
+
+
+def without_winograd(learner):
+    for module in learner.phi.modules():
+        if isinstance(module, WideConv2d):
+            module.__class__ = torch.nn.Conv2d
+    return learner
 
 
 def in_a_process(run, *fault, processes=1):

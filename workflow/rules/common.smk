@@ -20,6 +20,15 @@ def job(rule):
     return lambda wildcards: crw.job(rule, wildcards.get("name", ""))
 
 
+def spare_retries(record):
+    """Snakemake retries after any failure, but logs it first: use up the attempts if in vain."""
+    if getattr(record, "event", None) == "job_error":
+        for failed in workflow.dag.needrun_jobs(exclude_finished=True):
+            if workflow.dag.jobid(failed) == record.jobid and failed_for_good(failed.log):
+                failed.attempt += failed.restart_times
+    return True
+
+
 def reported(rule, suffix, category):
     """The rule's outputs, with those that end in `suffix` marked for `snakemake --report`."""
     marks = {"category": category, "caption": f"../report/{rule}.rst"}

@@ -12,6 +12,7 @@ rule train:
     threads: crw.threads
     resources:
         gpu=crw.gpus,
+        nodes=1,  # torchrun starts on one, and Slurm would be free to spread the GPUs
     params:
         job=job("train"),
     script:

@@ -10,11 +10,12 @@ from crwalk.benchmarks.trial import Trial
 from crwalk.experiments import tasks
 from crwalk.experiments.jobs import Job, Jobs
 from crwalk.experiments.keys import Names, revision
+from crwalk.experiments.optional import attempt
 from crwalk.experiments.places import Places
 from crwalk.experiments.sources import absence
 from crwalk.experiments.supply import Supplied
 from crwalk.report.study import Entry, Role
-from crwalk.settings import Propagation, Settings
+from crwalk.settings import Network, Propagation, Settings
 from crwalk.storage import digest
 
 
@@ -24,11 +25,13 @@ class Model:
 
     key: str
     load: tasks.Load
+    network: Network | None  # or one of like cost, for forecasts
     inputs: list[Path] = field(default_factory=list)
     absent: bool = False  # on record, but not on this machine
+    optional: bool = False  # somebody else's file, whose failure must not cost the report
 
 
-COPY_FIRST = Model("copy_first", tasks.no_encoder)
+COPY_FIRST = Model("copy_first", tasks.no_encoder, None)
 
 
 class Evaluations:
@@ -39,6 +42,7 @@ class Evaluations:
         self.places = Places(settings.preset)
         self.names = Names(self.places.scores)
         self.trials: dict[str, Trial] = {}  # by the name of their job
+        self.networks: dict[str, Network | None] = {}  # the same
         self.entries: list[Entry] = []
         self.examples: dict[str, Path] = {}
 
@@ -67,7 +71,7 @@ class Evaluations:
             return
         task = partial(tasks.evaluate, predictions=self.places.predictions / name)
         self._add_job("evaluate", task, model, trial, out)
-        self.trials[name] = trial
+        self.trials[name], self.networks[name] = trial, model.network
         about = {"subject": subject, "benchmark": benchmark, "step": step, "path": out}
         for index, (role, setting) in enumerate(wanted):
             self.entries.append(
@@ -101,4 +105,6 @@ class Evaluations:
         work = tasks.refusal(absence(self.settings, trial.benchmark))
         if data.location:
             work = partial(task, model.load, device, Path(data.location), trial, out)
-        self.jobs.add(Job(rule, out.stem, [out], work, model.inputs + data.inputs))
+        inputs = model.inputs + data.inputs
+        work = partial(attempt, work, out, inputs, model.optional)
+        self.jobs.add(Job(rule, out.stem, [out], work, inputs))

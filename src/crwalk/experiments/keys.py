@@ -43,6 +43,15 @@ def revision(settings: Settings, stage: str) -> str | int:
     return getattr(settings.revisions, stage)
 
 
+def baseline_key(name: str, fingerprint: str, file: Path | None) -> str:
+    """Early releases normalised UVC's input wrongly, so its scores have keys of their own."""
+    is_uvc = name == "uvc"
+    if file and file.is_file():
+        with file.open("rb") as opened:  # a checkpoint begins with the names of its tensors
+            is_uvc |= b"module.gray_encoder." in opened.read(2**20)
+    return digest(fingerprint, "L/256") if is_uvc else fingerprint
+
+
 class Names:
     """Gives each key one name, `<label>-<key>`, so that equal settings share one output.
 

@@ -1,7 +1,6 @@
 """Start a job with its threads and its own GPUs, before torch is loaded."""
 
 import os
-import shutil
 import signal
 import socket
 import subprocess
@@ -13,22 +12,24 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from crwalk.console import start_program
-from crwalk.errors import InputError, RunError, reported
+from crwalk.console import log, start_program
+from crwalk.errors import InputError, RunError, reported_job
 from crwalk.experiments.jobs import Job
+from crwalk.gpus import visible_gpus
 from crwalk.storage import write_text
 from crwalk.training.run import Run
 
+DESCRIPTION = "run.json"
 LOCKS = Path("scratch/gpus")
 PROCESSES = "CRWALK_PROCESSES"
 
 
-def run_job(job: Job, threads: int, gpus: int, log: str) -> None:
-    start_program(Path(log))
+def run_job(job: Job, threads: int, gpus: int, log_file: str) -> None:
+    start_program(Path(log_file))
     count = max(1, gpus)
     os.environ[PROCESSES] = str(count)
     os.environ["OMP_NUM_THREADS"] = os.environ["MKL_NUM_THREADS"] = str(max(1, threads // count))
-    with reported(), reserve_gpus(gpus) as devices:
+    with reported_job(), reserve_gpus(gpus) as devices:
         if devices:
             os.environ["CUDA_VISIBLE_DEVICES"] = ",".join(devices)
         job.work()
@@ -36,16 +37,6 @@ def run_job(job: Job, threads: int, gpus: int, log: str) -> None:
 
 def processes() -> int:
     return int(os.environ.get(PROCESSES, 1))
-
-
-def visible_gpus() -> list[str]:
-    if (listed := os.environ.get("CUDA_VISIBLE_DEVICES")) is not None:
-        return [device for device in listed.split(",") if device not in ("", "-1")]
-    if not shutil.which("nvidia-smi"):
-        return []
-    query = ["nvidia-smi", "--query-gpu=uuid", "--format=csv,noheader"]
-    answer = subprocess.run(query, capture_output=True, text=True)
-    return answer.stdout.split() if answer.returncode == 0 else []
 
 
 @contextmanager
@@ -78,18 +69,18 @@ def reserve_gpus(count: int) -> Iterator[list[str]]:
 
 
 def torchrun(run: Run, count: int) -> None:
-    description = run.state / "run.json"
+    description = run.state / DESCRIPTION
     write_text(description, run.model_dump_json())
     command = [
         *(sys.executable, "-m", "torch.distributed.run", f"--nproc-per-node={count}"),
         *("--rdzv-backend=c10d", "--rdzv-endpoint=127.0.0.1:0", "--local-addr=127.0.0.1"),
         *("--module", "crwalk.training", str(description)),
     ]
-    with subprocess.Popen(command) as child:
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, errors="replace") as child:
         # torchrun passes SIGTERM on to its workers, which save and stop.
         for number in (signal.SIGTERM, signal.SIGINT, signal.SIGUSR1):
             signal.signal(number, lambda *_: child.terminate())
+        for line in child.stderr or ():
+            log.info("%s", line.rstrip())
     if child.returncode:
-        raise RunError(
-            f"{run.name}: torchrun ended with status {child.returncode}. Run again to resume."
-        )
+        raise RunError(f"{run.name}: torchrun ended with status {child.returncode}; see above.")

@@ -1,7 +1,6 @@
 """Find outputs that the current settings no longer ask for."""
 
 import re
-from functools import cache
 from pathlib import Path
 
 from crwalk.experiments.plan import Plan
@@ -29,9 +28,3 @@ def superseded(plan: Plan) -> list[Path]:
         if KEYED.fullmatch(path.name) and path.name not in current
         if not any(used.is_relative_to(path.resolve()) for used in given)
     ]
-
-
-@cache
-def size_of(path: Path) -> int:
-    files = path.rglob("*") if path.is_dir() else [path]
-    return sum(file.stat().st_size for file in files if file.is_file())

@@ -4,25 +4,37 @@ In order: a place given under `local`; generated; downloaded; or absent but on r
 `results/sources/<preset>.json`, which lets a clone without the data find its results.
 """
 
+import json
 import math
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 from crwalk.benchmarks.layout import LAYOUTS, find_roots, locate
 from crwalk.console import log
 from crwalk.data.archives import is_archive
 from crwalk.errors import InputError
-from crwalk.experiments.fingerprints import fingerprint
+from crwalk.experiments.fingerprints import fingerprint, remembered
 from crwalk.experiments.keys import revision
+from crwalk.experiments.places import Places
 from crwalk.media.folders import entries, find_videos
 from crwalk.model.named import BUILTIN, is_name
 from crwalk.model.references import is_reference, reference_hash
 from crwalk.settings import Download, Settings, Sources
-from crwalk.storage import digest, file_hash, matches, read_record, write_record
+from crwalk.storage import (
+    digest,
+    file_hash,
+    matches,
+    read_record,
+    size_of,
+    write_record,
+    write_text,
+)
 
 MEMOS = Path("scratch/fingerprints")
+HANDED_DOWN = "CRWALK_SOURCES"
 VIDEOS_PER_PART = 1000  # of a folder; as in a Kinetics archive
 
 
@@ -34,6 +46,7 @@ class Source:
     archives: tuple[Path, ...] = ()  # local ones, to be unpacked
     downloads: tuple[Download, ...] = ()
     parts: int = 1  # training videos are resampled in parts, one job each
+    size: int = 0  # of local training videos, in bytes
 
 
 def record_path(preset: str) -> Path:
@@ -57,11 +70,17 @@ def find_sources(
     path = record_path(settings.preset)
     before = read_record(path, "sources")["sources"] if path.exists() else {}
     record, sources = dict(before), dict[str, Source | None]()
+    needed = [settings.stand_in or "videos", "davis"]
+    handed_down = _handed_down(settings.preset)
     for name in (*Sources.model_fields, *settings.baselines):
+        if name == "videos" and settings.stand_in:
+            continue
         known = before.get(name)
         absent = known and Source("absent", known["id"], parts=known["parts"])
         place = settings.local.get(name) or _own_weights(settings, name)
-        if place is None:
+        if name in handed_down:
+            sources[name] = handed_down[name]
+        elif place is None:
             sources[name] = _elsewhere(settings, name) or absent
         elif place == "builtin" and is_name(place) and name in settings.baselines:
             sources[name] = Source("local", digest(file_hash(BUILTIN)), BUILTIN)
@@ -80,7 +99,7 @@ def find_sources(
             sources[name] = absent
         else:
             raise InputError(f"{place}, given for {name}, does not exist.")
-    for name in ("videos", "davis"):
+    for name in needed:
         if sources[name] is None:
             raise InputError(f"{name} has no address to download from. {advice(settings, name)}")
     if remember and record != before:
@@ -88,25 +107,63 @@ def find_sources(
     return sources
 
 
+def hand_down(preset: str, sources: Mapping[str, Source | None]) -> None:
+    """Tell this run's jobs what its local data is. Each would scan all of it again."""
+    local = {
+        name: [source.id, source.path, source.archives, source.parts]
+        for name, source in sources.items()
+        if source and source.origin == "local"
+    }
+    write_text(_notice(preset), json.dumps(local, default=str))
+    os.environ[HANDED_DOWN] = str(_notice(preset))
+
+
+def is_job(preset: str) -> bool:
+    return os.environ.get(HANDED_DOWN) == str(_notice(preset))
+
+
+def _notice(preset: str) -> Path:
+    return Places(preset).scratch / "local-sources.json"
+
+
+def _handed_down(preset: str) -> dict[str, Source]:
+    local = json.loads(_notice(preset).read_text()) if is_job(preset) else {}
+    return {
+        name: Source("local", id_, Path(path), tuple(map(Path, archives)), parts=parts)
+        for name, (id_, path, archives, parts) in local.items()
+    }
+
+
 def _own_weights(settings: Settings, name: str) -> str | None:
     return settings.baselines[name].weights if name in settings.baselines else None
 
 
 def _local(name: str, path: Path) -> Source:
-    archives = tuple(filter(is_archive, entries(path) if path.is_dir() else [path]))
-    parts = 1
     if name == "videos":
-        videos = [] if is_archive(path) else find_videos(path)
-        if not (videos or archives):
-            raise InputError(f"{path} holds no videos, no folders of frames and no archives.")
-        archives = () if videos else archives
-        parts = len(archives) or math.ceil(len(videos) / VIDEOS_PER_PART)
-    elif name not in LAYOUTS:
-        archives = ()
-    elif not archives or (path.is_dir() and find_roots(name, path)):
+        found = remembered(_survey_videos, path, MEMOS)
+        archives = tuple(path / archive for archive in found.pop("archives"))
+        return Source("local", path=path, archives=archives, **found)
+    archives = _archives(path) if name in LAYOUTS else ()
+    if name in LAYOUTS and (not archives or (path.is_dir() and find_roots(name, path))):
         archives, path = (), locate(name, path)
-    id_ = fingerprint(path, MEMOS)
-    return Source("local", id_, path, archives, parts=parts)
+    return Source("local", fingerprint(path, MEMOS), path, archives)
+
+
+def _archives(path: Path) -> tuple[Path, ...]:
+    return tuple(filter(is_archive, entries(path) if path.is_dir() else [path]))
+
+
+def _survey_videos(path: Path) -> dict[str, Any]:
+    videos = [] if is_archive(path) else find_videos(path)
+    archives = () if videos else _archives(path)
+    if not (videos or archives):
+        raise InputError(f"{path} holds no videos, no folders of frames and no archives.")
+    return {
+        "id": fingerprint(path),
+        "archives": [str(archive.relative_to(path)) for archive in archives],
+        "parts": len(archives) or math.ceil(len(videos) / VIDEOS_PER_PART),
+        "size": size_of(path),
+    }
 
 
 def _checked(settings: Settings, name: str, local: Source) -> Source:
@@ -115,7 +172,7 @@ def _checked(settings: Settings, name: str, local: Source) -> Source:
     checksums = [file.checksum for file in _declared(settings, name)]
     if not files or len(files) != len(checksums) or not all(checksums):
         return local
-    passed = MEMOS / f"{digest(local.id, checksums)}.passed"  # every Slurm job reads the settings
+    passed = MEMOS / f"{digest(local.id, checksums)}.passed"
     if passed.exists() or all(any(matches(f, str(c)) for f in files) for c in checksums):
         passed.touch()
         return replace(local, id=digest(checksums, []))

@@ -8,6 +8,7 @@ from crwalk.data.shards import shard_name
 from crwalk.experiments import tasks
 from crwalk.experiments.jobs import Job, Jobs
 from crwalk.experiments.keys import revision
+from crwalk.experiments.optional import attempt
 from crwalk.experiments.places import Places
 from crwalk.experiments.sources import Source, absence, advice
 from crwalk.settings import Download, Settings
@@ -66,6 +67,7 @@ class Supply:
         files: list[Download | Path] = [*source.archives, *inputs, *source.downloads]
         help_ = advice(self.settings, name)
         work = partial(tasks.unpack_all, files, out, self.scratch / "downloads", help_, name)
+        work = partial(attempt, work, out, [], source.origin == "remote" and name != "davis")
         self.jobs.add(Job("download_benchmark", out.name, [out], work, inputs))
         return Supplied(source.id, out, [out])
 
@@ -78,6 +80,7 @@ class Supply:
             return Supplied(source.id, source.path)
         out = self.data / "weights" / f"{name}-{source.id}.pth"
         work = partial(tasks.fetch, source.downloads[0], out, advice(self.settings, name))
+        work = partial(attempt, work, out, [], name != self.settings.stand_in)
         self.jobs.add(Job("download_weights", out.stem, [out], work))
         return Supplied(source.id, out, [out])
 

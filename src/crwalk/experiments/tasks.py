@@ -85,6 +85,11 @@ def train(run: Run) -> None:
     """In this process, or through torchrun where the job has several GPUs."""
     from crwalk.experiments.launch import processes, torchrun
 
+    if run.recipe.train.batch_norm == "per_process" and processes() != run.compute.gpus:
+        raise InputError(
+            f"{run.name} got {processes()} GPUs, but its key is for compute.gpus: "
+            f"{run.compute.gpus}, and batch_norm: per_process depends on it. Set that in its place."
+        )
     if processes() > 1:
         return torchrun(run, processes())
     from crwalk.training import loop

@@ -1,83 +1,91 @@
-"""Time a few steps on this device, for `crwalk plan`."""
+"""What a step and a frame cost, for `crwalk plan`: in counted FLOPs, and in seconds here."""
 
 import time
 from collections.abc import Callable
 from functools import cache
 
-import numpy as np
 import torch
-from torch.utils.data import default_collate
+from torch import Tensor
+from torch.nn import functional as F
 
-from crwalk.data.clips import draw
 from crwalk.devices import choose_device, describe
-from crwalk.model.encoder import untrained
 from crwalk.model.phi import Phi, Spec
 from crwalk.propagation.propagator import Sweep
 from crwalk.settings import Compute, Network, Propagation, Train
+from crwalk.training.cost import META, Counter, noise_batch, share, step_cost
 from crwalk.training.learner import Learner
 
 ENOUGH_SECONDS, MOST_CALLS = 1.0, 5
 COSTLY = (*Network.model_fields, "nodes", "frame_size", "patch_size", "patch_stride", "precision")
 
+Settings = tuple[Propagation, ...]  # none for the encoder alone
+
+
+class Flops:
+    """Of the path that a GPU takes. `alone` is for adaptation, which ignores `compute`."""
+
+    def __init__(self, compute: Compute) -> None:
+        self.compute = compute
+
+    def training_step(self, train: Train, alone: bool = False) -> float:
+        return step_cost(train, Compute() if alone else self.compute).flops
+
+    def frame(self, network: Network, height: int, width: int, settings: Settings) -> float:
+        return _frame(network, height, width, settings, META)
+
 
 class Stopwatch:
     def __init__(self, compute: Compute) -> None:
-        self.device = choose_device(compute.device)
+        self.compute, self.device = compute, choose_device(compute.device)
         self.device_name = describe(self.device)
 
-    def training_step(self, train: Train) -> float:
+    def training_step(self, train: Train, alone: bool = False) -> float:
         """Scaled from a small batch, as the paper's would take a CPU minutes and tens of GB."""
-        if train.nodes == "cells":  # which is cheap, and not linear in the batch
-            return _training_step(train, self.device)
-        clips = 1 if self.device.type == "cpu" else train.batch_size
-        sample = Train(**train.model_dump(include=set(COSTLY)), clip_length=2, batch_size=clips)
-        return (
-            _training_step(sample, self.device) * train.batch_size * train.clip_length / (2 * clips)
-        )
+        compute = Compute() if alone else self.compute
+        sample = train = share(train, compute)
+        if train.nodes != "cells":  # which is cheap, and not linear in the batch
+            clips = 1 if self.device.type == "cpu" else train.batch_size
+            sample = Train(**train.model_dump(include=set(COSTLY)), clip_length=2, batch_size=clips)
+        scale = train.batch_size * train.clip_length / (sample.batch_size * sample.clip_length)
+        return scale * _training_step(sample, self.device, compute.recompute)
 
-    def frame(
-        self, network: Network, height: int, width: int, settings: tuple[Propagation, ...]
-    ) -> float:
+    def frame(self, network: Network, height: int, width: int, settings: Settings) -> float:
         return _frame(network, height, width, settings, self.device)
 
 
 @cache
-def weight_bytes(network: Network) -> int:
-    with torch.device("meta"):
-        return sum(tensor.nbytes for tensor in Phi(Spec(network=network)).state_dict().values())
-
-
-@cache
-def _training_step(train: Train, device: torch.device) -> float:
-    rng, side = np.random.default_rng(0), train.frame_size
-    clip = draw(
-        lambda: rng.integers(256, size=(train.clip_length, side, side, 3), dtype=np.uint8),
-        train,
-        rng,
-    )
-    learner, batch = Learner(train, 0, device), default_collate([clip] * train.batch_size)
+def _training_step(train: Train, device: torch.device, recompute: bool) -> float:
+    learner, batch = Learner(train, 0, device, Compute(recompute=recompute)), noise_batch(train)
     return _time(lambda: learner.update(batch))
 
 
 @cache
+@torch.no_grad()
 def _frame(
-    network: Network,
-    height: int,
-    width: int,
-    settings: tuple[Propagation, ...],
-    device: torch.device,
+    network: Network, height: int, width: int, settings: Settings, device: torch.device
 ) -> float:
-    """On noise, where the search skips less than on real video."""
-    encoder, rng = untrained(Spec(network=network), 0, str(device)), np.random.default_rng(0)
-    frame = rng.integers(256, size=(height, width, 3), dtype=np.uint8)
-    features = encoder.encode(frame)
-    sweep = Sweep(settings, encoder.temperature, features, features[:2])
-    sweep.t = sweep.ring  # as if the queue had filled
-    sweep.replace_features(features, [features.roll(t, 2) for t in range(sweep.ring)])
-    return _time(lambda: sweep.step(encoder.encode(frame))[0])
+    """FLOPs on the meta device, else seconds. On noise the search skips less than on real video."""
+    phi = Phi(Spec(network=network).for_testing()).to(device).eval()
+    image = torch.rand(1, height, width, 3, generator=torch.Generator()).to(device)
+
+    def encode() -> Tensor:
+        return F.normalize(phi(image.permute(0, 3, 1, 2))[0], dim=0)
+
+    call = encode
+    if settings:
+        features = encode()
+        sweep = Sweep(settings, phi.spec.temperature, features, features[:2])
+        sweep.t = sweep.ring  # as if the queue had filled
+        sweep.replace_features(features, [features.roll(t, 2) for t in range(sweep.ring)])
+        call = lambda: sweep.step(encode())[0]  # noqa: E731
+    if device != META:
+        return _time(call)
+    with Counter() as counter:
+        call()
+    return counter.flops
 
 
-def _time(call: Callable[[], torch.Tensor]) -> float:
+def _time(call: Callable[[], Tensor]) -> float:
     """The best of a few calls. Fetching the result waits for the device."""
     times: list[float] = []
     while len(times) < 2 or (sum(times) < ENOUGH_SECONDS and len(times) < MOST_CALLS):

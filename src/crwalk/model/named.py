@@ -6,7 +6,8 @@ from pathlib import Path
 from filelock import FileLock
 
 from crwalk.errors import InputError, RunError
-from crwalk.storage import matches
+from crwalk.settings import Network, Train
+from crwalk.storage import matches, read_record
 
 BUILTIN = Path(__file__).parents[1] / "builtin" / "model.safetensors"
 AUTHORS_URL = "https://github.com/ajabri/videowalk/raw/master/pretrained.pth"
@@ -17,6 +18,11 @@ ATTEMPTS = 2  # somebody is waiting, and may be offline
 def is_name(weights: object) -> bool:
     """A file of the same name comes first."""
     return weights in ("builtin", "authors") and not Path(str(weights)).is_file()
+
+
+def builtin_network() -> Network:
+    record = read_record(BUILTIN.with_name("provenance.json"), "provenance")
+    return Train(**record["settings"]["train"]).network
 
 
 def named_file(name: str) -> Path:

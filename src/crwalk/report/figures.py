@@ -45,7 +45,7 @@ def over_training(results: Results, title: str, runs: dict[str, str]) -> Figure:
 def over_setting(results: Results, title: str, setting: str, axis: str) -> Figure:
     lines = results.sweep(setting)
     lines = lines.assign(line=lines["subject"].map(results.label))
-    lines = lines.sort_values("subject", key=lambda names: names != "main", kind="stable")
+    lines = lines.sort_values("subject", key=lambda names: names != results.lead, kind="stable")
     figure, axes = _plot(results, title, lines, setting, axis)
     axes.set_xticks(sorted(lines[setting].unique()))
     return figure
@@ -74,7 +74,7 @@ def _plot(
 
 
 def qualitative(results: Results) -> Figure:
-    strips = {name: imread(path) for name, path in results.study.examples.items()}
+    strips = {name: imread(path) for name, path in results.examples.items()}
     heights = [len(strips[b]) / strips[b].shape[1] if b in strips else 0.04 for b in BENCHMARKS]
     figure = Figure((10, 9.6 * sum(heights) + 1), layout="constrained")
     figure.suptitle("Labels given in the first frame (left), propagated through the video")

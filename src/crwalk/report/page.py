@@ -26,7 +26,8 @@ def build(study: Study, folder: Path) -> None:
         data=results.data(*BENCHMARKS),
         model=results.model,
         synthetic=any(map(results.is_synthetic, BENCHMARKS)),
-        training=results.trainings("main")[0],
+        departures=results.departures,
+        training=next(iter(results.trainings("main")), None),
         tables={name: table.html() for name, table in all_tables(results).items()},
         picture=picture,
     )

@@ -8,17 +8,23 @@ import pandas as pd
 
 from crwalk.benchmarks.layout import LAYOUTS
 from crwalk.benchmarks.metrics import Totals, figures, summarise, totals_by_video
-from crwalk.report.study import Entry, Role, Study, varies_only
-from crwalk.settings import Train
+from crwalk.report.excuses import read_excuse
+from crwalk.report.study import Entry, Role, Study, differences, show, varies_only
+from crwalk.settings import Adapt, Train
 from crwalk.storage import read_record
 
 NOT_RUN = "not run"
+KINETICS_VIDEOS = 240_000  # roughly
 
 
 class Results:
     def __init__(self, study: Study) -> None:
         self.study = study
-        self._files = {e.path: read_record(e.path, "scores") for e in study.entries}
+        self.lead = study.stand_in or "main"
+        self._excuses = {e.path: read_excuse(e.path) for e in study.entries}
+        self.entries = [e for e in study.entries if not self._excuses[e.path]]
+        self.examples = {b: path for b, path in study.examples.items() if not read_excuse(path)}
+        self._files = {e.path: read_record(e.path, "scores") for e in self.entries}
         self.runs = {name: s.train for name, s in study.subjects.items() if s.train}
         self.main: Train = self.runs["main"]
 
@@ -39,7 +45,13 @@ class Results:
     ) -> list[Entry]:
         """One entry for each seed, or none if it was not run."""
         wanted = {"subject": subject, "benchmark": benchmark, "role": role, **rest}
-        return [e for e in self.study.entries if all(getattr(e, k) == v for k, v in wanted.items())]
+        return [e for e in self.entries if all(getattr(e, k) == v for k, v in wanted.items())]
+
+    def why_not(self, subject: str, *benchmarks: str) -> dict[str, Any]:
+        """A further cell for the subject's row, if a download or a file failed."""
+        own = (e for e in self.study.entries if e.subject == subject and e.benchmark in benchmarks)
+        whys = dict.fromkeys(filter(None, (self._excuses[e.path] for e in own)))
+        return {"Why not run": "; ".join(whys)} if whys else {}
 
     def rows(self, entry: Entry) -> list[dict[str, Any]]:
         return self._files[entry.path]["results"][entry.index]
@@ -66,7 +78,7 @@ class Results:
         return pd.DataFrame(
             {"subject": e.subject, "role": e.role, "step": e.step, **e.setting.model_dump()}
             | {"J&F": 100 * summarise("davis", self.rows(e))["J&F-Mean"]}
-            for e in self.study.entries
+            for e in self.entries
             if e.benchmark == "davis"
         )
 
@@ -81,6 +93,13 @@ class Results:
     def trainings(self, run: str) -> list[dict[str, Any]]:
         """Provenance and log, for each seed."""
         return [read_record(path, "provenance") for path in self.study.subjects[run].curves]
+
+    @property
+    def temperature(self) -> float:
+        """That the lead's labels were propagated with."""
+        if not self.study.stand_in:
+            return self.main.temperature
+        return self._files[self.select(self.lead)[0].path]["provenance"]["temperature"]
 
     def is_synthetic(self, benchmark: str) -> bool:
         return any(self._files[e.path]["synthetic"] for e in self.select("copy_first", benchmark))
@@ -98,6 +117,8 @@ class Results:
 
     @cached_property
     def model(self) -> str:
+        if self.study.stand_in:
+            return f"Nothing was trained. Sweeps, examples and claims use: {self.label(self.lead)}."
         main, note = self.main, self.study.notes.get("videos")
         videos = self.trainings("main")[0]["data"]["videos"]
         seeds = "one seed" if self.study.seeds == 1 else f"the mean of {self.study.seeds} seeds"
@@ -107,3 +128,21 @@ class Results:
             f"{main.steps:,} steps on {videos:,} videos{f' ({note})' if note else ''}; {seeds}."
             f"{walk}"
         )
+
+    @cached_property
+    def departures(self) -> list[str]:
+        """One sentence on how the main run differs from the paper's, or none."""
+        if self.study.stand_in:
+            return []
+        parts = [
+            f"{prefix}{name} {show(value)} (paper: {show(getattr(papers, name))})"
+            for prefix, ours, papers in (
+                ("", self.main, Train()),
+                ("adaptation's ", self.study.adapt or Adapt(), Adapt()),
+            )
+            for name, value in differences(ours, papers).items()
+        ]
+        videos = self.trainings("main")[0]["data"]["videos"]
+        if videos < 0.9 * KINETICS_VIDEOS:
+            parts.insert(0, f"{videos:,} training videos (paper: about {KINETICS_VIDEOS:,})")
+        return [f"This differs from the paper preset in: {', '.join(parts)}."] * bool(parts)

@@ -42,6 +42,7 @@ class Entry(Section):
 
 class Study(Section):
     preset: str
+    stand_in: str | None  # the baseline that takes main's place, where nothing is trained
     subjects: dict[str, Subject]
     entries: tuple[Entry, ...]
     examples: dict[str, Path]
@@ -52,7 +53,7 @@ class Study(Section):
     notes: dict[str, str]  # on each source's data
 
 
-def differences(train: Train, main: Train) -> dict[str, object]:
+def differences(train: Section, main: Section) -> dict[str, object]:
     return {name: value for name, value in train if value != getattr(main, name)}
 
 

@@ -5,12 +5,12 @@ import sys
 from pathlib import Path
 
 from crwalk.console import start_program
-from crwalk.errors import reported
+from crwalk.errors import reported_job
 from crwalk.training.loop import train
 from crwalk.training.run import Run
 
 if __name__ == "__main__":
     if os.environ.get("RANK", "0") == "0":
         start_program()
-    with reported():
+    with reported_job():
         train(Run.model_validate_json(Path(sys.argv[1]).read_bytes()))

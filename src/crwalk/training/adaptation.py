@@ -12,6 +12,7 @@ from torch import Tensor
 from torch.utils.data import default_collate
 
 from crwalk.data.clips import draw
+from crwalk.devices import tf32_convolutions
 from crwalk.media.images import Pixels, resize
 from crwalk.model.encoder import Encoder
 from crwalk.model.phi import Phi
@@ -59,7 +60,7 @@ def propagate_adapting(
                     for _ in range(adapt.batch_size)
                 ]
                 optimiser.zero_grad()
-                with torch.enable_grad():
+                with torch.enable_grad(), tf32_convolutions(train.precision == "tf32"):
                     objective(default_collate(clips).to(encoder.device))[0].backward()
                 optimiser.step()
             recent = list(past)[len(past) - min(setting.context, sweep.t) :]

@@ -11,8 +11,9 @@ from torch.optim.swa_utils import get_ema_multi_avg_fn
 from crwalk.console import log
 from crwalk.data.clips import Clip
 from crwalk.data.views import Views
+from crwalk.devices import tf32_convolutions
 from crwalk.model.phi import Phi, Spec
-from crwalk.settings import Train
+from crwalk.settings import Compute, Train
 from crwalk.training.muon import Muon
 from crwalk.training.objective import Objective, freeze_batch_norm
 
@@ -32,13 +33,15 @@ def learning_rate(train: Train, step: int) -> float:
 
 
 class Learner:
-    """`update` never waits for the device, so a GPU's queue stays full."""
+    """`update` waits for the device only in SyncBatchNorm, so one GPU's queue stays full."""
 
     def __init__(
-        self, train: Train, seed: int, device: torch.device, compiled: bool = False
+        self, train: Train, seed: int, device: torch.device, compute: Compute | None = None
     ) -> None:
+        compute = compute or Compute()
         self.train, self.device, self.step = train, device, 0
         self.phi = Phi(Spec.of(train), seed).to(device)
+        self.phi.resnet.recompute = compute.recompute
         objective: nn.Module = Objective(self.phi, train)
         if train.batch_norm == "frozen":
             freeze_batch_norm(objective)
@@ -48,7 +51,7 @@ class Learner:
             elif train.batch_norm == "global":
                 log.warning("Only GPUs share BatchNorm statistics; each process uses its own.")
             objective = DistributedDataParallel(objective)
-        if compiled:
+        if compute.compile:
             objective.compile()
         self.objective = objective
         self.muon = Muon(self.phi.resnet) if train.optimiser == "muon" else None
@@ -64,8 +67,9 @@ class Learner:
         """Returns loss and accuracy for each cycle length, [2,T-1]."""
         self.optimiser.param_groups[0]["lr"] = rate = learning_rate(self.train, self.step)
         self.phi.zero_grad()
-        loss, measures = self.objective(clips.to(self.device))
-        loss.backward()
+        with tf32_convolutions(self.train.precision == "tf32"):
+            loss, measures = self.objective(clips.to(self.device))
+            loss.backward()
         self.optimiser.step()
         if self.muon:
             self.muon.update(rate)

@@ -11,26 +11,27 @@ from torch.utils.data import DataLoader
 from crwalk.console import log, progress
 from crwalk.data.clips import Batches, Clip
 from crwalk.data.views import Views
-from crwalk.errors import InputError, RunError
+from crwalk.errors import Diverged, InputError, RunError
 from crwalk.model.weights import save_weights
 from crwalk.storage import exclusive
 from crwalk.training.checkpoints import load_checkpoint, save_checkpoint
 from crwalk.training.folder import claim, export, record_data
 from crwalk.training.history import History
 from crwalk.training.learner import Learner
+from crwalk.training.rehearsal import explained
 from crwalk.training.run import LOG, Run, snapshot_name
 from crwalk.training.team import Team, assemble, ignore_signals
 
 
 def train(run: Run) -> None:
     recipe = run.recipe
-    with assemble(run.compute.device) as team, ExitStack() as stack:
+    with explained(run), assemble(run.compute.device) as team, ExitStack() as stack:
         if recipe.train.batch_size % team.size:
             raise InputError(f"train.batch_size must be a multiple of the {team.size} processes.")
         if team.leads:
             stack.enter_context(exclusive(run.state))
             claim(run)
-        learner = Learner(recipe.train, recipe.seed, team.device, run.compute.compile)
+        learner = Learner(recipe.train, recipe.seed, team.device, run.compute)
         history = History(recipe.train, team.device)
         if state := load_checkpoint(run.state):
             learner.load_state_dict(state)
@@ -70,7 +71,7 @@ def _learn(run: Run, team: Team, learner: Learner, history: History) -> None:
             if save or new_row:
                 team.average(history.total)
                 if any(team.any(not (history.total.isfinite().all() and learner.is_finite()))):
-                    raise RunError(
+                    raise Diverged(
                         f"{run.name}: the loss is not finite by step {step}. The last good state, "
                         f"at step {saved_step}, is kept in {run.state}. Try a lower learning rate."
                     )

@@ -12,6 +12,14 @@ def snapshot_name(number: int) -> str:
     return f"snapshot-{number}.safetensors"
 
 
+def is_small(train: Train) -> bool:
+    """Whether a step takes under a gigabyte or so, going by its pixels and channels."""
+    sides = {"patches": train.grid * train.patch_size, "cells": 2 * train.patch_size}
+    side = sides.get(train.nodes, train.frame_size)
+    channels = train.width * (4 if train.depth == 50 else 1)
+    return train.batch_size * train.clip_length * side**2 * channels < 2**26
+
+
 class Recipe(Section):
     """What decides the weights."""
 
@@ -20,6 +28,7 @@ class Recipe(Section):
     data: str  # which videos, wherever they lie
     seed: int
     snapshots: int
+    processes: int = 1  # that each keep BatchNorm statistics of their own
 
     def identity(self) -> dict[str, Any]:
         """Flat, and only what differs from the defaults."""
@@ -30,6 +39,7 @@ class Recipe(Section):
             **{f"train.{key}": value for key, value in self.train.changes().items()},
             **{f"shards.{key}": value for key, value in shards.items()},
             **self.model_dump(include={"data", "seed", "snapshots"}),
+            **({"processes": self.processes} if self.processes > 1 else {}),
         }
 
     def snapshot_step(self, number: int) -> int:

@@ -10,7 +10,8 @@ from crwalk.settings import Settings
 from crwalk.storage import digest, exclusive
 from crwalk.training.folder import claim
 from crwalk.training.loop import train
-from crwalk.training.run import LOG, MODEL, PROVENANCE, Recipe, Run
+from crwalk.training.rehearsal import rehearse
+from crwalk.training.run import LOG, MODEL, PROVENANCE, Recipe, Run, is_small
 
 
 def train_on(videos: Path, fingerprint: str, out: Path, settings: Settings) -> Path:
@@ -37,6 +38,8 @@ def train_on(videos: Path, fingerprint: str, out: Path, settings: Settings) -> P
         out=out,
     )
     claim(run)
+    if settings.compute.preflight and not run.shard_files[0].exists() and not is_small(main):
+        rehearse({"main": main}, settings.compute.but(gpus=1))
     with exclusive(folder):
         if not run.shard_files[0].exists():
             resample_source(videos, folder, [rate], shards)

@@ -2,7 +2,7 @@
 executor: slurm
 jobs: 64
 latency-wait: 60
-# A job that hits its time limit is submitted again, and resumes.
+# A job that hits its time limit is submitted again, and resumes. One that failed for good is not.
 retries: 30
 
 default-resources:

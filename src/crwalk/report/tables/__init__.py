@@ -55,6 +55,7 @@ def build(study: Study, folder: Path) -> None:
         for suffix in TABLE_FORMATS:
             write_text(folder / "tables" / f"{name}.{suffix}", getattr(table, suffix)())
     write_text(folder / "metrics.json", json.dumps(metrics(results), indent=1) + "\n")
-    log = results.trainings("main")[0]["log"]
+    curves = results.trainings("main")
+    log = curves[0]["log"] if curves else {"step": [], "loss": [], "accuracy": []}
     log["step"] = [int(step) for step in log["step"]]
     write_text(folder / "training.csv", to_csv([list(log), *zip(*log.values(), strict=True)]))

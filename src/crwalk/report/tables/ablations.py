@@ -30,10 +30,11 @@ def _runs(results: Results, title: str, names: list[str], note: str) -> Table:
     for name in names:
         described = describe(differences(results.runs[name], results.main))
         logs = [training["log"]["accuracy"] for training in results.trainings(name)]
-        accuracy = fmean(fmean(log[-max(1, round(LAST_SHARE * len(log))) :]) for log in logs)
+        ends = [fmean(log[-max(1, round(LAST_SHARE * len(log))) :]) for log in logs]
+        accuracy: Any = 100 * fmean(ends) if ends else NOT_RUN
         label = name + " (not the paper's)" * results.runs[name].departs
         rows.append(
-            {"Run": label, "Differs from main in": described, "Walk accuracy": 100 * accuracy}
+            {"Run": label, "Differs from main in": described, "Walk accuracy": accuracy}
             | _score(results, name)
         )
     accuracy_note = (
@@ -76,7 +77,7 @@ def sweep(results: Results) -> Table:
             lines = results.sweep(setting)
             scores = lines[lines["subject"] == subject].set_index(setting)["J&F"]
             row |= {f"{symbol}={v:g}": scores.get(v, NOT_RUN) for v in lines[setting].unique()}
-        rows.append(row)
+        rows.append(row | results.why_not(subject, "davis"))
     note = (
         "J&F under the protocol, then for the first seed with the context m, the neighbours k or "
         "the radius r changed alone."

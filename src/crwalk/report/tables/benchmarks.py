@@ -18,6 +18,7 @@ def _davis_rows(results: Results, subjects: list[str]) -> list[dict[str, Any]]:
     return [
         {"Method": results.label(subject)}
         | measured(results.scores(results.select(subject)), DAVIS)
+        | results.why_not(subject, "davis")
         | published_cells("davis", subject, list(DAVIS))
         for subject in subjects
     ]
@@ -26,15 +27,14 @@ def _davis_rows(results: Results, subjects: list[str]) -> list[dict[str, Any]]:
 def davis(results: Results) -> Table:
     subjects = [*results.of_kind("floor"), "main", "adapted", *results.of_kind("own", "baseline")]
     rows = _davis_rows(results, subjects) + only_published("davis", list(DAVIS))
-    notes = [f"{LEGEND} {results.model}", citation("davis")]
+    notes = [f"{LEGEND} {results.model}", *results.departures, citation("davis")]
     return Table("Video object segmentation (Table 1)", results.data("davis"), rows, notes)
 
 
 def supervised(results: Results) -> Table:
     large = [name for name in ("imagenet_50", "moco_50") if name in results.study.subjects]
-    rows = _davis_rows(
-        results, [*results.of_kind("floor"), "main", *results.of_kind("own"), *large]
-    )
+    subjects = [*results.of_kind("floor"), "main", results.lead, *results.of_kind("own"), *large]
+    rows = _davis_rows(results, list(dict.fromkeys(subjects)))
     rows += only_published("supervised", list(DAVIS))
     notes = [f"{LEGEND} {results.model}", citation("supervised")]
     return Table("Beside supervised methods (Appendix B)", results.data("davis"), rows, notes)
@@ -49,6 +49,7 @@ def parts_and_pose(results: Results) -> Table:
             {"Method": label or results.label(subject)}
             | (dict.fromkeys(PARTS) if role == "subcell" else measured(parts, PARTS))
             | measured(pose, POSE | STRICT)
+            | results.why_not(subject, "vip", "jhmdb")
             | published_cells(
                 "parts_and_pose", subject if role == "final" else f"{subject} {role}", quoted
             )
@@ -60,6 +61,10 @@ def parts_and_pose(results: Results) -> Table:
         row("main", "final", "Ours + context"),
         row("main", "subcell", "Ours + context, sub-cell (not the protocol)"),
         *map(row, results.of_kind("own", "baseline")),
+        *(
+            row(name, "no_context", f"{results.label(name)}, one previous frame")
+            for name in filter(None, [results.study.stand_in])
+        ),
         *only_published("parts_and_pose", quoted),
     ]
     notes = [
@@ -77,11 +82,11 @@ def videos(results: Results) -> Table:
     if 0 < tuned < len(names):
         groups.append((f"First {tuned}, on which settings were chosen", slice(tuned)))
         groups.append((f"Other {len(names) - tuned}", slice(tuned, None)))
-    subjects = [*results.of_kind("floor"), "main", "adapted", *results.of_kind("own")]
+    subjects = [*results.of_kind("floor"), results.lead, "adapted", *results.of_kind("own")]
     rows = []
     for name, part in [*groups, (f"All {len(names)}", slice(None))]:
         row: dict[str, Any] = {"Video": name}
-        for subject in subjects:
+        for subject in dict.fromkeys(subjects):
             label = results.label(subject)
             heading = f"{label} ({subject})" if label in row else label
             row |= measured(results.scores(results.select(subject), part), {heading: "J&F-Mean"})

@@ -60,11 +60,13 @@ def pairs(results: Results, setting: str) -> Iterator[tuple[str, str]]:
 
 def comparisons(results: Results) -> Iterator[Comparison]:
     select, main = results.select, results.select("main")
+    lead = results.lead
+    ours, who = select(lead), results.label(lead).lower()
     for name in results.of_kind("floor"):
-        yield "Beats the floors", f"ours against {results.label(name).lower()}", main, select(name)
-    others = [name for name in results.of_kind("baseline", "own") if name not in NO_BASELINES]
+        yield "Beats the floors", f"{who} against {results.label(name).lower()}", ours, select(name)
+    others = [n for n in results.of_kind("baseline", "own") if n not in (lead, *NO_BASELINES)]
     for name in filter(select, others):
-        yield "Beats the baselines", f"ours against {results.label(name)}", main, select(name)
+        yield "Beats the baselines", f"{who} against {results.label(name)}", ours, select(name)
     absent = [name for name in others if not select(name)]
     if absent or not others:
         yield "Beats the baselines", f"{len(absent)} encoders without weights", main, []
@@ -99,11 +101,11 @@ def comparisons(results: Results) -> Iterator[Comparison]:
         setting = getattr(results.study.evaluate, benchmark).propagation
         words = f"{LAYOUTS[benchmark].title}, {setting.context} frames against 1"
         if benchmark == "davis":
-            one = select("main", role="sweep", setting=setting.but(context=1))
-            one += select("main", role="one_frame")
+            one = select(lead, role="sweep", setting=setting.but(context=1))
+            one += select(lead, role="one_frame")
         else:
-            one = select("main", benchmark, "no_context")
-        yield "Context helps", words, select("main", benchmark), one * (setting.context > 1)
+            one = select(lead, benchmark, "no_context")
+        yield "Context helps", words, select(lead, benchmark), one * (setting.context > 1)
 
     for a, b in pairs(results, "negatives"):
         if results.runs[a].negatives == "batch":
@@ -113,9 +115,9 @@ def comparisons(results: Results) -> Iterator[Comparison]:
                 select(a),
                 select(b),
             )
-    if builtin := select("builtin"):
-        words = f"ours against {results.label('builtin')}"
-        yield "Not the paper's: beats builtin", words, main, builtin
+    if lead != "builtin" and (builtin := select("builtin")):
+        words = f"{who} against {results.label('builtin')}"
+        yield "Not the paper's: beats builtin", words, ours, builtin
 
 
 def _outcome(results: Results, better: list[Entry], worse: list[Entry]) -> dict[str, Any]:
@@ -147,5 +149,6 @@ def claims(results: Results) -> Table:
         "Videos are drawn, and so are the seeds of each side that has several. With one seed the "
         "interval leaves out seed variance, and another seed could change the verdict.",
         f"The verdicts hold for this model and data alone. {results.model}",
+        *results.departures,
     ]
     return Table("The paper's claims", results.data(*BENCHMARKS), rows, notes)

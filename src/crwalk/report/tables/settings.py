@@ -23,14 +23,13 @@ def train_settings(results: Results) -> Table:
                 "Published value": published()["train_settings"].get(name),
             }
         )
-    return Table(
-        "Training settings (Appendix E)", results.data("davis"), rows, [results.model, SOURCE]
-    )
+    notes = [results.model, *results.departures, SOURCE]
+    return Table("Training settings (Appendix E)", results.data("davis"), rows, notes)
 
 
 def test_settings(results: Results) -> Table:
     quoted = published()["test_settings"]
-    values: dict[str, list[object]] = {"temperature": [results.main.temperature] * len(BENCHMARKS)}
+    values: dict[str, list[object]] = {"temperature": [results.temperature] * len(BENCHMARKS)}
     for name in (name for name in Protocol.model_fields if name in quoted):
         each = (getattr(getattr(results.study.evaluate, b), name) for b in BENCHMARKS)
         values[name] = ["native" if value is None else value for value in each]

@@ -1,0 +1,83 @@
+"""How much a job downloads and stores, roughly. Imports no torch."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from crwalk.benchmarks.layout import LAYOUTS
+from crwalk.experiments.jobs import Job
+from crwalk.experiments.plan import Plan
+from crwalk.settings import Network
+from crwalk.storage import size_of
+
+# In bytes. Only DAVIS's is published.
+ARCHIVE, REPLACEMENTS, WEIGHTS = 1.5e9, 2e9, 150e6
+BENCHMARK = {"davis": 832_766_765, "jhmdb": 4e9, "vip": 4e9}
+ARCHIVE_SECONDS = 10_000  # 1,000 clips of 10 seconds
+BYTES_PER_PIXEL = 0.06  # in a shard, on Kinetics clips at crf 20
+# Frames in a video, and their height and width.
+VIDEO = {"davis": (67, 480, 854), "jhmdb": (34, 240, 320), "vip": (55, 560, 560)}
+PREDICTION = 4000
+
+
+class Bytes(NamedTuple):
+    download: float = 0
+    data: float = 0
+    models: float = 0
+    scratch: float = 0
+
+
+def total_bytes(plan: Plan, jobs: Sequence[Job]) -> Bytes:
+    parts = [Bytes(), *(_bytes(plan, job) for job in jobs)]
+    if not plan.settings.synthetic:
+        archives = sum(job.rule == "download_videos" for job in jobs)
+        parts.append(Bytes(scratch=ARCHIVE * min(archives, plan.settings.compute.archives_on_disk)))
+    return Bytes(*map(sum, zip(*parts, strict=True)))
+
+
+def footage(plan: Plan, job: Job) -> tuple[int, int, int]:
+    """How many frames an evaluation has, and their height and width."""
+    trial, synthetic = plan.evaluations.trials[job.name], plan.settings.synthetic
+    source = plan.sources[trial.benchmark]
+    videos, (frames, height, width) = LAYOUTS[trial.benchmark].videos, VIDEO[trial.benchmark]
+    if synthetic and source and source.origin == "generated":
+        videos, frames = synthetic.test_videos, synthetic.test_frames
+        height, width = synthetic.size, synthetic.size * 3 // 2
+    return min(videos, trial.videos or videos) * frames, trial.size or height, trial.size or width
+
+
+def _bytes(plan: Plan, job: Job) -> Bytes:
+    settings, videos = plan.settings, plan.sources.get("videos")
+    if job.rule == "download_videos" and videos and videos.origin == "remote":
+        return Bytes(ARCHIVE)
+    if job.rule == "download_replacements":
+        return Bytes(REPLACEMENTS, scratch=REPLACEMENTS)
+    if job.rule == "download_weights":
+        return Bytes(WEIGHTS, WEIGHTS)
+    if job.rule == "download_benchmark":
+        name = job.name.rpartition("-")[0]
+        source = plan.sources[name]
+        assert source
+        if source.origin == "remote":
+            return Bytes(BENCHMARK[name], BENCHMARK[name])
+        return Bytes(data=sum(map(size_of, source.archives)))
+    if job.rule == "resample" and videos and videos.origin != "absent":
+        seconds = float(ARCHIVE_SECONDS)
+        if videos.path:
+            seconds *= videos.size / videos.parts / ARCHIVE
+        elif settings.synthetic:
+            seconds = settings.synthetic.train_videos * settings.synthetic.train_seconds
+        rates = {settings.shards.rate(train) for train in settings.runs.values()}
+        return Bytes(data=seconds * sum(rates) * settings.shards.size**2 * BYTES_PER_PIXEL)
+    if job.rule == "train":
+        weights = weight_bytes(plan.trainings.runs[job.name].recipe.train)
+        kept = weights * (1 + settings.snapshots)
+        return Bytes(models=kept, scratch=kept + 2 * 3 * weights)  # two checkpoints, with moments
+    if job.rule == "evaluate":
+        return Bytes(scratch=PREDICTION * footage(plan, job)[0])
+    return Bytes()
+
+
+def weight_bytes(network: Network) -> float:
+    """Each stage has four times the weights of the one before."""
+    per_square = {10: 14, 18: 32, 50: 72}[network.depth]  # of the stage's width
+    return 4 * per_square * network.width**2 * sum(4**stage for stage in range(network.stages))

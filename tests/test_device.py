@@ -1,0 +1,85 @@
+"""A device against the CPU. `make test-gpu` runs this on a GPU, and `make test` on the CPU."""
+
+import signal
+
+import numpy as np
+import pytest
+import torch
+from torch.nn import functional as F
+
+import crwalk
+from crwalk.data.clips import Batches
+from crwalk.devices import choose_device, unusable_gpu
+from crwalk.propagation import propagator
+from crwalk.propagation.tiled import TiledSearch
+from crwalk.settings import Compute, Shards, Train
+from crwalk.training.checkpoints import saved_step
+from crwalk.training.learner import Learner
+from crwalk.training.loop import train
+from support.dense import propagate_densely
+from support.training import in_a_process, tiny_run, without_winograd
+from support.videos import texture
+from support.workspaces import TINY_DENSE, TINY_TRAIN
+
+
+@pytest.fixture(scope="module")
+def device(pytestconfig):
+    name = pytestconfig.getoption("device")
+    chosen = choose_device(name)
+    if name == "auto" and chosen.type == "cpu":
+        pytest.skip(unusable_gpu() or "torch finds no GPU; DEVICE=cpu runs the same on the CPU")
+    return chosen
+
+
+def test_propagation(device, monkeypatch):
+    monkeypatch.setattr(propagator, "search_for", lambda _: TiledSearch)  # as on any GPU
+    frames = [texture(96, 160)[:, 3 * t : 3 * t + 128] for t in range(5)]
+    there, here = (
+        torch.stack([crwalk.load_encoder("random", device=name).encode(f) for f in frames])
+        for name in (str(device), "cpu")
+    )
+    torch.testing.assert_close(there.cpu(), here, rtol=0, atol=1e-5)  # which TF32 would miss
+
+    labels = F.one_hot(torch.arange(12 * 16).view(12, 16) % 3).permute(2, 0, 1).float()
+    walker = crwalk.Propagator(topk=5, context=2, radius=4)
+    walker.start(here[0].to(device), labels)
+    found = torch.stack([walker.step(features.to(device)).cpu() for features in here[1:]])
+    expected, _ = propagate_densely(here, labels, 5, 2, 4, 0.07)
+    assert ((found - expected[1:]).abs() < 1e-4).float().mean() > 0.99  # near ties may swap
+
+
+@pytest.mark.parametrize(
+    ("changes", "recompute", "tolerance"),
+    [
+        ({"width": 64}, False, 1e-4),
+        ({"width": 64}, True, 1e-4),
+        ({"nodes": "feature_map", "frame_size": 64}, True, 1e-4),
+        (TINY_DENSE, True, 1e-4),
+        ({"width": 64, "precision": "tf32"}, False, 2e-2),
+        ({"width": 64, "precision": "bfloat16"}, True, 5e-2),
+    ],
+    ids=["paper", "recomputed", "feature map", "dense", "tf32", "bfloat16"],
+)
+def test_a_training_step(device, shard, changes, recompute, tolerance):
+    settings = Train(**TINY_TRAIN | changes)
+    batch = Batches([shard], settings, Shards(), 0)[0]
+    there = Learner(settings, 0, device, Compute(recompute=recompute))
+    here = without_winograd(Learner(settings.but(precision="float32"), 0, torch.device("cpu")))
+    losses = [learner.update(batch)[0].cpu() for learner in (there, here)]
+    torch.testing.assert_close(*losses, rtol=tolerance, atol=0)
+    found, expected = (
+        torch.cat([p.grad.flatten().cpu() for p in learner.phi.parameters()])
+        for learner in (there, here)
+    )
+    # A ReLU or a maximum that rounding tips over moves a gradient far more than a loss.
+    assert 1 - F.cosine_similarity(found.double(), expected.double(), dim=0) < tolerance
+
+
+def test_a_resumed_run(device, shard, tmp_path):
+    train(here := tiny_run(shard, tmp_path / "here", {"device": "cpu"}))
+    there = tiny_run(shard, tmp_path / "there", {"device": str(device)})
+    assert in_a_process(there, "step", 8).returncode == -signal.SIGKILL
+    assert saved_step(there.state) == 6
+    train(there)
+    logs = (np.loadtxt(run.out / "log.csv", delimiter=",", skiprows=1) for run in (there, here))
+    np.testing.assert_allclose(*(log[:, :2] for log in logs), rtol=0.02)

@@ -1,0 +1,107 @@
+"""`pretrained` and `lab`: their budgets, and their rules from download to tables."""
+
+from contextlib import chdir
+
+import pandas as pd
+
+from crwalk.experiments.forecast import GPU_RATE, work
+from crwalk.experiments.plan import load_plan
+from crwalk.experiments.sizes import total_bytes
+from crwalk.experiments.timing import Flops
+from crwalk.params import merge
+from crwalk.report.study import differences
+from crwalk.training.cost import step_cost
+from crwalk.training.rehearsal import USABLE
+from support import hosts
+from support.workspaces import Workspace, jobs_in
+
+
+def table(workspace, preset, name):
+    return pd.read_csv(workspace.root / f"results/{preset}/report/tables/{name}.csv", index_col=0)
+
+
+def test_lab_has_every_run_of_the_papers_within_its_budget(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    lab, paper = (load_plan({"preset": name}) for name in ("lab", "paper"))
+    runs, compute, jobs = lab.settings.runs, lab.settings.compute, lab.pending("all")
+    assert len(lab.jobs.of("train")) == len(paper.jobs.of("train"))
+    assert differences(runs["main"], paper.settings.runs["main"]).keys() == {
+        "steps", "batch_size", "precision", "patch_area", "learning_rate", "schedule",
+    }  # fmt: skip
+    assert sum(work(lab, jobs, Flops(compute)).values()) / GPU_RATE < 3 * 86_400
+    assert max(step_cost(train, compute).memory for train in runs.values()) < USABLE * 24e9
+    _, data, models, scratch = total_bytes(lab, jobs)
+    assert 2 * (data + models) + scratch < 50e9
+
+
+def test_lab_from_download_to_tables(shared, generated, server, tmp_path):
+    videos = hosts.kinetics(server, shared / "data/kinetics-clips") | {"replacements": None}
+    workspace = Workspace.new(tmp_path / "w")
+    workspace.edit(
+        preset="lab",
+        sources=hosts.benchmarks(server, generated),
+        baselines=hosts.baselines(server),
+        presets={
+            "lab": merge(
+                hosts.SHRUNK, {"sources": {"videos": videos}, "shards": {"max_skipped": 0.6}}
+            )
+        },
+    )
+    workspace.snakemake("data")
+    with chdir(workspace.root):  # in one process, as starting one for each job takes minutes
+        for job in load_plan({}).jobs.of("train", "curve", "evaluate"):
+            job.work()
+    assert set(workspace.snakemake()) == {"example", "tables", "figures", "page"}
+
+    assert table(workspace, "lab", "ablations")["J&F"].between(1, 100).sum() == 20 + 3
+    claims = table(workspace, "lab", "claims")
+    assert set(claims[claims["Verdict"] == "not run"]["Comparison"]) == {
+        "7 encoders without weights", "VIP, 4 frames against 1",
+    }  # fmt: skip
+    page = (workspace.root / "results/lab/report/index.html").read_text()
+    assert "3 training videos (paper: about 240,000)" in page
+    assert "precision bfloat16 (paper: float32)" in page
+
+
+def test_pretrained_from_download_to_tables_with_dead_addresses(generated, server, tmp_path):
+    baselines = hosts.baselines(server) | {
+        "imagenet_18": hosts.checkpoint(server, "torchvision"),
+        "uvc": {"url": server.add("uvc", b"no checkpoint")},
+    }
+    workspace = Workspace.new(tmp_path / "w")
+    workspace.edit(
+        preset="pretrained",
+        sources=hosts.benchmarks(server, generated) | {"videos": {"url": server.url("no/{n}")}},
+        baselines=baselines,
+        evaluate={"jhmdb": {"size": 64}},
+        compute={"threads": 1},
+    )
+    withheld = {name: server.files.pop(name) for name in ("/torchvision.pth", "/splits.zip")}
+    output = workspace.run("dvc", "repro")
+
+    assert not {"download_videos", "resample", "train"} & set(jobs_in(output))
+    davis = table(workspace, "pretrained", "davis")
+    assert davis.loc[["Ours", "ImageNet ResNet-18", "UVC"], "J&F"].eq("not run").all()
+    assert davis.loc["Ours", "Published J&F"] == 67.6
+    assert "answered 404" in davis.loc["ImageNet ResNet-18", "Why not run"]
+    assert "cannot be loaded" in davis.loc["UVC", "Why not run"]
+    pose = table(workspace, "pretrained", "parts_and_pose")
+    assert "splits.zip answered 404" in pose.loc["The authors' weights", "Why not run"]
+    stored = [p for top in ("data", "results") for p in (workspace.root / top).rglob("*")]
+    assert not any(path.read_bytes().startswith(b"not run") for path in stored if path.is_file())
+
+    server.files |= withheld
+    workspace.edit(baselines={"uvc": {"url": None}})
+    workspace.snakemake()
+    assert "Why not run" not in table(workspace, "pretrained", "davis")
+    metrics = workspace.metrics("pretrained")
+    assert metrics["imagenet_18"].keys() == metrics["authors"].keys() == {"davis", "jhmdb"}
+    assert "authors+no_context" in metrics
+    sweep = table(workspace, "pretrained", "sweep")
+    assert list(sweep.index[sweep["m=1"].fillna("not run") != "not run"]) == [
+        "The authors' weights"
+    ]
+    assert table(workspace, "pretrained", "ablations").loc["main", "J&F"] == "not run"
+    verdicts = table(workspace, "pretrained", "claims")["Verdict"]
+    assert verdicts["Longer paths help"] == "not run" != verdicts["Context helps"].iloc[0]
+    assert len(list(workspace.root.glob("results/pretrained/scores/examples/*.jpg"))) == 2
