@@ -5,14 +5,9 @@ from crwalk.params import merge
 from support.workspaces import Workspace
 
 
-@pytest.mark.slurm
-def test_a_training_that_hits_its_time_limit_is_submitted_again_and_resumes(generated, tmp_path):
-    workspace = Workspace.tiny(
-        tmp_path / "w",
-        local={name: str(generated / name) for name in ("videos", "davis")},
-        train={"steps": 14_000},  # two minutes or more
-        compute={"log_every": 100, "checkpoint_steps": 10**6},  # so only the signal saves
-    )
+def on_the_cluster(root, generated, **preset):
+    local = {name: str(generated / name) for name in ("videos", "davis")}
+    workspace = Workspace.tiny(root, local=local, **preset)
     yaml, profile = YAML(typ="safe"), workspace.root / "workflow/profiles/slurm/config.yaml"
     this_cluster = {
         "slurm-status-command": "squeue",
@@ -23,7 +18,31 @@ def test_a_training_that_hits_its_time_limit_is_submitted_again_and_resumes(gene
     }
     yaml.dump(merge(yaml.load(profile), this_cluster), profile)
     workspace.environment["SNAKEMAKE_PROFILE"] = str(profile.parent)
+    return workspace
 
+
+@pytest.mark.slurm
+def test_two_gpus_share_a_node_and_a_diverged_run_is_submitted_once(generated, tmp_path):
+    changes = {"train": {"learning_rate": 1e30}, "compute": {"gpus": 2}}
+    workspace = on_the_cluster(tmp_path / "w", generated, **changes)
+    workspace.environment["GLOO_SOCKET_IFNAME"] = "lo"
+    output = workspace.run("snakemake", "models", "--verbose", status=1)
+    [call] = (
+        line for line in output.splitlines() if "sbatch call" in line and "rule_train" in line
+    )
+    assert "--nodes=1" in call
+    [log] = workspace.root.glob("scratch/tiny/logs/train/*.log")
+    assert "not finite" in log.read_text()
+
+
+@pytest.mark.slurm
+def test_a_training_that_hits_its_time_limit_is_submitted_again_and_resumes(generated, tmp_path):
+    workspace = on_the_cluster(
+        tmp_path / "w",
+        generated,
+        train={"steps": 14_000},  # two minutes or more
+        compute={"log_every": 100, "checkpoint_steps": 10**6},  # so only the signal saves
+    )
     output = workspace.run("dvc", "repro")
 
     assert "TIMEOUT" in output
