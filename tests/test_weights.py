@@ -139,7 +139,7 @@ def test_vit_tokens_become_a_map(extra):
     [
         ("def other(): ...", "has no attribute 'build'"),
         ("def build(): return 3", "not a network"),
-        ("def build(): return lambda x: {'a': x}", "got dict"),
+        ("def build(): return lambda x: {'a': x.sum()}", "got dict"),
         ("def build(): return lambda x: x / 0", "not finite"),
         ("def build(): return lambda x: x.view(7, 7)", "failed on"),
     ],

@@ -1,20 +1,26 @@
-"""The user's own encoder, named as `module:function`."""
+"""The user's own encoder: a network, or any function around one."""
 
 import importlib
+import inspect
 import math
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
+from functools import partial
+from operator import attrgetter
 from typing import Any
 
 import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
+from crwalk.console import log
 from crwalk.errors import InputError
+from crwalk.model.outputs import Unclear, as_map, candidates, fits, nearest_to_stride
 from crwalk.model.references import own_folders
 
-PATCH_SIZES = (4, 7, 8, 14, 16, 32)
-MAX_EXTRA_TOKENS = 8  # class and register tokens, which come first
+PATCH_ATTRIBUTES = ("patch_size", "patch_embed.patch_size", "config.patch_size")
+DEPTH = 4  # of functions and objects around a network
 
 
 def build(reference: str) -> Any:
@@ -33,41 +39,101 @@ def build(reference: str) -> Any:
 
 
 class Custom(nn.Module):
-    """Gives [B,C,h,w] for any network that returns such a map, or ViT tokens [B,N,C]."""
+    """Gives [B,C,h,w] for any network that returns maps or ViT tokens."""
 
-    def __init__(self, network: Callable[[Tensor], Tensor], name: str) -> None:
+    def __init__(self, network: Callable[[Tensor], Any], name: str) -> None:
         super().__init__()
         self.network, self.name = network, name
-        patch = getattr(network, "patch_size", None)
-        self.patch = patch[0] if isinstance(patch, tuple | list) else patch
+        # Those inside a method or a closure must also go to the device, and into testing mode.
+        self.inner = nn.ModuleList(
+            () if isinstance(network, nn.Module) else dict.fromkeys(modules_in(network, DEPTH))
+        )
+        self.patch = patch_size(network, getattr(network, "__self__", None))
+        self._said = False
+        self._channels_last: bool | None = None
 
     def forward(self, images: Tensor) -> Tensor:
+        try:
+            return self._map(images)
+        except Unclear as error:
+            if self.patch or not (deeper := patch_size(*self.modules())):
+                raise InputError(f"{self.name} {error}") from error.__cause__
+        self.patch = deeper
+        return self(images)
+
+    def _map(self, images: Tensor) -> Tensor:
         if self.patch:
             size = [math.ceil(side / self.patch) * self.patch for side in images.shape[2:]]
             images = F.interpolate(images, size, mode="bilinear")
-        try:
-            output = self.network(images.contiguous())
-        except Exception as error:
-            cause = f"{type(error).__name__}: {error}"
-            raise InputError(f"{self.name} failed on {list(images.shape)}: {cause}") from error
-        if (
-            not isinstance(output, Tensor)
-            or output.ndim not in (3, 4)
-            or len(output) != len(images)
-        ):
-            got = list(output.shape) if isinstance(output, Tensor) else type(output).__name__
-            raise InputError(f"{self.name} should return [B,C,h,w] or tokens [B,N,C], got {got}.")
-        if not output.isfinite().all():
-            raise InputError(f"{self.name} returned values that are not finite.")
-        return output if output.ndim == 4 else self._as_map(output, *images.shape[2:])
-
-    def _as_map(self, tokens: Tensor, height: int, width: int) -> Tensor:
-        grids = {(height // p, width // p) for p in ([self.patch] if self.patch else PATCH_SIZES)}
-        fitting = [(h, w) for h, w in grids if 0 <= tokens.shape[1] - h * w <= MAX_EXTRA_TOKENS]
-        if len(fitting) != 1:
-            raise InputError(
-                f"{self.name} returned {tokens.shape[1]} tokens for {width}x{height} pixels, and "
-                "their grid is not clear. Set its `patch_size`, or return [B,C,h,w]."
+        height, width = images.shape[2:]
+        outputs = self._outputs(images)
+        if self._channels_last is None:
+            self._channels_last = self._is_channels_last(outputs, images)
+        maps = [as_map(o, height, width, self.patch, self._channels_last) for o in outputs]
+        chosen = nearest_to_stride(maps, width)
+        if len(maps) > 1 and not self._said:
+            self._said, shape = True, list(maps[chosen].shape[1:])
+            log.warning(
+                "%s returns %d maps; took number %d, %s, at stride %d.",
+                *(self.name, len(maps), chosen + 1, shape, round(width / shape[-1])),
             )
-        [(h, w)] = fitting
-        return tokens[:, -h * w :].mT.unflatten(2, (h, w))
+        if not maps[chosen].isfinite().all():
+            raise InputError(f"{self.name} returned values that are not finite.")
+        return maps[chosen]
+
+    def _outputs(self, images: Tensor) -> list[Tensor]:
+        kinds = (p.dtype for p in self.parameters() if p.is_floating_point())
+        kind, problem = next(kinds, images.dtype), None
+        # A network may cast its input itself, or leave that to its caller.
+        for dtype in dict.fromkeys((images.dtype, kind)):
+            try:
+                output = self.network(images.to(dtype).contiguous())
+            except Exception as error:
+                problem = error
+            else:
+                return candidates(output, len(images))
+        cause = f"{type(problem).__name__}: {problem}"
+        raise Unclear(f"failed on {list(images.shape)}: {cause}") from problem
+
+    def _is_channels_last(self, outputs: list[Tensor], images: Tensor) -> bool:
+        """By the map's proportions. Where both readings fit, by what a wider input changes."""
+        maps = [output for output in outputs if output.ndim == 4]
+        if not (maps and all(fits(m.shape[1:3], images.shape[2:]) for m in maps)):
+            return False
+        if not all(fits(m.shape[2:], images.shape[2:]) for m in maps):
+            return True
+        with suppress(Unclear):
+            wider = (o for o in self._outputs(images.repeat(1, 1, 1, 2)) if o.ndim == 4)
+            return next(wider).shape[2] > maps[0].shape[2]
+        return False
+
+
+def patch_size(*holders: object) -> int | None:
+    for holder in holders:
+        for attribute in PATCH_ATTRIBUTES:
+            with suppress(AttributeError):
+                found = attrgetter(attribute)(holder)
+                return found[0] if isinstance(found, tuple | list) else found
+    return None
+
+
+def modules_in(thing: object, depth: int) -> Iterator[nn.Module]:
+    """The networks that a method, closure, partial or plain object refers to."""
+    if isinstance(thing, nn.Module):
+        yield thing
+        return
+    parts: Any = ()
+    if inspect.ismethod(thing):
+        parts = thing.__self__, thing.__func__
+    elif inspect.isfunction(thing):
+        with suppress(ValueError):  # a variable that is not set yet
+            names = inspect.getclosurevars(thing)
+            parts = *names.nonlocals.values(), *names.globals.values(), *(thing.__defaults__ or ())
+    elif isinstance(thing, partial):
+        parts = thing.func, *thing.args, *thing.keywords.values()
+    elif isinstance(thing, Mapping | list | tuple):
+        parts = thing.values() if isinstance(thing, Mapping) else thing
+    elif not (inspect.ismodule(thing) or inspect.isclass(thing)):
+        parts = getattr(thing, "__dict__", {}).values()
+    for part in list(parts) if depth else ():
+        yield from modules_in(part, depth - 1)

@@ -11,11 +11,12 @@ from torch.nn import functional as F
 from crwalk.devices import choose_device, to_images
 from crwalk.errors import InputError
 from crwalk.media.images import Pixels
-from crwalk.model import custom, pretrained
+from crwalk.model import custom, pretrained, stock
 from crwalk.model.named import is_name, named_file
 from crwalk.model.phi import Phi, Spec
-from crwalk.model.references import is_reference, reference_hash
+from crwalk.model.references import is_reference, is_stock, reference_hash
 from crwalk.model.weights import read_safetensors, rebuild
+from crwalk.settings import STRIDE
 from crwalk.storage import Location, file_hash
 
 MIN_SIDE = 16  # reflect padding needs a map of two cells
@@ -36,17 +37,29 @@ class Encoder:
         self.network = network.to(self.device).eval()
         self.temperature, self.sha256 = temperature, sha256
 
-    @torch.no_grad()
+    @property
+    def patch(self) -> int:
+        """The side of a ViT's patches, or else the paper's stride."""
+        return getattr(self.network, "patch", None) or STRIDE
+
     def encode(self, frame: Pixels) -> Tensor:
         """uint8 RGB [H,W,3] -> [C,h,w], of unit length along C."""
+        return self.features(self.images(frame))
+
+    def images(self, frame: Pixels) -> Tensor:
+        """The first half of `encode`: to [1,3,H,W] from 0 to 1, on the device."""
         if frame.ndim != 3 or frame.shape[2] != 3 or frame.dtype != "uint8":
             raise InputError(f"A frame should be uint8 [H,W,3], got {frame.dtype} {frame.shape}.")
         if min(frame.shape[:2]) < MIN_SIDE:
             raise InputError(
                 f"A frame needs {MIN_SIDE} pixels on each side, got {frame.shape[:2]}."
             )
-        pixels = torch.from_numpy(frame.copy()[None]).to(self.device, non_blocking=True)
-        return F.normalize(self.network(to_images(pixels))[0].float(), dim=0)
+        return to_images(torch.from_numpy(frame.copy()[None]).to(self.device, non_blocking=True))
+
+    @torch.no_grad()
+    def features(self, images: Tensor) -> Tensor:
+        """The second half."""
+        return F.normalize(self.network(images)[0].float(), dim=0)
 
 
 def load_encoder(weights: Weights | Encoder = "builtin", *, device: str = "auto") -> Encoder:
@@ -54,9 +67,9 @@ def load_encoder(weights: Weights | Encoder = "builtin", *, device: str = "auto"
 
     Args:
         weights: "builtin", which comes with crwalk; "authors", which is fetched once; "random"
-            for a seeded, untrained ResNet-18; a weights file of any known layout; a network; or
-            "module:function", which returns one. A network takes RGB [B,3,H,W] from 0 to 1, and
-            returns a map [B,C,h,w] or ViT tokens [B,N,C].
+            for a seeded, untrained ResNet-18; a weights file of any known layout; "timm:NAME" or
+            "hf:NAME_OR_FOLDER"; a network; or "module:function", which returns one. A network takes
+            RGB [B,3,H,W] from 0 to 1, and returns maps or ViT tokens.
         device: "auto" takes CUDA, then MPS, then the CPU.
     """
     if isinstance(weights, Encoder):
@@ -65,13 +78,16 @@ def load_encoder(weights: Weights | Encoder = "builtin", *, device: str = "auto"
         return _own(weights, type(weights).__name__, "", device)
     if weights == "random":
         return untrained(Spec(), 0, device)
+    if is_stock(str(weights)):
+        return _own(stock.build(str(weights)), str(weights), str(weights), device)
     if is_reference(str(weights)):
         network = custom.build(str(weights))
         return _own(network, str(weights), reference_hash(str(weights)), device)
     path = named_file(str(weights)) if is_name(weights) else Path(weights)
     if not path.is_file():
         raise InputError(
-            f"{path} is no file. Give a weights file, builtin, authors, random or module:function."
+            f"{path} is no file. Give a weights file, builtin, authors, random, timm:NAME, "
+            "hf:NAME_OR_FOLDER or module:function."
         )
     with path.open("rb") as file:
         is_safetensors = file.read(9)[8:] == b"{"

@@ -1,4 +1,4 @@
-"""`module:function` references, looked up without importing torch or the module."""
+"""`module:function` and `library:model` references, looked up without importing torch."""
 
 import re
 import sys
@@ -12,6 +12,15 @@ from crwalk.storage import file_hash
 
 def is_reference(weights: str) -> bool:
     return bool(re.fullmatch(r"\w+(\.\w+)*:\w+", weights)) and not Path(weights).exists()
+
+
+def is_stock(weights: str) -> bool:
+    """A module of the user's that is called hf or timm comes first."""
+    library, colon, _ = weights.partition(":")
+    if not (colon and library in ("hf", "timm")) or Path(weights).exists():
+        return False
+    own = PathFinder.find_spec(library, own_folders())
+    return not (own and own.has_location and is_reference(weights))
 
 
 def own_folders() -> list[str]:

@@ -1,0 +1,207 @@
+"""Networks as people have them: from a library, or wrapped in their own code."""
+
+import json
+import os
+import sys
+from collections import namedtuple
+from functools import partial
+from types import SimpleNamespace
+
+import pytest
+import torch
+from torch import nn
+from torch.nn import functional as F
+
+import crwalk
+from support.videos import texture
+
+os.environ["HF_HUB_OFFLINE"] = "1"
+
+FRAME = texture(112, 168)
+IMAGES = torch.tensor(FRAME).permute(2, 0, 1)[None] / 255
+MEAN, STD = [0.1, 0.2, 0.3], [0.5, 0.4, 0.3]
+NORMALISED = (IMAGES - torch.tensor(MEAN).view(3, 1, 1)) / torch.tensor(STD).view(3, 1, 1)
+
+
+def assert_encodes_as(weights, cells, frame=FRAME, tolerance=1e-5):
+    found = crwalk.load_encoder(weights).encode(frame)
+    torch.testing.assert_close(found, F.normalize(cells[0], dim=0), rtol=0, atol=tolerance)
+
+
+def grid(tokens, patch):
+    h, w = 112 // patch, 168 // patch
+    return tokens[:, -h * w :].mT.unflatten(2, (h, w))
+
+
+class Net(nn.Module):
+    def __init__(self, channels=8):
+        super().__init__()
+        self.layers = nn.Sequential(nn.Conv2d(3, channels, 8, 8), nn.BatchNorm2d(channels))
+
+    def features(self, images):
+        return F.dropout(self.layers(images), training=self.training)
+
+    forward = features
+
+
+class Holder:
+    def __init__(self, net):
+        self.nets = {"backbone": net}
+
+    def __call__(self, images):
+        return self.nets["backbone"](images)
+
+
+def nested(net):
+    def inner(images):
+        return net.features(images)
+
+    return lambda images: inner(images)
+
+
+@pytest.mark.parametrize(
+    "wrap", [lambda net: net.features, nested, Holder, lambda net: partial(Net.features, net)]
+)
+def test_a_wrapped_network_is_put_into_testing_mode(wrap):
+    net = Net()
+    expected = net.eval()(IMAGES)
+    assert_encodes_as(wrap(net.train()), expected)
+
+
+@pytest.mark.parametrize(
+    "pack",
+    [
+        lambda m: m.permute(0, 2, 3, 1),
+        lambda m: [m.repeat(1, 1, 2, 2), -m, m, m[..., ::2, ::2]],
+        lambda m: [x.permute(0, 2, 3, 1) for x in (m, m[..., ::2, ::2])],
+        lambda m: (m.mean(dim=(2, 3)), m),
+        lambda m: {"fine": m, "coarse": m[..., ::4, ::4], "loss": None},
+        lambda m: {"x_norm_patchtokens": m.flatten(2).mT, "x_prenorm": -m.flatten(2).mT},
+        lambda m: SimpleNamespace(last_hidden_state=m, hidden_states=[-m]),
+        lambda m: namedtuple("Output", "last_hidden_state other")(m, -m),
+    ],
+)
+def test_the_map_is_found_in_what_a_network_returns(pack):
+    net = Net(48).eval()
+    assert_encodes_as(lambda images: pack(net(images)), net(IMAGES))
+
+
+@pytest.mark.parametrize("order", [(0, 1, 2, 3), (0, 2, 3, 1)])
+def test_a_cube_of_a_map_is_read_the_right_way(order):
+    net = Net(14).eval()
+    assert_encodes_as(lambda x: net(x).permute(order), net(IMAGES[..., :112]), FRAME[:, :112])
+
+
+def test_the_choice_among_maps_is_said_once(caplog):
+    encoder = crwalk.load_encoder(lambda x: [x[..., ::4, ::4], x[..., ::8, ::8]])
+    for _ in range(2):
+        encoder.encode(FRAME)
+    assert caplog.text.count("returns 2 maps; took number 2, [3, 14, 21], at stride 8") == 1
+
+
+@pytest.mark.parametrize("dtype", [torch.bfloat16, torch.float16, torch.float64])
+def test_the_input_takes_the_type_of_the_weights(dtype):
+    net = Net().eval()
+    expected = net(IMAGES)
+    assert_encodes_as(net.to(dtype), expected, tolerance=0.05)
+
+
+class Strict(nn.Conv2d):
+    patch_size = (14, 14)
+
+    def forward(self, images):
+        assert not images.shape[2] % 14 + images.shape[3] % 14
+        return F.pad(super().forward(images).flatten(2).mT, (0, 0, 5, 0))
+
+
+@pytest.mark.parametrize("name", ["patch_embed", "deeper"])
+def test_a_patch_size_is_found_inside(name):
+    patches, outer = Strict(3, 6, 14, 14), nn.Sequential()
+    outer.add_module(name, patches)
+    frame = texture(100, 150)
+    assert_encodes_as(outer, crwalk.load_encoder(patches).encode(frame)[None], frame)
+
+
+def saved(folder, kind, **config):
+    import transformers
+
+    torch.manual_seed(0)
+    model = transformers.AutoModel.from_config(transformers.AutoConfig.for_model(kind, **config))
+    model.save_pretrained(folder)
+    settings = {"image_mean": MEAN, "image_std": STD}
+    (folder / "preprocessor_config.json").write_text(json.dumps(settings))
+    return model.eval()
+
+
+VIT = {"hidden_size": 16, "num_hidden_layers": 1, "num_attention_heads": 2, "image_size": 56}
+
+
+@pytest.mark.parametrize(
+    ("kind", "patch", "options"),
+    [("vit", 8, {"interpolate_pos_encoding": True}), ("dinov2_with_registers", 14, {})],
+)
+def test_a_hugging_face_vit(tmp_path, kind, patch, options):
+    model = saved(tmp_path, kind, patch_size=patch, **VIT)
+    assert_encodes_as(f"hf:{tmp_path}", grid(model(NORMALISED, **options)[0], patch))
+    assert crwalk.load_encoder(f"hf:{tmp_path}").patch == patch
+
+
+def test_a_masked_autoencoder_sees_every_patch_in_order(tmp_path):
+    model = saved(tmp_path, "vit_mae", patch_size=8, **VIT)
+    model.config.mask_ratio = 0.0
+    shuffled = model(NORMALISED, interpolate_pos_encoding=True)
+    assert_encodes_as(f"hf:{tmp_path}", grid(shuffled[0][:, 1 + shuffled.ids_restore[0]], 8))
+
+
+def test_a_hugging_face_convolutional_net(tmp_path):
+    sizes = {"embedding_size": 4, "hidden_sizes": [4, 8, 12], "depths": [1, 1, 1]}
+    model = saved(tmp_path, "resnet", layer_type="basic", **sizes)
+    stride_8 = model(NORMALISED, output_hidden_states=True).hidden_states[2]
+    assert stride_8.shape == (1, 8, 14, 21)
+    assert_encodes_as(f"hf:{tmp_path}", stride_8)
+
+
+def test_a_folder_with_code_or_too_few_weights_is_refused(tmp_path):
+    saved(tmp_path, "vit", patch_size=8, **VIT)
+    config = json.loads((tmp_path / "config.json").read_text())
+    (tmp_path / "config.json").write_text(json.dumps(config | {"num_hidden_layers": 2}))
+    with pytest.raises(crwalk.InputError, match="lack the key"):
+        crwalk.load_encoder(f"hf:{tmp_path}")
+
+    (tmp_path / "own.py").write_text(f"open({str(tmp_path / 'ran')!r}, 'w')")
+    code = {"model_type": "own", "auto_map": {"AutoConfig": "own.A", "AutoModel": "own.B"}}
+    (tmp_path / "config.json").write_text(json.dumps(code))
+    with pytest.raises(crwalk.InputError, match="custom code"):
+        crwalk.load_encoder(f"hf:{tmp_path}")
+    assert not (tmp_path / "ran").exists()
+    with pytest.raises(crwalk.InputError, match="not a folder"):
+        crwalk.load_encoder(f"hf:{tmp_path}/absent")
+
+
+def test_timm_by_its_documented_interface(monkeypatch):
+    """timm itself needs torchvision, which does not import beside the pinned CPU torch."""
+    patches, net = Strict(3, 6, 14, 14), Net().eval()
+
+    def create_model(name, pretrained, features_only=False, num_classes=1000, **more):
+        model = nn.Module()
+        model.pretrained_cfg = {"mean": MEAN, "std": STD}
+        if name == "vit":
+            model.patch_embed, model.forward_features, model.num_prefix_tokens = patches, patches, 5
+        elif more:
+            raise TypeError(f"unexpected keyword arguments {more}")
+        elif features_only:
+            model.forward = lambda images: [images, net(images), images[..., ::16, ::16]]
+        return model
+
+    monkeypatch.setitem(sys.modules, "timm", SimpleNamespace(create_model=create_model))
+    assert_encodes_as("timm:vit", grid(patches(NORMALISED), 14))
+    assert_encodes_as("timm:resnet.a1", net(NORMALISED))
+
+
+def test_a_missing_library_gets_its_command_and_a_module_of_that_name_wins(tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "transformers", None)
+    with pytest.raises(crwalk.InputError, match="pip install transformers"):
+        crwalk.load_encoder("hf:build")
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "hf.py").write_text("def build(): return lambda images: images[..., ::8, ::8]")
+    assert_encodes_as("hf:build", IMAGES[..., ::8, ::8])
