@@ -2,7 +2,8 @@
 preset: demo
 
 # Data on this machine, for each preset: a folder or an archive for videos, davis, jhmdb or vip,
-# and a file for a baseline. Results depend on what the data is, never on where it lies.
+# and a file for a baseline. Any other benchmark named here gets a table of its own.
+# Results depend on what the data is, never on where it lies.
 #   local: {paper: {videos: /data/kinetics400/train, vip: /data/VIP_Fine}}
 local: {}
 
@@ -147,8 +148,9 @@ baselines:
 stand_in: null # a baseline's name: train nothing, and make the sweeps and examples with that
 
 # size: frames are squeezed to this square; null keeps them. videos: score only the first few.
+# protocol: a name or a row from docs/protocols.md. Values here that are not the paper's change it.
 evaluate:
-  davis: {context: 20, topk: 10, radius: 12, size: null, videos: null}
+  davis: {protocol: crw, context: 20, topk: 10, radius: 12, size: null, videos: null}
   jhmdb: {context: 7, topk: 10, radius: 12, size: 320, videos: null}
   vip: {context: 4, topk: 10, radius: 12, size: 560, videos: null}
 

@@ -12,7 +12,7 @@ from pathlib import Path
 import crwalk
 from bench.measure import DATA, line, medians
 from crwalk.benchmarks.davis import Davis
-from crwalk.benchmarks.evaluation import run_trial
+from crwalk.benchmarks.evaluation import run_trials
 from crwalk.benchmarks.metrics import summarise
 from crwalk.benchmarks.trial import Trial
 from crwalk.media.folders import list_images
@@ -86,7 +86,7 @@ def sweep() -> Iterator[str]:
 
         def run(*chosen: Propagation) -> list[object]:
             trial, out = Trial(benchmark="davis", settings=chosen), root.parent / str(next(runs))
-            return run_trial(Davis(root), encoder, trial, out, overwrite=False)["results"]
+            return run_trials(Davis(root), encoder, {out: trial}, overwrite=False)[0]["results"]
 
         found = []
         apart, shared = medians(

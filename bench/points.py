@@ -10,7 +10,7 @@ from crwalk.benchmarks.jhmdb import Jhmdb
 from crwalk.media.images import resize
 from crwalk.propagation.points import ExactPoints, SnappedPoints
 from crwalk.propagation.propagator import Sweep
-from crwalk.settings import Evaluate
+from crwalk.settings import Propagation
 
 FRAMES = 10
 
@@ -24,7 +24,7 @@ def still() -> Iterator[str]:
         for kind in (SnappedPoints, ExactPoints):
             labels = kind(joints, frame.shape[1::-1])
             sweep = Sweep(
-                [Evaluate().jhmdb.propagation],
+                [Propagation(context=7)],
                 encoder.temperature,
                 features,
                 labels.encode(features),

@@ -1,6 +1,7 @@
 import json
 import math
 import shutil
+import zipfile
 
 import numpy as np
 import pytest
@@ -10,7 +11,8 @@ from PIL import Image
 from scipy import ndimage
 
 import crwalk
-from crwalk.benchmarks import evaluation
+from crwalk.benchmarks import LISTED, evaluation, kind_of
+from crwalk.benchmarks.davis import Davis
 from crwalk.benchmarks.jf import j_and_f, statistics
 from crwalk.media.masks import read_ids, write_mask
 from crwalk.storage import file_hash
@@ -189,3 +191,53 @@ def test_another_function_is_not_taken_for_the_one_already_scored(davis, tmp_pat
     crwalk.evaluate("davis", davis, lambda x: x[..., ::8, ::8], tmp_path / "out")
     with pytest.raises(crwalk.InputError, match="other results"):
         crwalk.evaluate("davis", davis, lambda x: x[..., ::8, ::8] - 0.5, tmp_path / "out")
+
+
+def test_a_label_goes_by_which_videos_there_are():
+    assert [
+        Davis.describe(videos, synthetic=False)
+        for videos in (["dog", "pigs"], ["bus", "hockey"], ["dog", "bus"])
+    ] == [
+        "DAVIS, 2 of 30 videos",
+        "2 videos in the layout of DAVIS, none from its val set",
+        "DAVIS, 1 of 30 videos, and 1 from outside its val set",
+    ]
+    assert {name: len(kind_of(name).official) for name in LISTED} == {
+        "davis": 30, "davis-2016": 20, "davis-test-dev": 30, "jhmdb": 268, "vip": 50,
+    }  # fmt: skip
+
+
+def test_davis_2016_in_its_own_layout_and_within_2017s(davis, weights, tmp_path):
+    masks = sorted(davis.glob("Annotations/480p/*/*.png"))
+    shutil.copytree(davis / "ImageSets/2017", davis / "ImageSets/2016")
+    joined = crwalk.evaluate("davis-2016", davis, weights, tmp_path / "a")
+    assert list(joined["objects"]) == ["scene-00_1", "scene-01_1"]
+
+    shutil.rmtree(davis / "ImageSets")
+    (davis / "ImageSets/480p").mkdir(parents=True)
+    lines = (
+        f"/JPEGImages/480p/{m.parent.name}/{m.stem}.jpg /{m.relative_to(davis)} \n" for m in masks
+    )
+    (davis / "ImageSets/480p/val.txt").write_text("".join(lines))
+    for path in (*masks, *(tmp_path / "a").glob("*/*.png")):
+        grey = Image.fromarray(np.uint8(255) * (read_ids(path) > 0))
+        grey.convert("LA" if path.stem == "00002" else "L").save(path)
+    own = crwalk.evaluate("davis", davis, weights, tmp_path / "b")
+    assert (
+        own["global"] == joined["global"] == crwalk.score("davis", davis, tmp_path / "a")["global"]
+    )
+    assert "DAVIS 2016" in own["data"]
+
+
+def test_test_dev_gives_a_zip_for_the_server_and_no_score(davis, weights, tmp_path, crwalk_command):
+    crwalk.evaluate("davis", davis, weights, tmp_path / "val")
+    (davis / "ImageSets/2017/val.txt").rename(davis / "ImageSets/2017/test-dev.txt")
+    for later in davis.glob("Annotations/480p/*/0000[1-9].png"):
+        later.unlink()
+    options = "--data", davis, "--weights", weights, "--out", tmp_path / "out"
+    printed = crwalk_command("evaluate", "davis", *options)
+    assert (printed.out, "no score" in printed.err) == ("", True)
+    with zipfile.ZipFile(tmp_path / "out/submission.zip") as archive:
+        assert {name: archive.read(name) for name in archive.namelist()} == {
+            f"{p.parent.name}/{p.name}": p.read_bytes() for p in tmp_path.glob("val/*/*.png")
+        }

@@ -117,7 +117,7 @@ def test_miou_of_a_case_worked_by_hand(tmp_path, masks, crwalk_command):
     scores = json.loads(crwalk_command("score", "vip", *arguments).out)
     assert scores["classes"] == {"0": 0.6, "2": 0.5, "13": 1}
     assert scores["global"] == pytest.approx({"mIoU": 0.7})
-    assert scores["data"] == "VIP, 1 of 50 videos"
+    assert scores["data"] == "1 video in the layout of VIP, none from its val set"
 
 
 def test_vip_uses_the_annotated_frames_only(generated, weights, tmp_path):
@@ -134,3 +134,13 @@ def test_resizing_makes_no_new_ids():
     mask[11:37, 20:53] = 13
     labels = MaskLabels(mask, "mask")
     assert set(labels.decode(labels.encode(torch.empty(1, 7, 9))).flat) == {0, 13}
+
+
+def test_a_joint_file_of_the_data_sets_own_time_reads(shared, tmp_path):
+    root = one_clip(tmp_path, np.zeros((1, 15, 2)), [texture(24, 32)])
+    [own] = (shared / "data/jhmdb-format").rglob("*.mat")
+    shutil.copyfile(own, root / "joint_positions/wave/a (b)!@/joint_positions.mat")
+    joints = np.array(list(Jhmdb(root).truth("wave/a (b)!@")))
+    assert joints.shape == (40, 15, 2)
+    assert 0 < np.median(joints[..., 0]) < 320
+    assert joints[:, 2, 1].mean() < joints[:, 1, 1].mean()  # the face is above the belly

@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from crwalk.benchmarks.metrics import DAVIS_FIELDS, totals_by_video
+from crwalk.benchmarks.davis import FIELDS as DAVIS_FIELDS
+from crwalk.benchmarks.metrics import totals_by_video
 from crwalk.experiments.plan import load_plan
 from crwalk.report.results import Results
 from crwalk.report.study import FIGURES, TABLES

@@ -4,10 +4,11 @@ import json as json_module
 import sys
 from contextlib import redirect_stdout
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
 from cyclopts import App, CycloptsError, Parameter
 
+from crwalk.benchmarks import LISTED
 from crwalk.console import log, start_program
 from crwalk.errors import InputError, reported
 
@@ -19,7 +20,7 @@ app = App(
     result_action="return_value",
 )
 
-Benchmark = Literal["davis", "jhmdb", "vip"]
+Benchmark = Annotated[str, Parameter(help=f"One of: {', '.join(LISTED)}.")]
 Preset = Annotated[
     str | None, Parameter(help="From params.yaml; by default the one that it names.")
 ]
@@ -27,8 +28,12 @@ Changes = Annotated[
     list[str] | None, Parameter(name="--set", help="Change a setting, as in train.width=32.")
 ]
 Weights = Annotated[
-    str, Parameter(help="builtin, authors, random, a weights file, or module:function.")
+    str,
+    Parameter(
+        help="builtin, authors, random, a weights file, timm:NAME, hf:NAME, or module:function."
+    ),
 ]
+Device = Annotated[str, Parameter(help="auto takes CUDA, then MPS, then the CPU.")]
 Data = Annotated[Path, Parameter(help="The benchmark's folder.")]
 Json = Annotated[bool, Parameter(help="Print all scores as one JSON object.")]
 Overwrite = Annotated[bool, Parameter(help="Replace earlier results in the output folder.")]
@@ -129,30 +134,31 @@ def evaluate(
     data: Data,
     weights: Weights,
     out: Path,
+    protocol: str | None = None,
     context: Annotated[int | None, CONTEXT] = None,
     topk: Annotated[int | None, TOPK] = None,
     radius: Annotated[float | None, RADIUS] = None,
+    temperature: float | None = None,
+    size: int | None = None,
+    device: Device = "auto",
     overwrite: Overwrite = False,
     json: Json = False,
 ) -> None:
-    """Propagate labels over a benchmark by the paper's protocol, and score them.
+    """Propagate labels over a benchmark, and score them.
 
     Args:
         out: The folder for the predictions and scores.json.
+        protocol: crw (the paper's), dino, dinov3, cropmae, vfs, all, or a YAML file.
+        temperature: Divides the similarities before the softmax over the top k.
+        size: The short side of the encoder's input, in pixels.
     """
     from crwalk.benchmarks import evaluation
 
     with redirect_stdout(sys.stderr):  # the user's encoder may print
         scores = evaluation.evaluate(
-            benchmark,
-            data,
-            weights,
-            out,
-            context=context,
-            topk=topk,
-            radius=radius,
-            overwrite=overwrite,
-        )
+            benchmark, data, weights, out, protocol=protocol, context=context, topk=topk,
+            radius=radius, temperature=temperature, size=size, device=device, overwrite=overwrite,
+        )  # fmt: skip
     _print_scores(scores, json)
 
 
@@ -213,9 +219,17 @@ def _print_scores(scores: dict[str, Any], as_json: bool) -> None:
     if as_json:
         print(json_module.dumps(scores, indent=1))
         return
-    print(f"{scores['data']}, in percent")
-    for name, value in scores["global"].items():
-        print(f"{name:<16}{100 * value:5.1f}")
+    first, *others = columns = [scores] if "global" in scores else list(scores.values())
+    if not first["global"]:
+        return
+    named = f", protocol {first['protocol']}" if "protocol" in first and not others else ""
+    print(f"{first['data']}{named}, in percent")
+    widths = [max(5, len(column["protocol"])) if others else 5 for column in columns]
+    if others:
+        print(f"{'protocol':<16}" + "  ".join(column["protocol"].rjust(5) for column in columns))
+    for name in first["global"]:
+        cells = (f"{100 * c['global'][name]:{w}.1f}" for c, w in zip(columns, widths, strict=True))
+        print(f"{name:<16}" + "  ".join(cells))
 
 
 def main(arguments: list[str] | None = None) -> None:

@@ -9,10 +9,11 @@ from typing import Any
 from pydantic import ValidationError
 from ruamel.yaml import YAML, YAMLError
 
+from crwalk.benchmarks import LISTED
 from crwalk.console import log
 from crwalk.errors import InputError, did_you_mean
 from crwalk.media.text import read_text
-from crwalk.settings import Settings, Sources
+from crwalk.settings import Settings
 from crwalk.workspace import template
 
 
@@ -86,7 +87,7 @@ def load_settings(changes: Mapping[str, Any] | None = None, path: Path | None = 
     values = merge(values, overrides)
 
     # `videos=PATH` is short for `local={videos: PATH}`.
-    sources = [*Sources.model_fields, *section(values.get("baselines"), "baselines")]
+    sources = ["videos", *LISTED, *section(values.get("baselines"), "baselines")]
     local = {name: changes.pop(name) for name in sources if name in changes}
     values = merge(merge(values, changes), {"local": local})
 

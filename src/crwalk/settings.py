@@ -12,6 +12,7 @@ from pydantic import (
     model_validator,
 )
 
+from crwalk.benchmarks import LISTED
 from crwalk.errors import did_you_mean
 
 
@@ -50,7 +51,7 @@ Rate = Annotated[
 # Names become parts of paths.
 Name = Annotated[str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9_.-]{0,63}$")]
 
-BENCHMARKS = ("davis", "jhmdb", "vip")
+BENCHMARKS = ("davis", "jhmdb", "vip")  # the paper's
 FLOORS = ("untrained", "copy_first")
 STRIDE = 8  # pixels from one cell of the encoder's map to the next
 
@@ -171,19 +172,16 @@ class Propagation(Section):
     radius: Positive = 12.0
 
 
-class Protocol(Propagation):
+class Testing(Propagation):
     size: Annotated[Size, Field(ge=16)] | None = None
     videos: Size | None = None
-
-    @property
-    def propagation(self) -> Propagation:
-        return Propagation(context=self.context, topk=self.topk, radius=self.radius)
+    protocol: str | dict[str, Any] = "crw"
 
 
 class Evaluate(Section):
-    davis: Protocol = Protocol()
-    jhmdb: Protocol = Protocol(context=7, size=320)
-    vip: Protocol = Protocol(context=4, size=560)
+    davis: Testing = Testing()
+    jhmdb: Testing = Testing(context=7, size=320)
+    vip: Testing = Testing(context=4, size=560)
 
     @model_validator(mode="before")
     @classmethod
@@ -306,6 +304,12 @@ class Settings(Section):
     compute: Compute = Compute()
     revisions: Revisions | Literal["source"] = Revisions()
 
+    @property
+    def benchmarks(self) -> list[str]:
+        """The paper's, and any other that has a place. A baseline may have had its name first."""
+        others = (name for name in LISTED if name in self.local and name not in self.baselines)
+        return list(dict.fromkeys([*BENCHMARKS, *others]))
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if "main" not in self.runs:
@@ -318,7 +322,7 @@ class Settings(Section):
         if self.stand_in and self.stand_in not in self.baselines:
             hint = did_you_mean(self.stand_in, self.baselines)
             raise ValueError(f"stand_in: unknown baseline '{self.stand_in}'. {hint}")
-        sources = [*Sources.model_fields, *self.baselines]
+        sources = ["videos", *LISTED, *self.baselines]
         for name in self.local.keys() - sources:
             raise ValueError(f"local: unknown key '{name}'. {did_you_mean(name, sources)}")
         return self

@@ -1,15 +1,15 @@
 """What evaluation needs from a benchmark, and what the two with masks share."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
-from crwalk.benchmarks.layout import locate
-from crwalk.benchmarks.metrics import Row
+from crwalk.benchmarks.layout import find_roots
+from crwalk.benchmarks.metrics import Row, Totals, summarise
 from crwalk.errors import InputError
 from crwalk.media.folders import SYNTHETIC_MARK, list_images
 from crwalk.media.images import Pixels, read_rgb
@@ -22,11 +22,23 @@ Write = Callable[[Annotation], None]
 
 
 class Benchmark(ABC):
-    name: ClassVar[str]
+    """A subclass says all that the commands, the workflow and the report need. Imports no torch."""
+
+    name: ClassVar[str]  # as it is listed
+    title: ClassVar[str]
+    split: ClassVar[str] = "val"
+    official: ClassVar[frozenset[str]]  # the split's videos
+    marks: ClassVar[tuple[str, ...]]  # what the top folder holds
+    relatives: ClassVar[tuple[str, ...]] = ()  # benchmarks that its name also opens
+    headline: ClassVar[str]  # the figure that claims are tested on; empty if none can be had
+    protocols: ClassVar[tuple[str, ...]] = ()  # those that apply, the default first; or any
+    in_the_paper: ClassVar[dict[str, Any]] = {}  # what the paper's protocol changes for it
+    footage: ClassVar[tuple[int, int, int]]  # frames, height and width of a video, roughly
+    download: ClassVar[float] = 4e9  # bytes, roughly
     keeps_first: ClassVar[bool] = True  # frame 0's prediction is the annotation itself
 
     def __init__(self, folder: Path, limit: int | None = None) -> None:
-        self.root = locate(self.name, folder)
+        self.root = self.locate(folder)
         self.synthetic = (self.root / SYNTHETIC_MARK).exists()
         self.videos = list(dict.fromkeys(self.listed()))[:limit]
         if not self.videos:
@@ -35,6 +47,45 @@ class Benchmark(ABC):
             if Path(video).is_absolute() or ".." in Path(video).parts:
                 raise InputError(f"{self.root} lists {video!r}, which is no name of a video.")
         self.require(self.videos, self.truth_path, "annotations")
+
+    @classmethod
+    def is_root(cls, path: Path) -> bool:
+        return all((path / mark).exists() for mark in cls.marks)
+
+    @classmethod
+    def roots(cls, folder: Path) -> list[Path]:
+        return find_roots(folder, cls.is_root) if folder.is_dir() else []
+
+    @classmethod
+    def locate(cls, folder: Path) -> Path:
+        if not folder.is_dir():
+            hint = "Unpack it first." if folder.exists() else "It does not exist."
+            raise InputError(f"{folder} is not a folder. {hint}")
+        if not (roots := cls.roots(folder)):
+            raise InputError(f"{folder} is not {cls.title}, which has {' and '.join(cls.marks)}.")
+        if len(roots) > 1:
+            found = ", ".join(map(str, roots))
+            raise InputError(f"{folder} holds several copies of {cls.title}: {found}. Name one.")
+        return roots[0]
+
+    @classmethod
+    def describe(cls, videos: Sequence[str], synthetic: bool) -> str:
+        """Stands beside every score, so that none passes for the official one."""
+        own = len(cls.official.intersection(videos))
+        layout = f"video{'s' * (len(videos) != 1)} in the layout of {cls.title}"
+        if synthetic:
+            return f"{len(videos)} synthetic {layout}"
+        if not own:
+            return f"{len(videos)} {layout}, none from its {cls.split} set"
+        others = f", and {len(videos) - own} from outside its {cls.split} set"
+        return f"{cls.title}, {own} of {len(cls.official)} videos{others * (own < len(videos))}"
+
+    def summary(self, rows: list[Row]) -> dict[str, Any]:
+        objects = {row["video"]: summarise(self.name, [row]) for row in rows}
+        return {"global": summarise(self.name, rows), "objects": objects}
+
+    def finish(self, out: Path) -> None:  # noqa: B027
+        """Called once all predictions are in `out`."""
 
     def require(self, videos: list[str], path: Callable[[str], Path], what: str) -> None:
         if missing := [video for video in videos if not path(video).exists()]:
@@ -70,6 +121,16 @@ class Benchmark(ABC):
     @abstractmethod
     def rows(self, video: str, measures: np.ndarray) -> list[Row]:
         """What is stored of a video, from the measures of all its frames."""
+
+    @staticmethod
+    @abstractmethod
+    def totals(row: Row) -> list[Any]:
+        """[quantity, class or joint], which add up over rows."""
+
+    @staticmethod
+    @abstractmethod
+    def figures(*quantities: Totals) -> dict[str, Totals]:
+        """From the summed totals, each [..., class or joint], to figures [...]."""
 
     @abstractmethod
     def prediction_path(self, folder: Path, video: str) -> Path: ...

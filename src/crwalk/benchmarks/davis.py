@@ -2,23 +2,36 @@
 
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any, ClassVar
 
 import numpy as np
 
 from crwalk.benchmarks.base import Annotation, MaskBenchmark, read_list
 from crwalk.benchmarks.jf import j_and_f, statistics
-from crwalk.benchmarks.metrics import Row
+from crwalk.benchmarks.metrics import Row, Totals, mean_ratio, summarise
 from crwalk.errors import InputError
 from crwalk.media.folders import list_images
 from crwalk.media.masks import VOID
 
+FIELDS = ("J-Mean", "J-Recall", "J-Decay", "F-Mean", "F-Recall", "F-Decay")
+LIST = "ImageSets/2017/val.txt"
+VIDEOS = """
+bike-packing blackswan bmx-trees breakdance camel car-roundabout car-shadow cows dance-twirl dog
+dogs-jump drift-chicane drift-straight goat gold-fish horsejump-high india judo kite-surf lab-coat
+libby loading mbike-trick motocross-jump paragliding-launch parkour pigs scooter-black shooting
+soapbox
+"""
+
 
 class Davis(MaskBenchmark):
-    name = "davis"
-    unscored = (0, -1)
+    name, title, headline = "davis", "DAVIS", "J&F-Mean"
+    marks, official = ("Annotations/480p", LIST), frozenset(VIDEOS.split())
+    relatives: ClassVar[tuple[str, ...]] = ("davis-test-dev", "davis-2016")
+    footage, download = (67, 480, 854), 832_766_765
+    unscored: ClassVar[tuple[int, ...]] = (0, -1)
 
     def listed(self) -> list[str]:
-        return read_list(self.root / "ImageSets/2017/val.txt")
+        return read_list(self.root / LIST)
 
     def truth_path(self, video: str) -> Path:
         return self.root / "Annotations/480p" / video
@@ -61,3 +74,17 @@ class Davis(MaskBenchmark):
             | {f"F-{name}": value for name, value in statistics(f).items()}
             for i, (j, f) in enumerate(measures[1:-1].transpose(1, 2, 0), 1)
         ]
+
+    @staticmethod
+    def totals(row: Row) -> list[Any]:
+        return [[1], *([row[field]] for field in FIELDS)]
+
+    @staticmethod
+    def figures(*quantities: Totals) -> dict[str, Totals]:
+        objects, *sums = quantities
+        means = {name: mean_ratio(v, objects) for name, v in zip(FIELDS, sums, strict=True)}
+        return {"J&F-Mean": (means["J-Mean"] + means["F-Mean"]) / 2, **means}
+
+    def summary(self, rows: list[Row]) -> dict[str, Any]:
+        objects = {f"{r['video']}_{r['object']}": {f: r[f] for f in FIELDS} for r in rows}
+        return {"global": summarise(self.name, rows), "objects": objects}

@@ -1,28 +1,27 @@
 """Evaluate an encoder on a benchmark: predict, score, and resume by video."""
 
 import hashlib
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
 from crwalk.benchmarks.base import Benchmark
-from crwalk.benchmarks.layout import LAYOUTS, describe
 from crwalk.benchmarks.metrics import Row
 from crwalk.benchmarks.predict import run_video
 from crwalk.benchmarks.scoring import open_benchmark, summary
-from crwalk.benchmarks.trial import Trial
+from crwalk.benchmarks.trial import Trial, protocols_for
 from crwalk.console import log, progress
-from crwalk.devices import describe as describe_device
+from crwalk.devices import describe
 from crwalk.errors import InputError
 from crwalk.media.folders import check_outside, entries
-from crwalk.media.images import resize
+from crwalk.media.text import to_csv
 from crwalk.model.custom import Custom
 from crwalk.model.encoder import Encoder, Weights, load_encoder
 from crwalk.model.phi import Phi
-from crwalk.propagation.propagator import checked
+from crwalk.propagation.video import Encodings
+from crwalk.protocols import Choice
 from crwalk.provenance import environment
-from crwalk.settings import Evaluate
 from crwalk.storage import (
     Location,
     digest,
@@ -31,9 +30,10 @@ from crwalk.storage import (
     read_record,
     remove,
     write_record,
+    write_text,
 )
 
-SCORES, PROGRESS = "scores.json", ".progress"
+SCORES, TABLE, PROGRESS = "scores.json", "protocols.csv", ".progress"
 
 
 def evaluate(
@@ -42,9 +42,13 @@ def evaluate(
     weights: Weights | Encoder,
     out: Location,
     *,
+    protocol: Choice | None = None,
     context: int | None = None,
     topk: int | None = None,
     radius: float | None = None,
+    temperature: float | None = None,
+    size: int | None = None,
+    device: str = "auto",
     overwrite: bool = False,
 ) -> dict[str, Any]:
     """Propagate labels over a benchmark, write the predictions, and score them.
@@ -52,67 +56,104 @@ def evaluate(
     A stopped evaluation resumes at the next video when it is started again.
 
     Args:
-        benchmark: "davis", "jhmdb" or "vip".
+        benchmark: "davis", "jhmdb", "vip", or another name that docs/data.md lists.
         data: The benchmark's folder.
         weights: An encoder, or anything that `load_encoder` takes.
         out: The folder for the predictions and `scores.json`.
-        context: Replaces the paper's value for this benchmark, as do `topk` and `radius`.
+        protocol: "crw", the paper's and the default; "dino", "dinov3", "cropmae" or "vfs"; "all"
+            for those five; or a row like theirs, as a mapping or a YAML file.
+        context: Replaces the protocol's value, as do `topk`, `radius` and `temperature`.
+        size: Replaces the short side of the encoder's input.
+        device: As in `load_encoder`. An `Encoder` stays where it is.
         overwrite: Replace another evaluation's results in `out`.
 
     Returns:
-        As `score`, and the settings and hashes under "provenance".
+        As `score`, with the "protocol", and the settings and hashes under "provenance". For "all",
+        one such result under each protocol's name, which is also its folder in `out`.
     """
-    opened = open_benchmark(benchmark, Path(data))
-    check_outside(Path(out), opened.root)
-    protocol = getattr(Evaluate(), benchmark)
-    given = {"context": context, "topk": topk, "radius": radius}
-    changes = {name: value for name, value in given.items() if value is not None}
-    setting = checked(**protocol.propagation.model_dump() | changes)
-    trial = Trial(benchmark=benchmark, settings=(setting,), size=protocol.size)
-    record = run_trial(opened, load_encoder(weights), trial, Path(out), overwrite)
-    write_record(Path(out) / SCORES, "scores", record)
-    return summary(opened, record["results"][0]) | {"provenance": record["provenance"]}
+    opened, out = open_benchmark(benchmark, Path(data)), Path(out)
+    check_outside(out, opened.root)
+    changes = {"context": context, "topk": topk, "radius": radius, "temperature": temperature}
+    rows = protocols_for(opened.name, protocol)
+    chosen = {out / r.name if rows[1:] else out: r.changed(**changes, size=size) for r in rows}
+    if rows[1:] and (out / PROGRESS).exists():
+        raise InputError(f"{out} holds the results of one protocol. Choose another folder.")
+    trials = {folder: Trial.of(opened.name, row) for folder, row in chosen.items()}
+    records = run_trials(opened, load_encoder(weights, device=device), trials, overwrite)
+    found = {}
+    for (folder, row), record in zip(chosen.items(), records, strict=True):
+        write_record(folder / SCORES, "scores", {"protocol": row.name} | record)
+        opened.finish(folder)
+        about = {"protocol": row.name, "provenance": record["provenance"]}
+        found[folder.name] = summary(opened, record["results"][0]) | about
+    if not rows[1:]:
+        return found[out.name]
+    lines = [{"protocol": s["protocol"], **s["global"], "data": s["data"]} for s in found.values()]
+    write_text(out / TABLE, to_csv([list(lines[0]), *(list(line.values()) for line in lines)]))
+    return found
 
 
-def run_trial(
-    data: Benchmark, encoder: Encoder | None, trial: Trial, out: Path, overwrite: bool
-) -> dict[str, Any]:
-    """The content of a scores file. Videos that an earlier call finished are not done again."""
+def run_trials(
+    data: Benchmark, encoder: Encoder | None, trials: Mapping[Path, Trial], overwrite: bool
+) -> list[dict[str, Any]]:
+    """The content of a scores file for each folder's trial. Finished videos are not done again."""
     data.require(data.videos, data.frames_path, "frames")
+    files = dict.fromkeys(file for video in data.videos for file in data.files(video))
+    identities = {out: _identity(data, encoder, trial) for out, trial in trials.items()}
+    content = files_hash(files)
+    results = {out: [list[Row]() for _ in trial.settings] for out, trial in trials.items()}
+    with ExitStack() as stack:
+        for out, identity in identities.items():
+            identity["data_sha256"] = content
+            stack.enter_context(_claimed(data, out, identity, overwrite))
+        advance = stack.enter_context(progress(f"Evaluating on {data.title}", len(data.videos)))
+        for video in data.videos:
+            done = {
+                out: out / PROGRESS / f"{digest(i, video)}.json" for out, i in identities.items()
+            }
+            left = {
+                out: trial
+                for out, trial in trials.items()
+                if not (done[out].exists() and data.prediction_path(out, video).exists())
+            }
+            if left:
+                for out, rows in zip(left, run_video(data, video, encoder, left), strict=True):
+                    write_record(done[out], "scores", {"rows": rows})
+            else:
+                log.info("Resuming: %s is done already.", video)
+            for out, path in done.items():
+                for have, more in zip(
+                    results[out], read_record(path, "scores")["rows"], strict=True
+                ):
+                    have += more
+            advance(note=video)
+    made_by = environment(describe(encoder.device) if encoder else "none")
+    return [
+        {
+            "benchmark": data.name,
+            "data": data.describe(data.videos, data.synthetic),
+            "synthetic": data.synthetic,
+            "provenance": identity | made_by,
+            "results": results[out],
+        }
+        for out, identity in identities.items()
+    ]
+
+
+def _identity(data: Benchmark, encoder: Encoder | None, trial: Trial) -> dict[str, Any]:
     identity: dict[str, Any] = {
-        "trial": trial.model_dump(mode="json"),
-        "temperature": encoder and encoder.temperature,
+        "trial": trial.identity(),
+        "temperature": encoder and (trial.rules.temperature or encoder.temperature),
         "weights_sha256": encoder and encoder.sha256,
-        "data_sha256": files_hash(file for video in data.videos for file in data.files(video)),
     }
     if encoder and isinstance(encoder.network, Custom):
         # No hash of weights covers what the user's code does, but its first features do.
-        frame = next(data.frames(data.videos[0]))
-        features = encoder.encode(resize(frame, trial.size, trial.size) if trial.size else frame)
+        features = Encodings(encoder)(next(data.frames(data.videos[0])), trial.all_rules)
         identity["features_sha256"] = hashlib.sha256(features.cpu().numpy().tobytes()).hexdigest()
     if encoder and isinstance(encoder.network, Phi) and encoder.network.spec.colour != "rgb":
         # Predictions of early releases, which normalised it wrongly, must not be resumed.
         identity["input_mean"] = list(encoder.network.spec.mean)
-    results: list[list[Row]] = [[] for _ in trial.settings]
-    title = f"Evaluating on {LAYOUTS[data.name].title}"
-    with _claimed(data, out, identity, overwrite), progress(title, len(data.videos)) as advance:
-        for video in data.videos:
-            done = out / PROGRESS / f"{digest(identity, video)}.json"
-            if done.exists() and data.prediction_path(out, video).exists():
-                log.info("Resuming: %s is done already.", video)
-            else:
-                write_record(done, "scores", {"rows": run_video(data, video, encoder, trial, out)})
-            for rows, more in zip(results, read_record(done, "scores")["rows"], strict=True):
-                rows += more
-            advance(note=video)
-    device = describe_device(encoder.device) if encoder else "none"
-    return {
-        "benchmark": data.name,
-        "data": describe(data.name, len(data.videos), data.synthetic),
-        "synthetic": data.synthetic,
-        "provenance": identity | environment(device),
-        "results": results,
-    }
+    return identity
 
 
 @contextmanager

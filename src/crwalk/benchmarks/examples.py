@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 from PIL import Image
 
-from crwalk.benchmarks.base import Benchmark
+from crwalk.benchmarks.base import Benchmark, MaskBenchmark
 from crwalk.benchmarks.predict import predict
 from crwalk.benchmarks.trial import Trial
 from crwalk.media.images import resize
@@ -19,15 +19,17 @@ COLUMNS, HEIGHT, GAP = 5, 240, 3
 def write_strip(data: Benchmark, encoder: Encoder | None, trial: Trial, path: Path) -> None:
     """Always the first video, so that nobody picks the best."""
     video, tiles = data.videos[0], []
-    for frame, (labels, *_) in zip(
-        data.frames(video), predict(data, video, encoder, trial), strict=True
+    for frame, [(labels, *_)] in zip(
+        data.frames(video), predict(data, video, encoder, [trial]), strict=True
     ):
         scale = HEIGHT / len(frame)
         # In grey, so that the only colours are labels.
         grey = Image.fromarray(resize(frame, HEIGHT, round(frame.shape[1] * scale))).convert("L")
         small = np.array(grey.convert("RGB"))
         tile = (
-            draw_points(small, labels, scale) if data.name == "jhmdb" else draw_mask(small, labels)
+            draw_mask(small, labels)
+            if isinstance(data, MaskBenchmark)
+            else draw_points(small, labels, scale)
         )
         tiles.append(np.pad(tile, [(0, 0), (GAP, GAP), (0, 0)], constant_values=255))
     chosen = np.linspace(0, len(tiles) - 1, COLUMNS).round().astype(int)

@@ -3,11 +3,12 @@
 from collections.abc import Iterator
 from contextlib import AbstractContextManager
 from pathlib import Path
+from typing import Any, ClassVar
 
 import numpy as np
 
 from crwalk.benchmarks.base import Annotation, Benchmark, Write, read_list
-from crwalk.benchmarks.metrics import ALPHAS, Row
+from crwalk.benchmarks.metrics import Row, Totals, mean_ratio
 from crwalk.errors import InputError
 from crwalk.media.folders import entries, list_images
 from crwalk.media.images import Pixels
@@ -16,13 +17,17 @@ from crwalk.media.video import read_video
 
 JOINTS = [str(joint) for joint in range(15)]
 SPLIT, TEST = "_test_split1.txt", "2"
-BOX_SHARE = 0.6
+ALPHAS, BOX_SHARE = (0.1, 0.2, 0.3, 0.4, 0.5), 0.6
 
 
 class Jhmdb(Benchmark):
     """Videos are named `<class>/<clip>`. A clip ends with its frames or its joints, if earlier."""
 
-    name = "jhmdb"
+    name, title, split, headline = "jhmdb", "JHMDB", "test", "PCK@0.1"
+    marks = ("joint_positions", "splits")
+    official = frozenset(read_list(Path(__file__).with_suffix(".txt")))
+    protocols, footage = ("crw",), (34, 240, 320)
+    in_the_paper: ClassVar = {"context": 7, "size": (320, 320)}
 
     def listed(self) -> list[str]:
         lists = [path for path in entries(self.root / "splits") if path.name.endswith(SPLIT)]
@@ -74,6 +79,23 @@ class Jhmdb(Benchmark):
         found = (~np.isnan(errors[:, 0])).sum(axis=0).tolist()
         counts = {"frames": len(errors), "found": found, "correct": correct, "strict": strict}
         return [{"video": video, **counts}]
+
+    @staticmethod
+    def totals(row: Row) -> list[Any]:
+        return [[row["frames"]] * len(row["found"]), row["found"], *row["correct"], *row["strict"]]
+
+    @staticmethod
+    def figures(*quantities: Totals) -> dict[str, Totals]:
+        frames, found, *counts = quantities
+        correct, strict = counts[: len(ALPHAS)], counts[len(ALPHAS) :]
+        return {
+            **{f"PCK@{a}": mean_ratio(v, found) for a, v in zip(ALPHAS, correct, strict=True)},
+            **{
+                f"strict-PCK@{a}": mean_ratio(v, frames)
+                for a, v in zip(ALPHAS, strict, strict=True)
+            },
+            "lost": mean_ratio(frames - found, frames),
+        }
 
     def prediction_path(self, folder: Path, video: str) -> Path:
         return folder / f"{video}.csv"

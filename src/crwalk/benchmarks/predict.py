@@ -1,58 +1,73 @@
 """Label one video of a benchmark, and compare with the truth as the frames go by."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack
+from itertools import chain, islice, tee
 from pathlib import Path
 
 from crwalk.benchmarks.base import Annotation, Benchmark, MaskBenchmark
 from crwalk.benchmarks.metrics import Row
 from crwalk.benchmarks.scoring import score_video
 from crwalk.benchmarks.trial import Trial
-from crwalk.media.images import resize, same_size
+from crwalk.media.images import Pixels, resize, same_size
 from crwalk.model.encoder import Encoder
 from crwalk.propagation.masks import MaskLabels
 from crwalk.propagation.points import ExactPoints, SnappedPoints
-from crwalk.propagation.video import propagate
+from crwalk.propagation.video import Encodings, propagate
 from crwalk.training.adaptation import propagate_adapting
 
 
 def predict(
-    data: Benchmark, video: str, encoder: Encoder | None, trial: Trial
-) -> Iterator[list[Annotation]]:
-    """Each frame's prediction under each setting. With no encoder, the first frame's labels."""
-    first = next(data.truth(video))
+    data: Benchmark, video: str, encoder: Encoder | None, trials: Sequence[Trial]
+) -> Iterator[list[list[Annotation]]]:
+    """Each frame's prediction, by trial and setting. With no encoder, the first frame's labels."""
     if encoder is None:
-        yield from ([first] * len(trial.settings) for _ in data.frames(video))
+        first = next(data.truth(video))
+        yield from ([[first] * len(t.settings) for t in trials] for _ in data.frames(video))
         return
-    labels, frames = _labels(data, video, first, trial.subcell), data.frames(video)
-    if size := trial.size:
-        frames = (resize(frame, size, size) for frame in frames)
-    frames = same_size(frames, data.frames_path(video))
-    if trial.adapt and trial.train:
-        [setting] = trial.settings
-        soft = propagate_adapting(encoder, frames, labels.encode, setting, trial.adapt, trial.train)
+    # In step, so that the trials share each frame and its features.
+    encode, frames = Encodings(encoder), tee(data.frames(video), len(trials))
+    streams = (_predict(data, video, encode, *each) for each in zip(trials, frames, strict=True))
+    yield from map(list, zip(*streams, strict=True))
+
+
+def _predict(
+    data: Benchmark, video: str, encode: Encodings, trial: Trial, frames: Iterator[Pixels]
+) -> Iterator[list[Annotation]]:
+    first, rules, encoder = next(data.truth(video)), trial.all_rules, encode.encoder
+    height, width, _ = (start := next(frames)).shape
+    size, frames = rules.input_size(height, width, encoder.patch), chain([start], frames)
+    if not isinstance(rules.size, tuple):
+        frames = same_size(frames, data.frames_path(video))
+    labels: MaskLabels | SnappedPoints
+    if isinstance(data, MaskBenchmark):
+        labels = MaskLabels(first, video, rules, size)
     else:
-        soft = propagate(encoder, frames, labels.encode, trial.settings)
+        labels = (ExactPoints if trial.subcell else SnappedPoints)(first, (width, height))
+    if trial.adapt and trial.train:
+        [setting], frames = trial.settings, (resize(frame, *size) for frame in frames)
+        soft = propagate_adapting(
+            encoder, frames, labels.encode, setting, trial.adapt, trial.train, rules
+        )
+    else:
+        soft = propagate(encode, frames, labels.encode, trial.settings, rules)
     yield [first if data.keeps_first else labels.decode(maps) for maps in next(soft)]
     yield from ([labels.decode(maps) for maps in each] for each in soft)
 
 
-def _labels(
-    data: Benchmark, video: str, first: Annotation, subcell: bool
-) -> MaskLabels | SnappedPoints:
-    if isinstance(data, MaskBenchmark):
-        return MaskLabels(first, video)
-    height, width, _ = next(data.frames(video)).shape
-    return (ExactPoints if subcell else SnappedPoints)(first, (width, height))
-
-
 def run_video(
-    data: Benchmark, video: str, encoder: Encoder | None, trial: Trial, out: Path
-) -> list[list[Row]]:
-    with data.writer(data.prediction_path(out, video), video) as write:
+    data: Benchmark, video: str, encoder: Encoder | None, trials: Mapping[Path, Trial]
+) -> list[list[list[Row]]]:
+    """Writes each trial's predictions into its folder. Returns rows by trial and setting."""
+    with ExitStack() as stack:
+        paths = (data.prediction_path(out, video) for out in trials)
+        writers = [stack.enter_context(data.writer(path, video)) for path in paths]
 
         def written() -> Iterator[list[Annotation]]:
-            for each in predict(data, video, encoder, trial):
-                write(each[0])
-                yield each
+            for by_trial in predict(data, video, encoder, list(trials.values())):
+                for write, each in zip(writers, by_trial, strict=True):
+                    write(each[0])
+                yield list(chain(*by_trial))
 
-        return score_video(data, video, written())
+        rows = iter(score_video(data, video, written()))
+        return [list(islice(rows, len(trial.settings))) for trial in trials.values()]

@@ -6,18 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from crwalk.benchmarks import kind_of
 from crwalk.benchmarks.base import Annotation, Benchmark
-from crwalk.benchmarks.davis import Davis
-from crwalk.benchmarks.jhmdb import Jhmdb
-from crwalk.benchmarks.layout import LAYOUTS, describe
-from crwalk.benchmarks.metrics import DAVIS_FIELDS, Row, summarise, totals_by_video
-from crwalk.benchmarks.vip import Vip
+from crwalk.benchmarks.metrics import Row
 from crwalk.console import progress
-from crwalk.errors import InputError, did_you_mean
+from crwalk.errors import InputError
 from crwalk.media.folders import entries
 from crwalk.storage import Location
-
-BENCHMARKS: dict[str, type[Benchmark]] = {"davis": Davis, "jhmdb": Jhmdb, "vip": Vip}
 
 
 def score(benchmark: str, data: Location, predictions: Location) -> dict[str, Any]:
@@ -31,7 +26,7 @@ def score(benchmark: str, data: Location, predictions: Location) -> dict[str, An
     folder = _find_predictions(opened, Path(predictions))
     opened.require(opened.videos, lambda v: opened.prediction_path(folder, v), "predictions")
     rows: list[Row] = []
-    with progress(f"Scoring {LAYOUTS[benchmark].title}", len(opened.videos)) as advance:
+    with progress(f"Scoring {opened.title}", len(opened.videos)) as advance:
         for video in opened.videos:
             frames = opened.predictions(opened.prediction_path(folder, video), video)
             rows += score_video(opened, video, ([frame] for frame in frames))[0]
@@ -40,9 +35,8 @@ def score(benchmark: str, data: Location, predictions: Location) -> dict[str, An
 
 
 def open_benchmark(name: str, folder: Path, limit: int | None = None) -> Benchmark:
-    if name not in BENCHMARKS:
-        raise InputError(f"Unknown benchmark '{name}'. {did_you_mean(name, BENCHMARKS)}")
-    return BENCHMARKS[name](folder, limit)
+    kinds = [kind_of(name), *map(kind_of, kind_of(name).relatives)]
+    return next((kind for kind in kinds if kind.roots(folder)), kinds[0])(folder, limit)
 
 
 def _find_predictions(data: Benchmark, folder: Path) -> Path:
@@ -58,19 +52,7 @@ def _find_predictions(data: Benchmark, folder: Path) -> Path:
 
 
 def summary(data: Benchmark, rows: list[Row]) -> dict[str, Any]:
-    if data.name == "davis":
-        objects = {f"{r['video']}_{r['object']}": {f: r[f] for f in DAVIS_FIELDS} for r in rows}
-    else:
-        objects = {row["video"]: summarise(data.name, [row]) for row in rows}
-    summary = {
-        "global": summarise(data.name, rows),
-        "objects": objects,
-        "data": describe(data.name, len(data.videos), data.synthetic),
-    }
-    if data.name == "vip":
-        both, either = sum(totals_by_video("vip", rows).values())  # type: ignore[misc]
-        summary["classes"] = {str(i): both[i] / union for i, union in enumerate(either) if union}
-    return summary
+    return data.summary(rows) | {"data": data.describe(data.videos, data.synthetic)}
 
 
 def score_video(

@@ -1,19 +1,27 @@
 """VIP val: propagation of human parts (Zhou et al. 2018)."""
 
 from pathlib import Path
+from typing import Any, ClassVar
 
 import numpy as np
 
 from crwalk.benchmarks.base import Annotation, MaskBenchmark, read_list
-from crwalk.benchmarks.metrics import Row
+from crwalk.benchmarks.metrics import Row, Totals, mean_ratio
 from crwalk.errors import InputError
 from crwalk.media.masks import VOID
 
 CLASSES = 20
+NUMBERS = """
+8 12 37 40 75 84 91 95 102 113 117 129 133 136 141 151 154 168 174 175 182 184 189 190 198 208 226
+233 234 247 268 270 285 294 297 299 311 329 333 338 344 350 359 361 368 370 376 380 400 404
+"""
 
 
 class Vip(MaskBenchmark):
-    name = "vip"
+    name, title, headline = "vip", "VIP", "mIoU"
+    marks, official = ("lists/val_videos.txt",), frozenset(f"videos{n}" for n in NUMBERS.split())
+    protocols, footage = ("crw",), (55, 560, 560)
+    in_the_paper: ClassVar = {"context": 4, "size": (560, 560)}
     keeps_first = False  # published figures score frame 0 after its trip through the feature grid
 
     def listed(self) -> list[str]:
@@ -43,3 +51,16 @@ class Vip(MaskBenchmark):
     def rows(self, video: str, measures: np.ndarray) -> list[Row]:
         intersection, union = measures.sum(axis=0).tolist()
         return [{"video": video, "intersection": intersection, "union": union}]
+
+    @staticmethod
+    def totals(row: Row) -> list[Any]:
+        return [row["intersection"], row["union"]]
+
+    @staticmethod
+    def figures(*quantities: Totals) -> dict[str, Totals]:
+        return {"mIoU": mean_ratio(*quantities)}
+
+    def summary(self, rows: list[Row]) -> dict[str, Any]:
+        both, either = np.sum([self.totals(row) for row in rows], axis=0)
+        classes = {str(i): both[i] / union for i, union in enumerate(either) if union}
+        return super().summary(rows) | {"classes": classes}

@@ -6,7 +6,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from crwalk.benchmarks.trial import Trial
+from crwalk.benchmarks.trial import Trial, protocols_for
+from crwalk.errors import InputError
 from crwalk.experiments import tasks
 from crwalk.experiments.jobs import Job, Jobs
 from crwalk.experiments.keys import Names, revision
@@ -14,8 +15,9 @@ from crwalk.experiments.optional import attempt
 from crwalk.experiments.places import Places
 from crwalk.experiments.sources import absence
 from crwalk.experiments.supply import Supplied
+from crwalk.protocols import Protocol
 from crwalk.report.study import Entry, Role
-from crwalk.settings import Network, Propagation, Settings
+from crwalk.settings import BENCHMARKS, Evaluate, Network, Propagation, Settings
 from crwalk.storage import digest
 
 
@@ -34,11 +36,28 @@ class Model:
 COPY_FIRST = Model("copy_first", tasks.no_encoder, None)
 
 
+def _protocol(benchmark: str, evaluate: Evaluate) -> Protocol:
+    """The chosen protocol, with those of the settings that are not at the paper's values."""
+    if benchmark not in BENCHMARKS:
+        return protocols_for(benchmark, None)[0]
+    given, papers = (getattr(section, benchmark) for section in (evaluate, Evaluate()))
+    [protocol, *others] = protocols_for(benchmark, given.protocol)
+    if others:
+        raise InputError(f"evaluate.{benchmark}.protocol should be one protocol.")
+    changes = {key: value for key, value in given if value != getattr(papers, key)}
+    if changes.get("size"):
+        changes["size"] = (given.size, given.size)
+    elif "size" in changes:
+        protocol = protocol.but(name=f"{protocol.name} at the frames' own size", size=None)
+    return protocol.changed(**changes | {"protocol": None, "videos": None})
+
+
 class Evaluations:
     """Asking for a score that cannot be had adds nothing, and its cells say "not run"."""
 
     def __init__(self, settings: Settings, jobs: Jobs, benchmarks: dict[str, Supplied]) -> None:
         self.settings, self.jobs, self.benchmarks = settings, jobs, benchmarks
+        self.protocols = {name: _protocol(name, settings.evaluate) for name in settings.benchmarks}
         self.places = Places(settings.preset)
         self.names = Names(self.places.scores)
         self.trials: dict[str, Trial] = {}  # by the name of their job
@@ -69,7 +88,10 @@ class Evaluations:
         lacks_data = benchmark != "davis" and not self.benchmarks[benchmark].location
         if (model.absent or lacks_data) and not out.exists():
             return
-        task = partial(tasks.evaluate, predictions=self.places.predictions / name)
+        protocol = self.protocols[benchmark].name
+        task = partial(
+            tasks.evaluate, predictions=self.places.predictions / name, protocol=protocol
+        )
         self._add_job("evaluate", task, model, trial, out)
         self.trials[name], self.networks[name] = trial, model.network
         about = {"subject": subject, "benchmark": benchmark, "step": step, "path": out}
@@ -79,20 +101,18 @@ class Evaluations:
             )
 
     def add_examples(self, model: Model) -> None:
-        for benchmark in self.benchmarks:
+        for benchmark in (name for name in BENCHMARKS if name in self.benchmarks):
             trial = self._trial(benchmark)
             out = self.places.examples / f"{benchmark}-{self._key(model, trial)}.jpg"
             self._add_job("example", tasks.example, model, trial, out)
             self.examples[benchmark] = out
 
     def protocol(self, benchmark: str) -> Propagation:
-        return getattr(self.settings.evaluate, benchmark).propagation
+        return self.protocols[benchmark].propagation
 
     def _trial(self, benchmark: str) -> Trial:
-        given = getattr(self.settings.evaluate, benchmark)
-        return Trial(
-            benchmark=benchmark, settings=(given.propagation,), size=given.size, videos=given.videos
-        )
+        given = getattr(self.settings.evaluate, benchmark, None)
+        return Trial.of(benchmark, self.protocols[benchmark]).but(videos=given and given.videos)
 
     def _key(self, model: Model, trial: Trial) -> str:
         data = self.benchmarks[trial.benchmark].id

@@ -20,13 +20,14 @@ CODE = {
     "train": ("data/clips.py", "data/views.py", "model/*.py", "training/*.py"),
     "evaluate": (
         "benchmarks/*.py",
+        "protocols.*",
         "media/*.py",
         "model/*.py",
         "propagation/*.py",
         "training/adaptation.py",
     ),
-    "tables": ("benchmarks/metrics.py", "report/results.py", "report/tables/*.*"),
-    "figures": ("benchmarks/metrics.py", "report/figures.py", "report/results.py"),
+    "tables": ("benchmarks/*.*", "report/results.py", "report/tables/*.*"),
+    "figures": ("benchmarks/*.*", "report/figures.py", "report/results.py"),
     "page": ("report/page.*",),
 }
 

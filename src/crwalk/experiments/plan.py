@@ -38,7 +38,11 @@ class Plan:
         supply, videos = Supply(settings, self.jobs), sources.get("videos")
         shards = supply.shards(videos) if videos else {}
         self.trainings = Trainings(settings, self.jobs, videos.id if videos else "", shards)
-        benchmarks = {b: supply.benchmark(b, source) for b in BENCHMARKS if (source := sources[b])}
+        benchmarks = {
+            name: supply.benchmark(name, source)
+            for name in settings.benchmarks
+            if (source := sources[name])
+        }
         self.evaluations = Evaluations(settings, self.jobs, benchmarks)
 
         self._add_floors()
@@ -120,6 +124,8 @@ class Plan:
         for benchmark in ("jhmdb", "vip"):
             plain = self.evaluations.protocol(benchmark).but(context=1)
             add(subject, model, benchmark, more=[("no_context", plain)])
+        for benchmark in self.settings.benchmarks[len(BENCHMARKS) :]:
+            add(subject, model, benchmark)
         if train := self.settings.runs.get(subject):
             add(subject, model, "jhmdb", "subcell", subcell=True)
             if self.settings.adapt:
@@ -130,7 +136,7 @@ class Plan:
                 self.evaluations.add_examples(model)
 
     def _on_benchmarks(self, subject: str, model: Model) -> None:
-        for benchmark in BENCHMARKS:
+        for benchmark in self.settings.benchmarks:
             self.evaluations.add(subject, model, benchmark)
 
     def _sweep(self, subject: str, model: Model) -> None:
@@ -153,7 +159,7 @@ class Plan:
             subjects=self._subjects,
             entries=tuple(self.evaluations.entries),
             examples=self.evaluations.examples,
-            evaluate=settings.evaluate,
+            protocols=self.evaluations.protocols,
             adapt=settings.adapt,
             seeds=len(settings.seeds),
             tuned_on=settings.report.tuned_on,

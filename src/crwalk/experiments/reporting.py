@@ -19,7 +19,9 @@ def add_report(jobs: Jobs, study: Study, folder: Path) -> None:
         return jobs.add(Job(rule, "", outputs, work, inputs)).outputs
 
     scores = jobs.outputs("evaluate", "curve")
-    tables = [f"tables/{name}.{suffix}" for name in TABLES for suffix in TABLE_FORMATS]
+    tables = [
+        f"tables/{name}.{suffix}" for name in (*TABLES, *study.others) for suffix in TABLE_FORMATS
+    ]
     figures = [f"figures/{name}.{suffix}" for name in FIGURES for suffix in FIGURE_FORMATS]
     parts = add("tables", [*tables, "metrics.json", "training.csv"], scores)
     parts = parts + add("figures", figures, scores + jobs.outputs("example"))

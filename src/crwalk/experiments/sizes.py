@@ -3,19 +3,16 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from crwalk.benchmarks.layout import LAYOUTS
+from crwalk.benchmarks import kind_of
 from crwalk.experiments.jobs import Job
 from crwalk.experiments.plan import Plan
-from crwalk.settings import Network
+from crwalk.settings import STRIDE, Network
 from crwalk.storage import size_of
 
-# In bytes. Only DAVIS's is published.
+# In bytes.
 ARCHIVE, REPLACEMENTS, WEIGHTS = 1.5e9, 2e9, 150e6
-BENCHMARK = {"davis": 832_766_765, "jhmdb": 4e9, "vip": 4e9}
 ARCHIVE_SECONDS = 10_000  # 1,000 clips of 10 seconds
 BYTES_PER_PIXEL = 0.06  # in a shard, on Kinetics clips at crf 20
-# Frames in a video, and their height and width.
-VIDEO = {"davis": (67, 480, 854), "jhmdb": (34, 240, 320), "vip": (55, 560, 560)}
 PREDICTION = 4000
 
 
@@ -37,12 +34,13 @@ def total_bytes(plan: Plan, jobs: Sequence[Job]) -> Bytes:
 def footage(plan: Plan, job: Job) -> tuple[int, int, int]:
     """How many frames an evaluation has, and their height and width."""
     trial, synthetic = plan.evaluations.trials[job.name], plan.settings.synthetic
-    source = plan.sources[trial.benchmark]
-    videos, (frames, height, width) = LAYOUTS[trial.benchmark].videos, VIDEO[trial.benchmark]
+    source, kind = plan.sources[trial.benchmark], kind_of(trial.benchmark)
+    videos, (frames, height, width) = len(kind.official), kind.footage
     if synthetic and source and source.origin == "generated":
         videos, frames = synthetic.test_videos, synthetic.test_frames
         height, width = synthetic.size, synthetic.size * 3 // 2
-    return min(videos, trial.videos or videos) * frames, trial.size or height, trial.size or width
+    size = trial.all_rules.input_size(height, width, STRIDE)
+    return min(videos, trial.videos or videos) * frames, *size
 
 
 def _bytes(plan: Plan, job: Job) -> Bytes:
@@ -58,7 +56,7 @@ def _bytes(plan: Plan, job: Job) -> Bytes:
         source = plan.sources[name]
         assert source
         if source.origin == "remote":
-            return Bytes(BENCHMARK[name], BENCHMARK[name])
+            return Bytes(kind_of(name).download, kind_of(name).download)
         return Bytes(data=sum(map(size_of, source.archives)))
     if job.rule == "resample" and videos and videos.origin != "absent":
         seconds = float(ARCHIVE_SECONDS)

@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Literal
 
-from crwalk.benchmarks.layout import LAYOUTS, find_roots, locate
+from crwalk.benchmarks import kind_of
 from crwalk.console import log
 from crwalk.data.archives import is_archive
 from crwalk.errors import InputError
@@ -21,8 +21,8 @@ from crwalk.experiments.keys import revision
 from crwalk.experiments.places import Places
 from crwalk.media.folders import entries, find_videos
 from crwalk.model.named import BUILTIN, is_name
-from crwalk.model.references import is_reference, reference_hash
-from crwalk.settings import Download, Settings, Sources
+from crwalk.model.references import is_reference, is_stock, reference_hash
+from crwalk.settings import Dataset, Download, Settings
 from crwalk.storage import (
     digest,
     file_hash,
@@ -72,7 +72,7 @@ def find_sources(
     record, sources = dict(before), dict[str, Source | None]()
     needed = [settings.stand_in or "videos", "davis"]
     handed_down = _handed_down(settings.preset)
-    for name in (*Sources.model_fields, *settings.baselines):
+    for name in ("videos", *settings.benchmarks, *settings.baselines):
         if name == "videos" and settings.stand_in:
             continue
         known = before.get(name)
@@ -84,13 +84,13 @@ def find_sources(
             sources[name] = _elsewhere(settings, name) or absent
         elif place == "builtin" and is_name(place) and name in settings.baselines:
             sources[name] = Source("local", digest(file_hash(BUILTIN)), BUILTIN)
-        elif is_reference(place):
-            sources[name] = source = Source("function", digest(place, reference_hash(place)))
+        elif is_stock(place) or is_reference(place):
+            sources[name] = source = Source("function", digest(place, _code(place)))
             if name in settings.local:
                 record[name] = {"id": source.id, "parts": 1, "place": None}
         elif Path(place).expanduser().exists():
             sources[name] = source = _checked(
-                settings, name, _local(name, Path(place).expanduser())
+                settings, name, _local(settings, name, Path(place).expanduser())
             )
             # A place from the command line belongs to one machine, and is not recorded.
             shared = in_file.get(name) or _own_weights(settings, name)
@@ -134,18 +134,30 @@ def _handed_down(preset: str) -> dict[str, Source]:
     }
 
 
+def _code(place: str) -> str:
+    """A model on a hub is known by its name alone."""
+    if not is_stock(place):
+        return reference_hash(place)
+    folder = Path(place.rpartition(":")[2]).expanduser()
+    return fingerprint(folder, MEMOS) if folder.is_dir() else ""
+
+
 def _own_weights(settings: Settings, name: str) -> str | None:
     return settings.baselines[name].weights if name in settings.baselines else None
 
 
-def _local(name: str, path: Path) -> Source:
+def _local(settings: Settings, name: str, path: Path) -> Source:
     if name == "videos":
         found = remembered(_survey_videos, path, MEMOS)
-        archives = tuple(path / archive for archive in found.pop("archives"))
-        return Source("local", path=path, archives=archives, **found)
-    archives = _archives(path) if name in LAYOUTS else ()
-    if name in LAYOUTS and (not archives or (path.is_dir() and find_roots(name, path))):
-        archives, path = (), locate(name, path)
+        packed = tuple(path / archive for archive in found.pop("archives"))
+        return Source("local", path=path, archives=packed, **found)
+    archives: tuple[Path, ...] = ()
+    if name in settings.benchmarks:
+        kind = kind_of(name)
+        if not kind.headline:
+            raise InputError(f"{kind.title} has no scores for a table. Use `crwalk evaluate`.")
+        if kind.roots(path) or not (archives := _archives(path)):
+            path = kind.locate(path)
     return Source("local", fingerprint(path, MEMOS), path, archives)
 
 
@@ -185,8 +197,8 @@ def _checked(settings: Settings, name: str, local: Source) -> Source:
 def _declared(settings: Settings, name: str) -> tuple[Download, ...]:
     if name in settings.baselines:
         return (settings.baselines[name],)
-    if name in LAYOUTS:
-        return getattr(settings.sources, name).files
+    if name in settings.benchmarks:
+        return getattr(settings.sources, name, Dataset()).files
     url, count = settings.sources.videos.url, settings.sources.videos.archives
     return tuple(Download(url=url and url.replace("{n}", str(n))) for n in range(count))
 

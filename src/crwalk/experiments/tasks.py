@@ -6,7 +6,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NoReturn
 
-from crwalk.benchmarks.layout import locate
+from crwalk.benchmarks import kind_of
 from crwalk.benchmarks.trial import Trial
 from crwalk.data.archives import unpack
 from crwalk.errors import InputError
@@ -63,7 +63,7 @@ def unpack_all(
         for archive in (*fetched.values(), *(file for file in files if isinstance(file, Path))):
             unpack(archive, folder)
         if benchmark:
-            locate(benchmark, folder)
+            kind_of(benchmark).locate(folder)
     for path in fetched.values():
         path.unlink()
 
@@ -122,15 +122,14 @@ def load(weights: str, device: str) -> "Encoder":
 
 
 def evaluate(
-    load: Load, device: str, data: Path, trial: Trial, out: Path, predictions: Path
+    load: Load, device: str, data: Path, trial: Trial, out: Path, predictions: Path, protocol: str
 ) -> None:
-    from crwalk.benchmarks.evaluation import run_trial
+    from crwalk.benchmarks.evaluation import run_trials
     from crwalk.benchmarks.scoring import open_benchmark
 
     benchmark = open_benchmark(trial.benchmark, data, trial.videos)
-    write_record(
-        out, "scores", run_trial(benchmark, load(device), trial, predictions, overwrite=True)
-    )
+    [record] = run_trials(benchmark, load(device), {predictions: trial}, overwrite=True)
+    write_record(out, "scores", {"protocol": protocol} | record)
 
 
 def example(load: Load, device: str, data: Path, trial: Trial, out: Path) -> None:

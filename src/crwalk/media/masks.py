@@ -36,6 +36,8 @@ def read_ids(path: Path) -> np.ndarray:
     if (plain := read_plain_palette(path)) is not None:
         return plain
     image = open_image(path)
+    if image.mode == "LA":  # one of DAVIS's own masks is saved so
+        image = image.getchannel("L")
     if image.mode not in ("P", "L", "1", "I;16", "I"):
         raise InputError(f"{path} is an {image.mode} picture. Ids need a palette or grey PNG.")
     ids = np.asarray(image)

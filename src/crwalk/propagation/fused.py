@@ -14,7 +14,7 @@ from torch.nn import functional as F
 from crwalk.propagation.kernel import BLOCK, KEYS, STAGE, TILE, scan_tiles
 from crwalk.propagation.lanes import LANES
 from crwalk.propagation.search import Neighbours
-from crwalk.propagation.windows import Cells, Shape, tiling, windows
+from crwalk.propagation.windows import Cells, Shape, Window, tiling, windows
 
 Keys = tuple[Cells, NDArray[np.uint16]]
 
@@ -40,6 +40,7 @@ class FusedSearch:
         energy = torch.linalg.vector_norm(staged, dim=2).square()
         rests = F.pad(energy[:, 1:].flip(1).cumsum(1).flip(1).sqrt(), (0, 1))
         self.memory[slot], self.rests[slot] = staged.transpose(0, 1), rests.T
+        self.latest = slot
         self.queries = staged[self.cells].permute(0, 2, 3, 1).contiguous()
         self.query_rests = rests[self.cells].mT.contiguous()
 
@@ -49,8 +50,11 @@ class FusedSearch:
     def scan_first(self, best: Neighbours) -> Neighbours:
         return self._scan(best, torch.tensor([0]), _all_keys(self.shape), 1)
 
-    def scan(self, best: Neighbours, slots: Tensor, radius: float, copies: int = 1) -> Neighbours:
-        return self._scan(best, slots, _window_keys(self.shape, radius), copies)
+    def scan(self, best: Neighbours, slots: Tensor, window: Window, copies: int = 1) -> Neighbours:
+        return self._scan(best, slots, _window_keys(self.shape, window), copies)
+
+    def compare(self, cells: Tensor, slot: int) -> Tensor:
+        return torch.einsum("snc,smc->nm", self.memory[self.latest][:, cells], self.memory[slot])
 
     def _scan(self, best: Neighbours, slots: Tensor, keys: Keys, copies: int) -> Neighbours:
         tensors = (self.queries, self.query_rests, self.memory, self.rests, slots.contiguous())
@@ -72,8 +76,8 @@ def _all_keys(shape: Shape) -> Keys:
 
 
 @lru_cache(maxsize=8)
-def _window_keys(shape: Shape, radius: float) -> Keys:
-    keys, allowed = windows(shape, TILE, BLOCK, radius)
+def _window_keys(shape: Shape, window: Window) -> Keys:
+    keys, allowed = windows(shape, TILE, BLOCK, window)
     used = allowed.reshape(len(keys), -1, KEYS * LANES).any(axis=2).repeat(KEYS, axis=1)
     masks = np.packbits(allowed, axis=-1, bitorder="little").view("<u2")
     return np.where(used, keys, -1), masks[..., 0].copy()

@@ -6,22 +6,32 @@ from torch import Tensor
 from torch.nn import functional as F
 
 from crwalk.console import log
+from crwalk.protocols import Rules
 
 
 class MaskLabels:
     """One label for each id in the first mask. Ids are never interpolated, only their maps."""
 
-    def __init__(self, mask: np.ndarray, name: object) -> None:
-        self.mask, self.name = mask, name
+    def __init__(
+        self,
+        mask: np.ndarray,
+        name: object,
+        rules: Rules = Rules(),
+        input_size: tuple[int, int] | None = None,
+    ) -> None:
+        self.mask, self.name, self.rules = mask, name, rules
         self.ids = np.union1d(mask, np.zeros(1, mask.dtype))
+        self.size = input_size if input_size and rules.labels_at == "input" else mask.shape
 
     def encode(self, features: Tensor) -> Tensor:
-        """[L,h,w] by the benchmarks' protocol: bilinear, so small objects can fall through."""
-        return self._shrink(features, "bilinear")[0]
+        """[L,h,w]. Under the benchmarks' protocols, small objects can fall through."""
+        if self.rules.shrink == "nearest":
+            return self._shrink(pick(self.mask, features.shape[1:], "centre"), features, "area")[0]
+        return self._shrink(pick(self.mask, self.size, self.rules.nearest), features, "bilinear")[0]
 
     def encode_keeping_all(self, features: Tensor) -> Tensor:
         """[L,h,w] by area. An object that wins no cell is given the one it covers most."""
-        labels, small = self._shrink(features, "area")
+        labels, small = self._shrink(self.mask, features, "area")
         flat = labels.view(len(labels), -1)
         for label, cell in zip(small, flat[small].argmax(dim=1).tolist(), strict=True):
             flat[:, cell] = 0
@@ -31,19 +41,23 @@ class MaskLabels:
     def decode(self, labels: Tensor) -> np.ndarray:
         """[L,h,w] -> ids [H,W], at the first mask's size."""
         # One label at a time, as all of them at a large frame's size could take gigabytes.
-        planes = (
-            F.interpolate(plane[None, None], self.mask.shape, mode="bilinear")[0, 0]
-            for plane in labels.contiguous()
-        )
+        planes = map(self._enlarge, labels.contiguous())
         best = next(planes)
         winner = torch.zeros_like(best, dtype=torch.int16)
         for label, plane in enumerate(planes, 1):
             winner.masked_fill_(plane > best, label)
             torch.maximum(best, plane, out=best)
-        return self.ids.take(winner.cpu().numpy())
+        return pick(self.ids.take(winner.cpu().numpy()), self.mask.shape, self.rules.nearest)
 
-    def _shrink(self, features: Tensor, mode: str) -> tuple[Tensor, list[int]]:
-        planes = (torch.from_numpy(self.mask == id_)[None, None].float() for id_ in self.ids)
+    def _enlarge(self, plane: Tensor) -> Tensor:
+        plane = F.interpolate(plane[None, None], self.size, mode=self.rules.enlarge)[0, 0]
+        if self.rules.stretch:
+            low, high = plane.aminmax()
+            plane = plane.sub_(low).div_((high - low).clamp(min=torch.finfo().tiny))
+        return plane
+
+    def _shrink(self, mask: np.ndarray, features: Tensor, mode: str) -> tuple[Tensor, list[int]]:
+        planes = (torch.from_numpy(mask == id_)[None, None].float() for id_ in self.ids)
         labels = torch.cat([F.interpolate(p, features.shape[1:], mode=mode)[0] for p in planes])
         small = sorted(set(range(1, len(labels))) - set(labels.argmax(dim=0).unique().tolist()))
         if small:
@@ -52,3 +66,14 @@ class MaskLabels:
                 "%s: too small for the feature grid, and may be lost: id %s.", self.name, ids
             )
         return labels, small
+
+
+def pick(ids: np.ndarray, size: tuple[int, ...], where: str) -> np.ndarray:
+    """Resize [H,W] by reading under each new pixel's centre, or under its top-left corner."""
+    if ids.shape == tuple(size):
+        return ids
+    rows, columns = (
+        (2 * np.arange(new) + (where == "centre")) * old // (2 * new)
+        for old, new in zip(ids.shape, size, strict=True)
+    )
+    return ids[rows][:, columns]

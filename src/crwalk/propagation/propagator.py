@@ -11,7 +11,10 @@ from crwalk.devices import precision
 from crwalk.errors import InputError
 from crwalk.params import explain
 from crwalk.propagation.search import Neighbours, Search
+from crwalk.propagation.ties import TIE, vote_with_ties
 from crwalk.propagation.tiled import TiledSearch
+from crwalk.propagation.windows import Window
+from crwalk.protocols import Rules
 from crwalk.settings import Propagation
 
 
@@ -31,9 +34,15 @@ class Sweep:
 
     @torch.no_grad()
     def __init__(
-        self, settings: Sequence[Propagation], temperature: float, features: Tensor, labels: Tensor
+        self,
+        settings: Sequence[Propagation],
+        temperature: float,
+        features: Tensor,
+        labels: Tensor,
+        rules: Rules = Rules(),
     ) -> None:
-        self.settings, self.temperature = settings, temperature
+        self.settings, self.rules = settings, rules
+        self.temperature = rules.temperature or temperature
         self.shape, self.device = features.shape, features.device
         self.ring = max(setting.context for setting in settings) + 1
         with precision(self.device, mixed=False):
@@ -52,12 +61,13 @@ class Sweep:
             self.search.store(slot, features.float())
             for radius in {setting.radius for setting in self.settings}:
                 group = {i: s for i, s in enumerate(self.settings) if s.radius == radius}
-                best = self.search.begin(max(setting.topk for setting in group.values()))
+                window = Window(radius, self.rules.window == "square", self.rules.edge)
+                best = self.search.begin(max(s.topk for s in group.values()) + self.rules.ties)
                 scanned = None
                 for i, setting in sorted(group.items(), key=lambda item: item[1].context):
-                    best = self._extend(best, scanned, setting.context, radius)
+                    best = self._extend(best, scanned, setting.context, window)
                     scanned = setting.context
-                    results[i] = self._vote(best, setting.topk, self.labels[i])
+                    results[i] = self._vote(best, setting, window, self.labels[i])
                     self.labels[i, slot] = results[i]
         return [results[i].T.unflatten(1, self.shape[1:]) for i in range(len(results))]
 
@@ -71,24 +81,49 @@ class Sweep:
     def _slot(self, t: int) -> int:
         return 1 + t % self.ring
 
-    def _extend(self, best: Neighbours, scanned: int | None, m: int, radius: float) -> Neighbours:
+    def _extend(self, best: Neighbours, scanned: int | None, m: int, window: Window) -> Neighbours:
         """From the neighbours for a context of `scanned` frames to those for `m` frames."""
         done, queued = scanned or 0, min(m, self.t - 1)
         if queued > done:
             # Newest first: it has the best matches, which let the search skip the most.
             times = torch.arange(self.t - done - 1, self.t - queued - 1, -1, device=self.device)
-            best = self.search.scan(best, 1 + times % self.ring, radius)
-        # The rest of the queue is copies of frame 0, compared once and counted each.
-        if (copies := m - max(queued, done)) > 0:
+            best = self.search.scan(best, 1 + times % self.ring, window)
+        # Copies of frame 0 are compared once and counted each.
+        if copies := self._copies(m) - (0 if scanned is None else self._copies(scanned)):
             first = torch.zeros(1, dtype=torch.int64, device=self.device)
-            best = self.search.scan(best, first, radius, copies)
-        return self.search.scan_first(best) if scanned is None else best
+            best = self.search.scan(best, first, window, copies)
+        if scanned is None and not self.rules.first_windowed:
+            best = self.search.scan_first(best)
+        return best
 
-    def _vote(self, best: Neighbours, k: int, labels: Tensor) -> Tensor:
+    def _copies(self, m: int) -> int:
+        """How often frame 0 counts within the window: mostly in the queue's empty places."""
+        empty, most = max(0, m - (self.t - 1)), self.rules.first_copies
+        return self.rules.first_windowed + (empty if most is None else min(empty, most))
+
+    def _vote(
+        self, best: Neighbours, setting: Propagation, window: Window, labels: Tensor
+    ) -> Tensor:
         """[H*W,L]"""
-        similarity, source = (part.flatten(0, 1)[self.search.places, :k] for part in best)
-        weights = (similarity / self.temperature).softmax(dim=1)  # Equation 1, over the top k
-        return F.embedding_bag(source, labels.flatten(0, 1), per_sample_weights=weights, mode="sum")
+        k, m = setting.topk, setting.context
+        similarity, source = (part.flatten(0, 1)[self.search.places] for part in best)
+        weights = (similarity[:, :k] / self.temperature).softmax(
+            dim=1
+        )  # Equation 1, over the top k
+        votes = F.embedding_bag(
+            source[:, :k], labels.flatten(0, 1), per_sample_weights=weights, mode="sum"
+        )
+        if self.rules.ties:  # for which the search kept one more
+            [tied] = (similarity[:, k - 1] - similarity[:, k] <= TIE).nonzero().T
+            sources = [
+                *((self._slot(t), window, 1) for t in range(max(1, self.t - m), self.t)),
+                (0, window, self._copies(m)),
+                *[(0, None, 1)] * (not self.rules.first_windowed),
+            ]
+            votes[tied] = vote_with_ties(
+                self.search, tied, similarity[tied, :k], sources, labels, self.temperature
+            )
+        return votes
 
 
 class Propagator:

@@ -5,6 +5,8 @@ from typing import NamedTuple, Protocol
 import torch
 from torch import Tensor
 
+from crwalk.propagation.windows import Shape, Window
+
 
 class Neighbours(NamedTuple):
     """The best k sources of each query so far, best first. Queries are in the search's tiles."""
@@ -21,6 +23,7 @@ class Neighbours(NamedTuple):
 class Search(Protocol):
     """Holds the features of several frames in numbered slots. Slot 0 starts as the first frame."""
 
+    shape: Shape
     places: Tensor  # [H*W]: where each cell is among the flattened tiles
 
     def __init__(self, first: Tensor, slots: int) -> None: ...
@@ -34,5 +37,8 @@ class Search(Protocol):
     def scan_first(self, best: Neighbours) -> Neighbours:
         """Offer every cell of slot 0. May overwrite `best`."""
 
-    def scan(self, best: Neighbours, slots: Tensor, radius: float, copies: int = 1) -> Neighbours:
-        """Offer the cells of `slots` within `radius`, each `copies` times. May overwrite `best`."""
+    def scan(self, best: Neighbours, slots: Tensor, window: Window, copies: int = 1) -> Neighbours:
+        """Offer the cells of `slots` in the window, each `copies` times. May overwrite `best`."""
+
+    def compare(self, cells: Tensor, slot: int) -> Tensor:
+        """[n,H*W]: the queries `cells` [n] against every cell of `slot`."""

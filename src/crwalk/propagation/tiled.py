@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from crwalk.propagation.search import Neighbours
-from crwalk.propagation.windows import tiling, windows
+from crwalk.propagation.windows import Window, tiling, windows
 
 TILE = (8, 8)
 # Floats in the largest temporary: enough to fill a GPU, or few enough for a CPU's cache.
@@ -23,7 +23,7 @@ class TiledSearch:
         self.cells = torch.from_numpy(tiles.cells).to(self.device)
         self.places = torch.from_numpy(tiles.places).to(self.device)
         self.memory = first.new_zeros(slots, h * w, channels)
-        self.windows: dict[float, tuple[Tensor, Tensor]] = {}
+        self.windows: dict[Window, tuple[Tensor, Tensor]] = {}
         self.store(0, first)
 
     def store(self, slot: int, features: Tensor) -> None:
@@ -39,14 +39,17 @@ class TiledSearch:
         chunks = self.queries.split(max(1, self.budget // (math.prod(TILE) * len(keys))))
         return _merge(best, [Neighbours(*(queries @ keys.T).topk(k)) for queries in chunks], 1)
 
-    def scan(self, best: Neighbours, slots: Tensor, radius: float, copies: int = 1) -> Neighbours:
-        keys, hidden = self._window(radius)
+    def scan(self, best: Neighbours, slots: Tensor, window: Window, copies: int = 1) -> Neighbours:
+        keys, hidden = self._window(window)
         _, cells, channels = self.memory.shape
         sources = slots[:, None] * cells + keys[:, None]  # [tiles,m,K]
         size = max(1, self.budget // (sources[0].numel() * max(channels, math.prod(TILE))))
         chunks = zip(*(v.split(size) for v in (self.queries, sources, hidden)), strict=True)
         k = best.source.shape[-1]
         return _merge(best, [self._nearest(q, s, h, k) for q, s, h in chunks], copies)
+
+    def compare(self, cells: Tensor, slot: int) -> Tensor:
+        return self.queries.flatten(0, 1)[self.places[cells]] @ self.memory[slot].T
 
     def _nearest(self, queries: Tensor, sources: Tensor, hidden: Tensor, k: int) -> Neighbours:
         """`queries` [n,Q,C] against `sources` [n,m,K], but for those `hidden` [n,Q,K]."""
@@ -60,11 +63,11 @@ class TiledSearch:
         sources = sources[:, None].expand(-1, queries.shape[1], -1, -1).gather(3, cells)
         return _top(similarity.flatten(2), sources.flatten(2), k)
 
-    def _window(self, radius: float) -> tuple[Tensor, Tensor]:
-        if radius not in self.windows:
-            keys, allowed = map(torch.from_numpy, windows(self.shape, TILE, (1, 1), radius))
-            self.windows[radius] = keys.to(self.device), (~allowed.mT).contiguous().to(self.device)
-        return self.windows[radius]
+    def _window(self, window: Window) -> tuple[Tensor, Tensor]:
+        if window not in self.windows:
+            keys, allowed = map(torch.from_numpy, windows(self.shape, TILE, (1, 1), window))
+            self.windows[window] = keys.to(self.device), (~allowed.mT).contiguous().to(self.device)
+        return self.windows[window]
 
 
 def _top(similarity: Tensor, source: Tensor, k: int) -> Neighbours:

@@ -2,13 +2,28 @@
 
 import math
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 Cells = NDArray[np.int32]
 Shape = tuple[int, int]
+
+
+class Window(NamedTuple):
+    radius: float
+    square: bool = False
+    edge: bool = False  # whether a cell at exactly the radius is inside
+
+    def holds(self, dy: Any, dx: Any) -> Any:
+        """For offsets in cells, as arrays or tensors."""
+        if self.square:
+            return self._within(dy**2) & self._within(dx**2)
+        return self._within(dy**2 + dx**2)
+
+    def _within(self, squared: Any) -> Any:
+        return squared <= self.radius**2 if self.edge else squared < self.radius**2
 
 
 class Tiling(NamedTuple):
@@ -37,8 +52,8 @@ def tiling(shape: Shape, tile: Shape) -> Tiling:
 
 
 @lru_cache(maxsize=8)
-def windows(shape: Shape, tile: Shape, block: Shape, radius: float) -> Windows:
-    """Keys come in whole blocks. A key is allowed at a distance strictly less than `radius`."""
+def windows(shape: Shape, tile: Shape, block: Shape, window: Window) -> Windows:
+    """Keys come in whole blocks."""
     queries, blocks = tiling(shape, tile), tiling(shape, block)
     qy, qx = np.divmod(queries.cells, shape[1])
     ky, kx = np.divmod(blocks.cells, shape[1])
@@ -47,9 +62,9 @@ def windows(shape: Shape, tile: Shape, block: Shape, radius: float) -> Windows:
         return np.maximum(0, np.maximum(k[:, 0] - q[-1], q[0] - k[:, -1]))
 
     def nearest_first(y: Cells, x: Cells) -> NDArray[np.intp]:
-        distance = gap(y, ky) ** 2 + gap(x, kx) ** 2
-        reached = np.flatnonzero(distance < radius**2)
-        return reached[distance[reached].argsort(kind="stable")]
+        dy, dx = gap(y, ky), gap(x, kx)
+        reached = np.flatnonzero(window.holds(dy, dx))
+        return reached[(dy[reached] ** 2 + dx[reached] ** 2).argsort(kind="stable")]
 
     chosen = [nearest_first(y, x) for y, x in zip(qy, qx, strict=True)]
     longest = max(map(len, chosen)) * blocks.cells.shape[1]
@@ -58,6 +73,6 @@ def windows(shape: Shape, tile: Shape, block: Shape, radius: float) -> Windows:
     for i, near in enumerate(chosen):
         count = blocks.cells[near].size
         keys[i, :count] = blocks.cells[near].ravel()
-        distance = (ky[near].reshape(-1, 1) - qy[i]) ** 2 + (kx[near].reshape(-1, 1) - qx[i]) ** 2
-        allowed[i, :count] = (distance < radius**2) & blocks.real[near].reshape(-1, 1)
+        inside = window.holds(ky[near].reshape(-1, 1) - qy[i], kx[near].reshape(-1, 1) - qx[i])
+        allowed[i, :count] = inside & blocks.real[near].reshape(-1, 1)
     return Windows(keys, allowed)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from crwalk.benchmarks.layout import LAYOUTS
+from crwalk.benchmarks import kind_of
 from crwalk.benchmarks.metrics import Totals, figures, summarise, totals_by_video
 from crwalk.report.excuses import read_excuse
 from crwalk.report.study import Entry, Role, Study, differences, show, varies_only
@@ -85,7 +85,7 @@ class Results:
     def sweep(self, setting: str) -> pd.DataFrame:
         """The lines in which only this propagation setting differs from the protocol."""
         lines = self.davis[self.davis["role"] == "sweep"]
-        for name, value in self.study.evaluate.davis.propagation:
+        for name, value in self.study.protocols["davis"].propagation:
             if name != setting:
                 lines = lines[lines[name] == value]
         return lines.sort_values(setting, kind="stable")
@@ -108,11 +108,13 @@ class Results:
         """What the scores were measured on. It stands on every table and figure."""
         parts = []
         for benchmark in benchmarks:
-            text = f"{LAYOUTS[benchmark].title} {NOT_RUN}"
-            for entry in self.select("copy_first", benchmark):
-                text = self._files[entry.path]["data"]
-            note = self.study.notes.get(benchmark)
-            parts.append(f"{text} ({note})" if note else text)
+            kind, note = kind_of(benchmark), self.study.notes.get(benchmark)
+            if not self.select("copy_first", benchmark):
+                parts.append(f"{kind.title} {NOT_RUN}")
+                continue
+            text = kind.describe(self.videos(benchmark), self.is_synthetic(benchmark))
+            protocol = self.study.protocols[benchmark].name
+            parts.append(f"{text}{f' ({note})' if note else ''}, protocol {protocol}")
         return "; ".join(parts)
 
     @cached_property

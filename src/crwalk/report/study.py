@@ -3,7 +3,8 @@
 from pathlib import Path
 from typing import Literal
 
-from crwalk.settings import Adapt, Evaluate, Propagation, Section, Train
+from crwalk.protocols import Protocol
+from crwalk.settings import BENCHMARKS, Adapt, Propagation, Section, Train
 
 Role = Literal["final", "no_context", "one_frame", "subcell", "snapshot", "sweep"]
 
@@ -46,11 +47,16 @@ class Study(Section):
     subjects: dict[str, Subject]
     entries: tuple[Entry, ...]
     examples: dict[str, Path]
-    evaluate: Evaluate
+    protocols: dict[str, Protocol]  # of each benchmark
     adapt: Adapt | None
     seeds: int
     tuned_on: int
     notes: dict[str, str]  # on each source's data
+
+    @property
+    def others(self) -> list[str]:
+        """The benchmarks that the paper does not have."""
+        return [name for name in self.protocols if name not in BENCHMARKS]
 
 
 def differences(train: Section, main: Section) -> dict[str, object]:

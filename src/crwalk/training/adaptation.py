@@ -17,6 +17,7 @@ from crwalk.media.images import Pixels, resize
 from crwalk.model.encoder import Encoder
 from crwalk.model.phi import Phi
 from crwalk.propagation.propagator import Sweep
+from crwalk.protocols import Rules
 from crwalk.settings import Adapt, Propagation, Train
 from crwalk.training.objective import Objective
 
@@ -28,6 +29,7 @@ def propagate_adapting(
     setting: Propagation,
     adapt: Adapt,
     train: Train,
+    rules: Rules = Rules(),
 ) -> Iterator[list[Tensor]]:
     """As `propagate`, but before every few frames the encoder learns from those around them.
 
@@ -45,7 +47,7 @@ def propagate_adapting(
     first = next(frames)
     features = encoder.encode(first)
     labels = first_labels(features)
-    sweep = Sweep([setting], encoder.temperature, features, labels)
+    sweep = Sweep([setting], encoder.temperature, features, labels, rules)
     yield [labels]
 
     past = deque([first], maxlen=max(adapt.window, setting.context))

@@ -3,13 +3,12 @@
 import json
 from pathlib import Path
 
-from crwalk.benchmarks.layout import LAYOUTS
+from crwalk.benchmarks import kind_of
 from crwalk.media.text import to_csv
 from crwalk.report.results import Results
 from crwalk.report.study import TABLE_FORMATS, Study
 from crwalk.report.tables import ablations, benchmarks, claims, settings
 from crwalk.report.tables.table import Table
-from crwalk.settings import BENCHMARKS
 from crwalk.storage import write_text
 
 BUILDERS = (
@@ -28,18 +27,20 @@ BUILDERS = (
 
 
 def all_tables(results: Results) -> dict[str, Table]:
-    return {builder.__name__: builder(results) for builder in BUILDERS}
+    others = {name: benchmarks.other(results, name) for name in results.study.others}
+    return {builder.__name__: builder(results) for builder in BUILDERS} | others
 
 
 def metrics(results: Results) -> dict[str, dict[str, dict[str, float]]]:
     """{row: {benchmark: {metric: value}}}. Two further numbers say what the data was."""
     found: dict[str, dict[str, dict[str, float]]] = {}
     for subject in results.study.subjects:
-        for benchmark in BENCHMARKS:
+        for benchmark in results.study.protocols:
             for role in ("final", "no_context", "subcell"):
                 if scores := results.scores(results.select(subject, benchmark, role)):
                     synthetic = results.is_synthetic(benchmark)
-                    share = len(results.videos(benchmark)) / LAYOUTS[benchmark].videos
+                    official = kind_of(benchmark).official
+                    share = len(official.intersection(results.videos(benchmark))) / len(official)
                     scores |= {
                         "synthetic": synthetic,
                         "share_of_real_videos": share * (not synthetic),

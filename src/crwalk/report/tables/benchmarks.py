@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from crwalk.benchmarks import kind_of
 from crwalk.report.results import Results
 from crwalk.report.study import Role
 from crwalk.report.tables.published import citation, only_published, published_cells
@@ -74,6 +75,16 @@ def parts_and_pose(results: Results) -> Table:
         citation("parts_and_pose"),
     ]
     return Table("Parts and pose (Table 2)", results.data("vip", "jhmdb"), rows, notes)
+
+
+def other(results: Results, benchmark: str) -> Table:
+    """A benchmark that the paper does not have, with all its figures."""
+    subjects = [*results.of_kind("floor"), "main", *results.of_kind("own", "baseline")]
+    scores = {name: results.scores(results.select(name, benchmark)) for name in subjects}
+    columns = {name: name for name in scores["copy_first"]}
+    rows = [{"Method": results.label(name)} | measured(scores[name], columns) for name in subjects]
+    notes = [f"In percent. {results.model}"]
+    return Table(kind_of(benchmark).title, results.data(benchmark), rows, notes)
 
 
 def videos(results: Results) -> Table:

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from crwalk.benchmarks.layout import LAYOUTS
-from crwalk.benchmarks.metrics import HEADLINE, Totals, figures
+from crwalk.benchmarks import kind_of
+from crwalk.benchmarks.metrics import Totals, figures
 from crwalk.report.results import NOT_RUN, Results
 from crwalk.report.study import Entry, describe, differences
 from crwalk.report.tables.table import Table
@@ -36,7 +36,7 @@ def paired_difference(benchmark: str, better: Totals, worse: Totals) -> tuple[fl
 
     def score(totals: Totals) -> Totals:
         sums = np.tensordot(video_counts, totals, (1, 1))  # [draws,seeds,...]
-        return (figures(benchmark, sums)[HEADLINE[benchmark]] * seed_shares).sum(axis=1)
+        return (figures(benchmark, sums)[kind_of(benchmark).headline] * seed_shares).sum(axis=1)
 
     difference = score(better) - score(worse)
     low, high = np.quantile(difference[1:], [0.025, 0.975])
@@ -98,8 +98,8 @@ def comparisons(results: Results) -> Iterator[Comparison]:
     yield "Adaptation helps", "with against without", select("adapted"), main
 
     for benchmark in BENCHMARKS:
-        setting = getattr(results.study.evaluate, benchmark).propagation
-        words = f"{LAYOUTS[benchmark].title}, {setting.context} frames against 1"
+        setting = results.study.protocols[benchmark].propagation
+        words = f"{kind_of(benchmark).title}, {setting.context} frames against 1"
         if benchmark == "davis":
             one = select(lead, role="sweep", setting=setting.but(context=1))
             one += select(lead, role="one_frame")
@@ -126,7 +126,7 @@ def _outcome(results: Results, better: list[Entry], worse: list[Entry]) -> dict[
     seeds, videos = totals.shape[:2]
     return {
         "Verdict": verdict(low, high, videos, seeds),
-        "Metric": HEADLINE[benchmark].removesuffix("-Mean"),
+        "Metric": kind_of(benchmark).headline.removesuffix("-Mean"),
         "Difference": 100 * difference,
         "Low": 100 * low,
         "High": 100 * high,

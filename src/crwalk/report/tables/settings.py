@@ -4,7 +4,7 @@ from crwalk.report.results import Results
 from crwalk.report.study import show
 from crwalk.report.tables.published import published
 from crwalk.report.tables.table import Table
-from crwalk.settings import BENCHMARKS, Protocol
+from crwalk.settings import BENCHMARKS
 
 SOURCE = (
     "The published column is from Jabri, Owens and Efros (2020), Appendix E and Sections 2 and 3."
@@ -29,15 +29,19 @@ def train_settings(results: Results) -> Table:
 
 def test_settings(results: Results) -> Table:
     quoted = published()["test_settings"]
-    values: dict[str, list[object]] = {"temperature": [results.temperature] * len(BENCHMARKS)}
-    for name in (name for name in Protocol.model_fields if name in quoted):
-        each = (getattr(getattr(results.study.evaluate, b), name) for b in BENCHMARKS)
-        values[name] = ["native" if value is None else value for value in each]
+    columns = {}
+    for benchmark in BENCHMARKS:
+        protocol = results.study.protocols[benchmark]
+        size = protocol.size or "native"
+        columns[benchmark.upper()] = dict(protocol.propagation) | {
+            "temperature": protocol.temperature or results.temperature,
+            "size": "x".join(map(str, dict.fromkeys(size))) if isinstance(size, tuple) else size,
+        }
     rows = [
         {"Setting": name}
-        | {benchmark.upper(): show(v) for benchmark, v in zip(BENCHMARKS, each, strict=True)}
+        | {benchmark: show(values[name]) for benchmark, values in columns.items()}
         | {"Published value": quoted[name]}
-        for name, each in values.items()
+        for name in ("temperature", "context", "topk", "radius", "size")
     ]
     notes = [SOURCE]
     if adapt := results.study.adapt:
