@@ -11,6 +11,7 @@ from crwalk.errors import did_you_mean
 
 BENCHMARKS = {
     "step": propagation.step,
+    "vit": propagation.vit_step,
     "encode": propagation.encode,
     "sweep": evaluation.sweep,
     "evaluate": evaluation.whole,

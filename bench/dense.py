@@ -1,4 +1,4 @@
-"""The baseline step: 100 queries at a time against every frame, then a mask, then the top k."""
+"""The baseline steps: every cell against every frame, then a mask, then the top k."""
 
 from collections import deque
 from collections.abc import Sequence
@@ -12,10 +12,15 @@ QUERIES = 100
 
 
 class DenseSweep:
-    """Stands in for `Sweep`, with one setting."""
+    """Stands in for `Sweep`, with one setting and the paper's rules. 100 queries at a time."""
 
     def __init__(
-        self, settings: Sequence[Propagation], temperature: float, features: Tensor, labels: Tensor
+        self,
+        settings: Sequence[Propagation],
+        temperature: float,
+        features: Tensor,
+        labels: Tensor,
+        _rules: object = None,
     ) -> None:
         [self.setting], self.temperature = settings, temperature
         self.first = features.flatten(1).T, labels.flatten(1).T
@@ -34,3 +39,23 @@ class DenseSweep:
             found.append((weights[..., None] * labels[sources]).sum(dim=1))
         self.queue.append((nodes, torch.cat(found)))
         return [torch.cat(found).T.unflatten(1, features.shape[1:])]
+
+
+class DenseDino:
+    """The `dino` protocol's step, from its description in docs/protocols.md."""
+
+    def __init__(self, features: Tensor, labels: Tensor) -> None:
+        self.first = features.flatten(1).T, labels.flatten(1).T
+        self.queue: deque[tuple[Tensor, Tensor]] = deque(maxlen=7)
+        cells = torch.cartesian_prod(*map(torch.arange, features.shape[1:])).float()
+        self.inside = torch.cdist(cells, cells, p=torch.inf) <= 12
+
+    def step(self, features: Tensor) -> list[Tensor]:
+        keys, labels = (torch.cat(part) for part in zip(self.first, *self.queue, strict=True))
+        nodes = features.flatten(1).T
+        weights = (nodes @ keys.T / 0.1).exp_()
+        weights.view(len(nodes), -1, len(nodes)).mul_(self.inside[:, None])
+        weights *= weights >= weights.topk(5).values[:, -1:]
+        found = weights @ labels / weights.sum(dim=1, keepdim=True)
+        self.queue.append((nodes, found))
+        return [found.T.unflatten(1, features.shape[1:])]

@@ -20,8 +20,11 @@ from crwalk.model.phi import Phi, Spec
 from crwalk.model.weights import save_weights
 from crwalk.settings import Network, Propagation, Sweep
 
-DENSE = "import bench.dense, crwalk.propagation.video as v; v.Sweep = bench.dense.DenseSweep; "
-FRAMES = 25  # enough to fill the queue; the dense step takes many seconds for each
+DENSE = (  # the dense step, and the encoder as torch runs it
+    "import bench.dense, crwalk, crwalk.propagation.video as v; v.Sweep = bench.dense.DenseSweep; "
+    "crwalk.Encoder._fastest = lambda self: self.network; "
+)
+FRAMES, LONG = 25, 100  # the first is enough to fill the queue
 COMMAND = "from crwalk.cli import main; main()"
 # A child's peak memory starts at its parent's, so a small process stands between the two.
 METER = (
@@ -57,15 +60,15 @@ def _evaluate(root: Path, program: str, weights: str | Path = "random") -> tuple
 
 
 def whole() -> Iterator[str]:
-    with _one_video("blackswan") as root:
+    with _one_video("blackswan", LONG) as root:
         found: list[tuple[float, float]] = []
         dense, ours = medians(
             lambda: found.append(_evaluate(root, DENSE + COMMAND)),
             lambda: found.append(_evaluate(root, COMMAND)),
-            rounds=1,
+            rounds=3,
         )
     note = f"J&F differs by {abs(found[0][0] - found[1][0]):.0e}; peak {found[1][1]:.2f} GB"
-    yield line(f"`crwalk evaluate davis`, {FRAMES} frames, with start-up", dense, ours, note)
+    yield line(f"`crwalk evaluate davis`, {LONG} frames, with start-up", dense, ours, note)
 
 
 def memory() -> Iterator[str]:

@@ -8,24 +8,59 @@ import torch
 from torch import Tensor
 from torch.nn import functional as F
 
-from bench.dense import DenseSweep
+from bench.dense import DenseDino, DenseSweep
 from bench.measure import DATA, line, medians
 from crwalk import load_encoder
 from crwalk.media.folders import list_images
-from crwalk.media.images import read_rgb
+from crwalk.media.images import read_rgb, resize
 from crwalk.propagation import propagator
 from crwalk.propagation.propagator import Sweep
 from crwalk.propagation.tiled import TiledSearch
+from crwalk.protocols import find_protocol
 from crwalk.settings import Propagation
+from crwalk.training.cost import Counter
 
 FILLED, ROUNDS = 21, 3
 
 
 def encode() -> Iterator[str]:
     frame = read_rgb(DATA / "DAVIS/JPEGImages/480p/dog/00000.jpg")
-    encoders = (load_encoder(name, device="cpu") for name in ("random", "builtin"))
-    times = medians(*(partial(encoder.encode, frame) for encoder in encoders), rounds=9)
-    yield line("Encoding a frame: ResNet-18, then builtin", *times)
+    resnet, builtin = (load_encoder(name, device="cpu") for name in ("random", "builtin"))
+    plain = torch.no_grad()(lambda: resnet.network(resnet.images(frame)))
+    with Counter() as counted:
+        plain()
+    square = torch.rand(2048, 2048)
+    calls = plain, partial(resnet.encode, frame), partial(builtin.encode, frame)
+    unfolded, folded, small, product = medians(*calls, lambda: square @ square, rounds=9)
+    rate = 2 * len(square) ** 3 / product
+    shares = " and ".join(f"{counted.flops / time / rate:.0%}" for time in (unfolded, folded))
+    note = (
+        f"its {counted.flops / 1e9:.0f} GFLOP at {shares} of a product's {rate / 1e9:.0f} GFLOP/s"
+    )
+    yield line("Encoding a frame with ResNet-18: plain, then folded", unfolded, folded, note)
+    yield line("Encoding a frame: ResNet-18, then builtin", folded, small)
+
+
+def vit_step() -> Iterator[str]:
+    """30x52 cells and 384 channels under `dino`. The features are an untrained ResNet's, halved."""
+    torch.manual_seed(0)
+    encoder, lift, row = (
+        load_encoder("random", device="cpu"),
+        torch.randn(384, 256),
+        find_protocol("dino"),
+    )
+    frames = list_images(DATA / "DAVIS/JPEGImages/480p/dog")[:17]
+    maps = (encoder.encode(resize(read_rgb(path), 240, 416)) for path in frames)
+    real = [F.normalize(torch.einsum("oc,chw->ohw", lift, cells), dim=0) for cells in maps]
+    noise = [F.normalize(torch.randn_like(cells), dim=0) for cells in real]
+    for name, (first, *later) in (("a real video", real), ("noise", noise)):
+        labels = torch.rand(3, 30, 52)
+        sweeps = DenseDino(first, labels), Sweep([row.propagation], 0.1, first, labels, row.rules)
+        dense, ours = (map(sweep.step, later) for sweep in sweeps)
+        [[expected], *_], [[found], *_] = ([next(s) for _ in range(7)] for s in (dense, ours))
+        times = medians(partial(next, dense), partial(next, ours), rounds=9)
+        same = ((found - expected).abs().amax(dim=0) < 1e-4).float().mean()
+        yield line(f"ViT-shaped step on {name}", *times, f"{same:.2%} of cells equal")
 
 
 def step() -> Iterator[str]:

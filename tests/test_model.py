@@ -4,10 +4,12 @@ import torch
 from torch.nn import functional as F
 
 from crwalk.data.clips import random_boxes, randomise
+from crwalk.model.encoder import untrained
 from crwalk.model.patches import jittered_patches
 from crwalk.model.phi import Phi, Spec
 from crwalk.model.resnet import ResNet
 from crwalk.settings import Network, Train
+from support.videos import texture
 
 
 @pytest.mark.parametrize(
@@ -73,3 +75,27 @@ def test_edges_are_dropped_independently_out_and_back():
     out, back = dropped.float()
     assert (out.mean(), back.mean()) == pytest.approx((0.1, 0.1), abs=0.01)
     assert (out * back.mT).mean() == pytest.approx(0.01, abs=0.004)
+
+
+@pytest.mark.parametrize(
+    "network",
+    [
+        {},
+        {"padding": "zeros", "centred": True, "surround": 1},
+        {"depth": 50},
+        {"small_field": True},
+    ],
+    ids=["paper", "centred", "bottleneck", "small field"],
+)
+def test_the_folded_encoder_gives_the_networks_features(network, monkeypatch):
+    monkeypatch.setattr(torch, "get_num_threads", lambda: 3)
+    encoder = untrained(Spec(network=Network(width=32, **network)), 0, "cpu")
+    frame = texture(107, 170)
+    for seed in range(2):  # the second time, the weights have changed in place
+        torch.manual_seed(seed)
+        for name, tensor in encoder.network.state_dict().items():
+            if name.endswith(("running_mean", "running_var", "bias")):
+                tensor.uniform_(0.5, 1) if "var" in name else tensor.normal_(std=0.1)
+        with torch.no_grad():
+            expected = F.normalize(encoder.network(encoder.images(frame))[0], dim=0)
+        torch.testing.assert_close(encoder.encode(frame), expected, rtol=0, atol=1e-5)

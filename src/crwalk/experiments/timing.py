@@ -9,6 +9,7 @@ from torch import Tensor
 from torch.nn import functional as F
 
 from crwalk.devices import choose_device, describe
+from crwalk.model.folded import fold
 from crwalk.model.phi import Phi, Spec
 from crwalk.propagation.propagator import Sweep
 from crwalk.settings import Compute, Network, Propagation, Train
@@ -66,10 +67,11 @@ def _frame(
 ) -> float:
     """FLOPs on the meta device, else seconds. On noise the search skips less than on real video."""
     phi = Phi(Spec(network=network).for_testing()).to(device).eval()
+    fastest = fold(phi) if device.type == "cpu" else phi
     image = torch.rand(1, height, width, 3, generator=torch.Generator()).to(device)
 
     def encode() -> Tensor:
-        return F.normalize(phi(image.permute(0, 3, 1, 2))[0], dim=0)
+        return F.normalize(fastest(image.permute(0, 3, 1, 2))[0], dim=0)
 
     call = encode
     if settings:

@@ -36,6 +36,7 @@ class Encoder:
         self.device = choose_device(device)
         self.network = network.to(self.device).eval()
         self.temperature, self.sha256 = temperature, sha256
+        self._folded: tuple[object, nn.Module] = None, network
 
     @property
     def patch(self) -> int:
@@ -59,7 +60,20 @@ class Encoder:
     @torch.no_grad()
     def features(self, images: Tensor) -> Tensor:
         """The second half."""
-        return F.normalize(self.network(images)[0].float(), dim=0)
+        return F.normalize(self._fastest()(images)[0].float(), dim=0)
+
+    def _fastest(self) -> nn.Module:
+        network, is_plain = self.network, not torch.is_autocast_enabled("cpu")
+        if not (isinstance(network, Phi) and self.device.type == "cpu" and is_plain):
+            return network
+        from crwalk.model.folded import fold  # loads numba
+
+        # Adaptation changes the weights in place.
+        tensors = network.state_dict().values()
+        state = [(t.data_ptr(), t.is_inference() or t._version) for t in tensors]
+        if state != self._folded[0] and not network.training:
+            self._folded = state, fold(network)
+        return network if network.training else self._folded[1]
 
 
 def load_encoder(weights: Weights | Encoder = "builtin", *, device: str = "auto") -> Encoder:

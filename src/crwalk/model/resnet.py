@@ -58,13 +58,15 @@ class Block(nn.Module):
             project = convolution(inputs, self.outputs, 1, 1, network)
             self.downsample = nn.Sequential(project, nn.BatchNorm2d(self.outputs))
 
-    def forward(self, x: Tensor) -> Tensor:
+    def shortcut(self, x: Tensor) -> Tensor:
         # The striding comes first: the backward pass of a strided 1x1 convolution corrupts
         # memory on the CPU when it is channels-last and narrow (torch 2.13).
-        shortcut, step = x, self.stride
-        if step > 1:
-            shortcut = F.avg_pool2d(x, step) if self.centred else x[..., ::step, ::step]
-        shortcut = self.downsample(shortcut)
+        if (step := self.stride) > 1:
+            x = F.avg_pool2d(x, step) if self.centred else x[..., ::step, ::step]
+        return self.downsample(x)
+
+    def forward(self, x: Tensor) -> Tensor:
+        shortcut = self.shortcut(x)
         for i in range(1, self.length + 1):
             x = getattr(self, f"bn{i}")(getattr(self, f"conv{i}")(x))
             if i < self.length:

@@ -4,11 +4,13 @@ cuDNN has its own, but torch has none for a CPU. Tiles are read through an index
 padding, so no padded copy of a map is made or kept for the backward pass.
 """
 
+from collections.abc import Iterator
 from functools import lru_cache
 from typing import Any
 
 import torch
 from torch import Tensor
+from torch.nn import functional as F
 
 TILE, PATCH = 4, 6  # the sides of a tile of outputs, and of the inputs that it needs
 POINTS = (0, 2 / 3, -2 / 3, 3 / 2, -3 / 2)  # these round less than the usual 0, 1, -1, 2, -2
@@ -29,6 +31,15 @@ def _both_axes(matrix: Tensor) -> Tensor:
 G = _both_axes(_vandermonde(3))  # [36,9], for kernels
 B = _both_axes(_vandermonde(PATCH).inverse())  # [36,36], for inputs
 A = _both_axes(_vandermonde(TILE))  # [36,16], for outputs
+ALONG_ONE_AXIS = [
+    matrix.T.float().contiguous()
+    for matrix in (_vandermonde(PATCH).inverse(), F.pad(_vandermonde(TILE), (0, PATCH - TILE)))
+]
+
+
+def transformed(kernel: Tensor) -> Tensor:
+    """[O,C,3,3] -> [36,O,C]"""
+    return _mix(G, kernel.permute(2, 3, 0, 1).flatten(0, 1))
 
 
 class Winograd(torch.autograd.Function):
@@ -38,7 +49,7 @@ class Winograd(torch.autograd.Function):
     def forward(context: Any, maps: Tensor, kernel: Tensor, reflect: bool) -> Tensor:
         context.save_for_backward(maps, kernel)
         context.reflect = reflect
-        cells, u = _cells(maps), _mix(G, kernel.permute(2, 3, 0, 1).flatten(0, 1))  # [36,O,C]
+        cells, u = as_cells(maps), transformed(kernel)
         out = cells.new_empty(len(cells) + 1, len(kernel))
         for reads, writes in _chunks(maps.shape, reflect):
             out[writes] = _mix(A.T, _mix(B.T, _gather(cells, reads)) @ u.mT)
@@ -47,8 +58,8 @@ class Winograd(torch.autograd.Function):
     @staticmethod
     def backward(context: Any, gradient: Tensor) -> tuple[Tensor, Tensor, None]:
         maps, kernel = context.saved_tensors
-        cells, u = _cells(maps), _mix(G, kernel.permute(2, 3, 0, 1).flatten(0, 1))
-        d_out, d_u = _cells(gradient), torch.zeros_like(u)
+        cells, u = as_cells(maps), transformed(kernel)
+        d_out, d_u = as_cells(gradient), torch.zeros_like(u)
         d_cells = cells.new_zeros(len(cells) + 1, cells.shape[1])
         for reads, writes in _chunks(maps.shape, context.reflect):
             d_products = _mix(A, _gather(d_out, writes))  # [36,tiles,O]
@@ -63,7 +74,7 @@ def _mix(matrix: Tensor, tiles: Tensor) -> Tensor:
     return torch.tensordot(matrix, tiles, 1)
 
 
-def _cells(maps: Tensor) -> Tensor:
+def as_cells(maps: Tensor) -> Tensor:
     """[N,C,H,W] -> [N*H*W,C]"""
     return maps.permute(0, 2, 3, 1).flatten(0, 2)
 
@@ -80,16 +91,24 @@ def _gather(cells: Tensor, index: Tensor) -> Tensor:
 
 
 @lru_cache(maxsize=16)
-def _chunks(shape: torch.Size, reflect: bool) -> list[tuple[Tensor, Tensor]]:
-    """The cells that tiles read [36,tiles] and write [16,tiles], in chunks."""
-    n, channels, height, width = shape
+def tiles(n: int, height: int, width: int, reflect: bool) -> tuple[Tensor, Tensor]:
+    """The cells that each tile reads [tiles,36] and writes [tiles,16]."""
     numbers = torch.arange(n * height * width).view(n, height, width)
 
-    def tiles(grid: Tensor, side: int) -> tuple[Tensor, ...]:
-        grid = torch.nn.functional.pad(grid, (0, -width % TILE, 0, -height % TILE), value=OUTSIDE)
-        index = grid.unfold(1, side, TILE).unfold(2, side, TILE).reshape(-1, side**2)
-        return index.T.tensor_split(1 + len(index) * channels // AT_ONCE, dim=1)
+    def cut(grid: Tensor, side: int) -> Tensor:
+        grid = F.pad(grid, (0, -width % TILE, 0, -height % TILE), value=OUTSIDE)
+        return grid.unfold(1, side, TILE).unfold(2, side, TILE).reshape(-1, side**2).contiguous()
 
-    how = {"mode": "reflect"} if reflect else {"value": OUTSIDE}
-    padded = torch.nn.functional.pad(numbers, (1, 1, 1, 1), **how)
-    return list(zip(tiles(padded, PATCH), tiles(numbers, TILE), strict=True))
+    margins = (1, 1, 1, 1)
+    padded = (
+        F.pad(numbers, margins, "reflect") if reflect else F.pad(numbers, margins, value=OUTSIDE)
+    )
+    return cut(padded, PATCH), cut(numbers, TILE)
+
+
+def _chunks(shape: torch.Size, reflect: bool) -> Iterator[tuple[Tensor, Tensor]]:
+    """Of `tiles`, each transposed."""
+    n, channels, height, width = shape
+    reads, writes = tiles(n, height, width, reflect)
+    count = 1 + len(reads) * channels // AT_ONCE
+    return zip(reads.T.tensor_split(count, 1), writes.T.tensor_split(count, 1), strict=True)

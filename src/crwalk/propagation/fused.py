@@ -1,7 +1,6 @@
 """Nearest neighbours on the CPU: lays the features out for `kernel`, and runs it in threads."""
 
 import math
-from concurrent.futures import ThreadPoolExecutor
 from functools import lru_cache
 from typing import Any
 
@@ -11,8 +10,9 @@ from numpy.typing import NDArray
 from torch import Tensor
 from torch.nn import functional as F
 
+from crwalk.model.lanes import LANES
+from crwalk.model.threads import share_out
 from crwalk.propagation.kernel import BLOCK, KEYS, STAGE, TILE, scan_tiles
-from crwalk.propagation.lanes import LANES
 from crwalk.propagation.search import Neighbours
 from crwalk.propagation.windows import Cells, Shape, Window, tiling, windows
 
@@ -62,8 +62,7 @@ class FusedSearch:
         threads = torch.get_num_threads()
         # More shares than threads, since some parts of a picture stop much earlier than others.
         shares = np.array_split(np.arange(len(self.cells)), 4 * threads if threads > 1 else 1)
-        with ThreadPoolExecutor(threads) as pool:
-            stages = sum(pool.map(lambda tiles: scan_tiles(tiles, *arguments), shares))
+        stages = sum(share_out(lambda tiles: scan_tiles(tiles, *arguments), shares))
         self.flops += 2 * stages * LANES * KEYS * STAGE
         return best
 

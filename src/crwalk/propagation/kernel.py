@@ -11,7 +11,7 @@ import numpy as np
 from numba import njit
 from numba.cpython.unsafe.numbers import trailing_zeros
 
-from crwalk.propagation.lanes import LANES, above, load, multiply_add, spread, store, zeros
+from crwalk.model.lanes import LANES, above, accumulate_six, load, store, zeros
 
 TILE = (4, 4)
 BLOCK = (2, 3)  # six sums fit the sixteen half-width registers of AVX2
@@ -19,18 +19,6 @@ KEYS = 6
 STAGE = 16
 
 Array = Any  # numba cannot check shapes; they stand beside the arguments
-
-
-@njit(inline="always")
-def _accumulate(sums: Any, query: Any, values: Array, start: int, cells: Any, stride: int) -> Any:
-    return (
-        multiply_add(query, spread(values, start + cells[0] * stride), sums[0]),
-        multiply_add(query, spread(values, start + cells[1] * stride), sums[1]),
-        multiply_add(query, spread(values, start + cells[2] * stride), sums[2]),
-        multiply_add(query, spread(values, start + cells[3] * stride), sums[3]),
-        multiply_add(query, spread(values, start + cells[4] * stride), sums[4]),
-        multiply_add(query, spread(values, start + cells[5] * stride), sums[5]),
-    )
 
 
 @njit(inline="always")
@@ -97,9 +85,9 @@ def scan_tiles(
                     at, start = tile * stages + stage, (slot * stages + stage) * count
                     for c in range(STAGE):
                         query = load(queries, (at * STAGE + c) * LANES)
-                        sums = _accumulate(sums, query, memory, start * STAGE + c, cells, STAGE)
+                        sums = accumulate_six(sums, query, memory, start * STAGE + c, cells, STAGE)
                     work += 1
-                    bounds = _accumulate(
+                    bounds = accumulate_six(
                         sums, load(query_rests, at * LANES), rests, start, cells, 1
                     )
                     if not _any_above(bounds, floor, masks, row, first):

@@ -1,13 +1,13 @@
 """A vector of 16 floats for numba, which LLVM maps onto the processor's SIMD registers.
 
-numba's own vectoriser keeps no sums in registers across a loop, and the search depends on that.
+numba's own vectoriser keeps no sums in registers across a loop, and the kernels depend on that.
 Offsets count elements from an array's start, and are not checked.
 """
 
 from typing import Any
 
 from llvmlite import ir
-from numba import extending, types
+from numba import extending, njit, types
 from numba.core.cgutils import get_or_insert_function
 from numba.extending import models, register_model
 
@@ -77,6 +77,20 @@ def spread(_: Any, array: Any, offset: Any) -> Any:
 
 
 @intrinsic
+def add(_: Any, a: Any, b: Any) -> Any:
+    return Lanes(Lanes, Lanes), lambda _, builder, __, args: builder.fadd(*args)
+
+
+@intrinsic
+def relu(_: Any, a: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        zero = ir.Constant(VECTOR, None)
+        return builder.select(builder.fcmp_ordered("<", args[0], zero), zero, args[0])
+
+    return Lanes(Lanes), generate
+
+
+@intrinsic
 def multiply_add(_: Any, a: Any, b: Any, c: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         kind = ir.FunctionType(VECTOR, [VECTOR] * 3)
@@ -95,3 +109,16 @@ def above(_: Any, a: Any, b: Any) -> Any:
         return builder.zext(bits, ir.IntType(64))
 
     return types.int64(Lanes, Lanes), generate
+
+
+@njit(inline="always")
+def accumulate_six(sums: Any, vector: Any, values: Any, start: int, cells: Any, stride: int) -> Any:
+    """Add `vector` times each of six elements of `values` to its own sum."""
+    return (
+        multiply_add(vector, spread(values, start + cells[0] * stride), sums[0]),
+        multiply_add(vector, spread(values, start + cells[1] * stride), sums[1]),
+        multiply_add(vector, spread(values, start + cells[2] * stride), sums[2]),
+        multiply_add(vector, spread(values, start + cells[3] * stride), sums[3]),
+        multiply_add(vector, spread(values, start + cells[4] * stride), sums[4]),
+        multiply_add(vector, spread(values, start + cells[5] * stride), sums[5]),
+    )
