@@ -15,7 +15,7 @@ from bench.measure import DATA, line, medians
 from crwalk.data.clips import Batches, random_boxes
 from crwalk.data.resample import resample_source, resample_video
 from crwalk.data.shards import ShardWriter, read_index
-from crwalk.media.folders import find_videos
+from crwalk.media.contents import list_videos
 from crwalk.settings import Shards, Train
 
 CLIPS, RATES = DATA / "kinetics-clips", [2, 4, 8, 30]
@@ -44,7 +44,7 @@ def _cut_from_source(path: Path, rng: np.random.Generator) -> list[np.ndarray]:
 
 
 def loader() -> Iterator[str]:
-    videos, rng, steps = find_videos(CLIPS), np.random.default_rng(0), count()
+    videos, rng, steps = list_videos(CLIPS).found, np.random.default_rng(0), count()
     with tempfile.TemporaryDirectory() as folder:
         resample_source(CLIPS, Path(folder), [8], Shards())
         batches = Batches([Path(folder, "8fps.shard")], TRAIN, Shards(), 0)
@@ -58,7 +58,7 @@ def loader() -> Iterator[str]:
 
 
 def resample() -> Iterator[str]:
-    videos = find_videos(CLIPS)
+    videos = list_videos(CLIPS).found
     times = medians(
         lambda: [resample_video(video, [rate], Shards()) for rate in RATES for video in videos],
         lambda: [resample_video(video, RATES, Shards()) for video in videos],
@@ -82,7 +82,7 @@ def index() -> Iterator[str]:
             writer = ShardWriter(file)
             writer.add(
                 "abcdefghijk_000000_000010.mp4",
-                resample_video(find_videos(CLIPS)[0], [8], Shards())[8],
+                resample_video(list_videos(CLIPS).found[0], [8], Shards())[8],
             )
             for column in writer.videos.values():
                 column *= 1000

@@ -203,7 +203,8 @@ def test_a_label_goes_by_which_videos_there_are():
         "DAVIS, 1 of 30 videos, and 1 from outside its val set",
     ]
     assert {name: len(kind_of(name).official) for name in LISTED} == {
-        "davis": 30, "davis-2016": 20, "davis-test-dev": 30, "jhmdb": 268, "vip": 50,
+        "davis": 30, "davis-2016": 20, "davis-test-dev": 30, "jhmdb": 268, "tapvid": 30,
+        "vip": 50,
     }  # fmt: skip
 
 

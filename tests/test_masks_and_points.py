@@ -128,14 +128,16 @@ CLEAN = "id,x,y\nnose,10.5,20\nécu,30,40.25\n"
         CLEAN.replace(",", ";").replace(".", ",").encode(),
         CLEAN.replace("id,x,y", " ID , X , Y ").encode(),
         CLEAN.replace("\n", "\n\n,,\n").encode(),
+        f"{CLEAN}Total,40.5,60.25\n".encode(),
+        f"{CLEAN},40.5,60.25\nMean:,20.25,30.1\n".encode(),
         f"Points, as clicked\n\n{CLEAN}".encode(),
         'y,note,x,id\n20,a,"10,5",nose\n40.25,,3e1,écu'.encode(),
     ],
 )
 def test_point_lists_as_people_save_them(tmp_path, content):
     (tmp_path / "p.csv").write_bytes(content)
-    ids, points = read_points(tmp_path / "p.csv", 100, 50)
-    assert (ids, points.tolist()) == (["nose", "écu"], [[10.5, 20], [30, 40.25]])
+    found = read_points(tmp_path / "p.csv", 100, 50)
+    assert list(found.items()) == [(("nose", 0), (10.5, 20)), (("écu", 0), (30, 40.25))]
 
 
 @pytest.mark.parametrize(
@@ -148,7 +150,10 @@ def test_point_lists_as_people_save_them(tmp_path, content):
         (b"x,y\n1,5,2,5\n", "decimal comma"),
         (b"x,y,\n1,5,2\n", "decimal comma"),
         (b"id,x,y\na,1,2\na,3,4\n", "used twice"),
-        (b"frame,x,y\n3,1,2\n", "frame 0"),
+        (b"frame,x,y\n-1,1,2\n", "count frames from 0"),
+        (b"t,x,y\n0.04,1,2\n", "count frames from 0, got 0.04"),
+        (b"Time (s),x,y\n2,1,2\n", "looks like a time"),
+        (b"x,y\n0.25,0.5\n1,0\n", "look normalised"),
         (b"1,2\n3,4\n", "no header"),
         (b"x,y\n", "no points"),
         (CLEAN.encode("cp1252"), "line 3: not utf-8 text. Save it as UTF-8"),

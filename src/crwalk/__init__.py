@@ -14,12 +14,14 @@ if TYPE_CHECKING:
     from crwalk.model.encoder import Encoder, load_encoder
     from crwalk.model.walk import cycle_losses
     from crwalk.propagation.propagator import Propagator
-    from crwalk.tracking import track
+    from crwalk.tracking.command import track
+    from crwalk.tracking.tracker import Tracker
 
 __all__ = [
     "Encoder",
     "InputError",
     "Propagator",
+    "Tracker",
     "cycle_losses",
     "evaluate",
     "load_encoder",
@@ -31,11 +33,12 @@ __all__ = [
 _HOMES = {
     "Encoder": "model.encoder",
     "Propagator": "propagation.propagator",
+    "Tracker": "tracking.tracker",
     "cycle_losses": "model.walk",
     "evaluate": "benchmarks.evaluation",
     "load_encoder": "model.encoder",
     "score": "benchmarks.scoring",
-    "track": "tracking",
+    "track": "tracking.command",
 }
 
 

@@ -148,7 +148,7 @@ def evaluate(
 
     Args:
         out: The folder for the predictions and scores.json.
-        protocol: crw (the paper's), dino, dinov3, cropmae, vfs, all, or a YAML file.
+        protocol: crw (the paper's), dino, dinov3, cropmae, vfs, all, track, or a YAML file.
         temperature: Divides the similarities before the softmax over the top k.
         size: The short side of the encoder's input, in pixels.
     """
@@ -183,28 +183,38 @@ def track(
     out: Path,
     mask: Path | None = None,
     points: Path | None = None,
-    context: Annotated[int, CONTEXT] = 20,
-    topk: Annotated[int, TOPK] = 10,
-    radius: Annotated[float, RADIUS] = 12,
+    frame: int | None = None,
+    soft: bool = False,
+    occlusion: bool = False,
+    protocol: str = "track",
+    context: Annotated[int | None, CONTEXT] = None,
+    topk: Annotated[int | None, TOPK] = None,
+    radius: Annotated[float | None, RADIUS] = None,
     size: int = 480,
     fps: float = 24,
+    device: Device = "auto",
     overwrite: Overwrite = False,
 ) -> None:
-    """Follow a mask or points through a video.
+    """Follow a mask or points through a video, both ways.
 
     Args:
-        video: A video file, or a folder of frames.
+        video: A video file, a stack of pictures, or a folder of frames.
         out: The folder for masks/ or points.csv, and overlay.mp4.
-        mask: A picture of the objects in the first frame.
-        points: A CSV file with x and y in pixels of the first frame, and optionally id.
+        mask: A picture of the objects, or a folder of them named by frame number.
+        points: A CSV file with x and y in pixels, and optionally id and frame.
+        frame: The frame that the mask or the points are given in; by default the first, 0.
+        soft: Also write each object's probability, as soft.npy.
+        occlusion: Add visible and confidence to points.csv.
+        protocol: track, or crw for the paper's propagation.
         size: A longer short side is shrunk to this for the work. Results keep the video's size.
-        fps: The overlay's speed, for a folder of frames.
+        fps: The overlay's speed, where the frames have no times.
     """
-    from crwalk import tracking
+    from crwalk.tracking import command
 
-    tracking.track(
-        video, weights, out, mask=mask, points=points, context=context, topk=topk, radius=radius,
-        size=size, fps=fps, overwrite=overwrite,
+    command.track(
+        video, weights, out, mask=mask, points=points, frame=frame, soft=soft, occlusion=occlusion,
+        protocol=protocol, context=context, topk=topk, radius=radius, size=size, fps=fps,
+        device=device, overwrite=overwrite,
     )  # fmt: skip
     log.info("Wrote %s.", out)
 

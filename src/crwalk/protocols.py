@@ -28,17 +28,20 @@ class Rules(Section):
     resize: Literal["pillow_bilinear", "pillow_bicubic", "bilinear_8_bit", "bilinear"] = (
         "pillow_bilinear"
     )
+    subtract_mean: bool = False
     window: Literal["disc", "square"] = "disc"
     edge: bool = False
     first_windowed: bool = False
     first_copies: Count | None = None
     ties: bool = False
     temperature: Positive | None = None
-    shrink: Literal["bilinear", "nearest"] = "bilinear"
-    enlarge: Literal["bilinear", "nearest"] = "bilinear"
+    sharpen: Positive = 1.0
+    shrink: Literal["bilinear", "area", "nearest"] = "bilinear"
+    enlarge: Literal["bilinear", "guided", "nearest"] = "bilinear"
     labels_at: Literal["mask", "input"] = "mask"
     nearest: Literal["centre", "corner"] = "centre"
     stretch: bool = False
+    points: Literal["maps", "matched"] = "maps"
 
     def input_size(self, height: int, width: int, patch: int) -> tuple[int, int]:
         if isinstance(self.size, tuple):

@@ -5,6 +5,7 @@ crw: # Jabri, Owens and Efros (2020). A key that another row leaves out has this
   size: null # of the input: null for the frame's own, a short side, or [height, width]
   multiple: null # a number rounds the long side down to it; patch rounds both sides up
   resize: pillow_bilinear # or pillow_bicubic, bilinear_8_bit, bilinear
+  subtract_mean: false # whether each frame's mean feature is taken from its cells
   context: 20 # previous frames
   radius: 12 # in cells
   window: disc # or square
@@ -14,11 +15,13 @@ crw: # Jabri, Owens and Efros (2020). A key that another row leaves out has this
   topk: 10
   ties: false # whether all that tie with the k-th source vote too
   temperature: null # null for the encoder's own
-  shrink: bilinear # the first mask to the grid: its one-hot maps; or nearest, its ids
-  enlarge: bilinear # or nearest
+  sharpen: 1 # the power that labels are raised to before they join the queue
+  shrink: bilinear # the first mask to the grid: its one-hot maps; or area; or nearest, its ids
+  enlarge: bilinear # or nearest; or guided, by the frame's colours
   labels_at: mask # the size that labels are shrunk from and enlarged to; or input
   nearest: centre # the pixel that ids are read at between those two sizes; or corner
   stretch: false # whether each label's map is stretched to 0..1 before the argmax
+  points: maps # propagated as labels; or matched, by features and then pixels
 
 dino: # facebookresearch/dino at 7c446df
   size: 480
@@ -72,5 +75,14 @@ vfs: # xvjiarui/VFS at 8e055cc, for ResNet-18. Its ResNet-50 has a radius of 18.
   temperature: 0.07
   shrink: nearest
   stretch: true
+
+track: # what `crwalk track` does; not a published one
+  subtract_mean: true
+  context: 16
+  topk: 25
+  sharpen: 1.3
+  shrink: area
+  enlarge: guided
+  points: matched
 
 all: [crw, dino, dinov3, cropmae, vfs]

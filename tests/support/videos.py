@@ -27,11 +27,15 @@ def write_video(path, frames, times=None, codec="libx264", pixels="yuv420p", sou
     times = [i / 25 for i in range(len(frames))] if times is None else times
     clock = Fraction(1, 25) if path.suffix == ".avi" else Fraction(1, 30_000)
     path.parent.mkdir(parents=True, exist_ok=True)
-    with av.open(str(path), "w", options=more.get("options", {})) as container:
+    with av.open(str(path), "w", more.get("format"), options=more.get("options", {})) as container:
         container.metadata.update(more.get("metadata", {}))
         audio = container.add_stream("aac", rate=8000, layout="mono") if sound else None
         stream = container.add_stream(codec, rate=25)
         stream.height, stream.width, _ = frames[0].shape
+        if matrix := more.get("matrix"):
+            stream.set_display_matrix([round(v * 2**16) for v in matrix] + [2**30])
+        if aspect := more.get("aspect"):
+            stream.codec_context.sample_aspect_ratio = aspect
         stream.pix_fmt, stream.time_base, stream.codec_context.time_base = pixels, clock, clock
         if codec == "libx264":
             stream.options = {

@@ -13,6 +13,7 @@ LISTED = {
     "davis-2016": "davis_2016:Davis2016",
     "davis-test-dev": "davis_test_dev:DavisTestDev",
     "jhmdb": "jhmdb:Jhmdb",
+    "tapvid": "tapvid:TapVid",
     "vip": "vip:Vip",
 }
 

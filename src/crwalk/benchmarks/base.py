@@ -80,6 +80,10 @@ class Benchmark(ABC):
         others = f", and {len(videos) - own} from outside its {cls.split} set"
         return f"{cls.title}, {own} of {len(cls.official)} videos{others * (own < len(videos))}"
 
+    def given(self, video: str) -> Annotation:
+        """What an encoder starts from, and what copying predicts for every frame."""
+        return next(self.truth(video))
+
     def summary(self, rows: list[Row]) -> dict[str, Any]:
         objects = {row["video"]: summarise(self.name, [row]) for row in rows}
         return {"global": summarise(self.name, rows), "objects": objects}
@@ -140,6 +144,23 @@ class Benchmark(ABC):
 
     @abstractmethod
     def predictions(self, path: Path, video: str) -> Iterable[Annotation]: ...
+
+
+class PointBenchmark(Benchmark):
+    """Predictions are a CSV file for each video."""
+
+    columns: ClassVar[int] = 2  # of x, y, visible and confidence
+
+    def queries(self, video: str) -> np.ndarray:
+        """[Q,3]: the frame that each point is given in, x and y."""
+        return np.pad(next(self.truth(video)), [(0, 0), (1, 0)])
+
+    def given(self, video: str) -> Annotation:
+        places = self.queries(video)[:, 1:]
+        return np.pad(places, [(0, 0), (0, self.columns - 2)], constant_values=1)
+
+    def prediction_path(self, folder: Path, video: str) -> Path:
+        return folder / f"{video}.csv"
 
 
 class MaskBenchmark(Benchmark):

@@ -58,11 +58,14 @@ class Davis(MaskBenchmark):
             yield ids
 
     def check_prediction(self, ids: Annotation, first: Annotation, file: Path) -> None:
-        if ids.max() > first.max():
+        is_white = first.max() == 1 and ids.max() == VOID and np.isin(ids, (0, VOID)).all()
+        if ids.max() > first.max() and not is_white:
             raise InputError(f"{file} has id {ids.max()}, but the objects end at {first.max()}.")
 
     def measure(self, first: Annotation, true: Annotation, predicted: Annotation) -> np.ndarray:
         """[objects,2]"""
+        if first.max() == 1 and predicted.max() > 1:  # a lone object is often saved as 255
+            predicted = predicted > 0
         return np.array(
             [j_and_f(predicted == i, true == i) for i in range(1, int(first.max()) + 1)]
         )

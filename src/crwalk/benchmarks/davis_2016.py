@@ -43,6 +43,3 @@ class Davis2016(Davis):
 
     def check_prediction(self, ids: Annotation, first: Annotation, file: Path) -> None:
         """Any id but 0 is the object; 255 is usual."""
-
-    def measure(self, first: Annotation, true: Annotation, predicted: Annotation) -> np.ndarray:
-        return super().measure(first, true, predicted > 0)

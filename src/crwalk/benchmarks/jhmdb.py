@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from crwalk.benchmarks.base import Annotation, Benchmark, Write, read_list
+from crwalk.benchmarks.base import Annotation, PointBenchmark, Write, read_list
 from crwalk.benchmarks.metrics import Row, Totals, mean_ratio
 from crwalk.errors import InputError
 from crwalk.media.folders import entries, list_images
@@ -20,13 +20,13 @@ SPLIT, TEST = "_test_split1.txt", "2"
 ALPHAS, BOX_SHARE = (0.1, 0.2, 0.3, 0.4, 0.5), 0.6
 
 
-class Jhmdb(Benchmark):
+class Jhmdb(PointBenchmark):
     """Videos are named `<class>/<clip>`. A clip ends with its frames or its joints, if earlier."""
 
     name, title, split, headline = "jhmdb", "JHMDB", "test", "PCK@0.1"
     marks = ("joint_positions", "splits")
     official = frozenset(read_list(Path(__file__).with_suffix(".txt")))
-    protocols, footage = ("crw",), (34, 240, 320)
+    protocols, footage = ("crw", "track"), (34, 240, 320)
     in_the_paper: ClassVar = {"context": 7, "size": (320, 320)}
 
     def listed(self) -> list[str]:
@@ -96,9 +96,6 @@ class Jhmdb(Benchmark):
             },
             "lost": mean_ratio(frames - found, frames),
         }
-
-    def prediction_path(self, folder: Path, video: str) -> Path:
-        return folder / f"{video}.csv"
 
     def writer(self, path: Path, video: str) -> AbstractContextManager[Write]:
         return track_writer(path, JOINTS)

@@ -9,7 +9,7 @@ from crwalk.console import log, progress
 from crwalk.data.archives import is_archive, unpack
 from crwalk.data.shards import ShardWriter, VideoEncoder, shard_name
 from crwalk.errors import InputError
-from crwalk.media.folders import find_videos
+from crwalk.media.contents import list_videos
 from crwalk.media.text import to_csv
 from crwalk.media.video import read_video, with_spans
 from crwalk.settings import Shards
@@ -85,15 +85,19 @@ def resample_source(
         if is_archive(source):
             root = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="crwalk-")))
             unpack(source, root)
-        if not (found := find_videos(root)):
+        listing = list_videos(root)
+        if not (found := listing.found if part[0] else listing.report(root)):
             raise InputError(f"{source} holds no videos and no folders of frames.")
         found = found[len(found) * part[0] // part[1] : len(found) * (part[0] + 1) // part[1]]
         resample(dict(_named(found, root, replacements)), out, rates, shards, source.name)
+        if listing.left_out and not part[0]:
+            rows = ((path.relative_to(root), why) for path, why in listing.left_out.items())
+            write_text(out / "left-out.csv", to_csv([("path", "reason"), *rows]))
 
 
 def _named(videos: list[Path], root: Path, replacements: Path | None) -> Iterator[tuple[str, Path]]:
     """Kinetics names begin with the YouTube id, by which its replacements are matched."""
-    spares = find_videos(replacements) if replacements else []
+    spares = list_videos(replacements).found if replacements else []
     by_id = {path.name[:YOUTUBE_ID_LENGTH]: path for path in spares}
     for path in videos:
         name = path.relative_to(root).as_posix()

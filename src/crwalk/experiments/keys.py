@@ -24,6 +24,7 @@ CODE = {
         "media/*.py",
         "model/*.py",
         "propagation/*.py",
+        "tracking/tracker.py",
         "training/adaptation.py",
     ),
     "tables": ("benchmarks/*.*", "report/results.py", "report/tables/*.*"),

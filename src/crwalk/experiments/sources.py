@@ -19,7 +19,8 @@ from crwalk.errors import InputError
 from crwalk.experiments.fingerprints import fingerprint, remembered
 from crwalk.experiments.keys import revision
 from crwalk.experiments.places import Places
-from crwalk.media.folders import entries, find_videos
+from crwalk.media.contents import list_videos
+from crwalk.media.folders import entries
 from crwalk.model.named import BUILTIN, is_name
 from crwalk.model.references import is_reference, is_stock, reference_hash
 from crwalk.settings import Dataset, Download, Settings
@@ -166,7 +167,7 @@ def _archives(path: Path) -> tuple[Path, ...]:
 
 
 def _survey_videos(path: Path) -> dict[str, Any]:
-    videos = [] if is_archive(path) else find_videos(path)
+    videos = [] if is_archive(path) else list_videos(path).found
     archives = () if videos else _archives(path)
     if not (videos or archives):
         raise InputError(f"{path} holds no videos, no folders of frames and no archives.")

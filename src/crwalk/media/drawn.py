@@ -1,5 +1,8 @@
-"""A first-frame mask as somebody drew and saved it, turned into object ids."""
+"""A mask as somebody drew and saved it, turned into object ids."""
 
+import math
+from collections.abc import Iterator, Sequence
+from itertools import combinations
 from pathlib import Path
 
 import numpy as np
@@ -11,51 +14,82 @@ from crwalk.console import log
 from crwalk.errors import InputError
 from crwalk.media.images import open_image
 from crwalk.media.masks import PALETTE, VOID
+from crwalk.media.unflat import ALIKE, by_threshold, is_dithered, is_textured, undither
 
 Colours = NDArray[np.int64]
+Paints = dict[tuple[int, ...], int]  # the ids that are taken, by colour or by themselves
 
 MAX_OBJECTS = 254
 MAX_SOFT_OBJECTS = 32  # a JPEG or smooth picture with more flat colours is no mask
 MAX_SPECKS = 32  # colours that fill no 3x3 square; more than this is noise
 NOISE = 48  # how far in RGB compression scatters one colour
+SLACK = 2  # pixels that a mask's side may be off, as after resizing by another program
 SQUARE = np.ones((3, 3), np.bool_)
 
 
-def read_drawn_mask(path: Path, width: int, height: int) -> np.ndarray:
+def read_drawn_masks(paths: Sequence[Path], width: int, height: int) -> Iterator[np.ndarray]:
+    """Masks of one video, in which a colour keeps its id. Some, but not all, may be empty."""
+    paints: Paints = {}
+    for path in paths:
+        # The last one has to say so, if none has had an object.
+        needs_object = path == paths[-1] and not paints
+        yield (ids := read_drawn_mask(path, width, height, paints, needs_object))
+        paints |= {(id_,): id_ for id_ in np.setdiff1d(ids, [0]).tolist()}
+
+
+def read_drawn_mask(
+    path: Path, width: int, height: int, paints: Paints | None = None, needs_object: bool = True
+) -> np.ndarray:
     """Ids [H,W]. Palette and grey values are ids; other colours are numbered from 1."""
+    paints = {} if paints is None else paints
     image = open_image(path)
-    if image.size != (width, height):
-        sizes = f"{image.width}x{image.height}, but the video is {width}x{height}"
-        raise InputError(f"{path} is {sizes}.")
+    sizes = f"{path} is {image.width}x{image.height}, but the video is {width}x{height}"
+    if max(abs(image.width - width), abs(image.height - height)) > SLACK:
+        raise InputError(f"{sizes}.")
     colours, painted = _colours(image)
-    is_exact = image.format != "JPEG" and not _has_blends(colours)
-    if not is_exact:
-        colours = _flatten(colours, path)
-    if is_exact and _is_indexed(image):
+    flaw = ""
+    if is_dithered(_index(colours)[1]):
+        flaw, colours = "is dithered", undither(colours, painted, path)
+    elif painted is not None and is_textured(colours, painted):
+        flaw, colours = "is a cut-out of a photograph", np.zeros_like(colours) + 1
+    elif image.format == "JPEG" or _has_blends(colours):
+        flaw, colours = "has soft edges or noise", _flatten(colours, path)
+    if not flaw and _is_indexed(image):
         ids = np.asarray(image)
     elif painted is not None:
-        ids = _number(np.where(painted[..., None], colours, -1), (-1, -1, -1))
+        ids = _number(np.where(painted[..., None], colours, -1), (-1, -1, -1), paints)
     elif (colours == colours[..., :1]).all():
         ids = colours[..., 0]
     else:
-        ids = _number(colours, _background(colours))
+        ids = _number(colours, _background(colours), paints)
 
     objects = np.setdiff1d(ids, [0])
-    if VOID in objects and len(objects) > 1:
+    # Ids such as DAVIS's are too dark to see. Beside a visible grey, or from Paint, white is paint.
+    are_ids = image.format not in ("BMP", "GIF") and objects[objects != VOID].max(initial=0) < ALIKE
+    if VOID in objects and len(objects) > 1 and (are_ids or _has_davis_void(image)):
         log.warning("%s: 255 stands beside other ids, so it counts as void.", path)
         ids, objects = ids * (ids != VOID), objects[objects != VOID]
-    if not 0 < len(objects) <= MAX_OBJECTS:
+    if not needs_object <= len(objects) <= MAX_OBJECTS:
         found = f"has {len(objects)} objects" if len(objects) else "is empty"
         raise InputError(f"{path} {found}. A mask needs 1 to {MAX_OBJECTS} objects.")
-    if not is_exact:
-        log.warning("%s has soft edges or noise; read it as %d object(s).", path, len(objects))
-    return ids.astype(np.uint8 if objects.max() <= 255 else np.uint16)
+    if flaw:
+        log.warning("%s %s; read it as %d object(s).", path, flaw, len(objects))
+    if image.size != (width, height):
+        log.warning("%s; took their top-left corners as the same.", sizes)
+        ids = np.pad(ids, (0, SLACK), "edge")[:height, :width]
+    return ids.astype(np.uint8 if ids.max() <= 255 else np.uint16)
+
+
+def _has_davis_void(image: Image.Image) -> bool:
+    return (image.getpalette() or [])[3 * VOID :] == PALETTE[VOID].tolist()
 
 
 def _colours(image: Image.Image) -> tuple[Colours, NDArray[np.bool_] | None]:
     """[H,W,3], and where the paint is if the picture is a layer with transparency."""
-    if image.mode.startswith("I"):
-        grey = np.asarray(image).astype(np.int64)
+    if image.mode[0] in "IF":
+        values = np.nan_to_num(np.asarray(image)).clip(min=0)
+        are_shares = values.max() <= 1 and (values % 1).any()
+        grey = (values * (255 if are_shares else 1)).round().astype(np.int64)
         if not (grey % 257).any():  # 8 bits stretched to 16
             grey //= 257
         return np.stack([grey] * 3, axis=-1), None
@@ -121,7 +155,10 @@ def _flatten(colours: Colours, path: Path) -> Colours:
     distance = np.array(
         [np.linalg.norm(distinct - colour, axis=1) for colour in kept[:MAX_SOFT_OBJECTS]]
     )
-    if not 0 < len(kept) <= MAX_SOFT_OBJECTS or np.mean(distance.min(axis=0)[index] > noise) > 0.2:
+    is_flat = 0 < len(kept) <= MAX_SOFT_OBJECTS and np.mean(distance.min(0)[index] > noise) <= 0.2
+    if (not is_flat or len(kept) == 1) and (two := by_threshold(colours)) is not None:
+        return two
+    if not is_flat:
         raise InputError(f"{path} looks like a photograph. A mask has one flat colour per object.")
     if np.ptp(colours) < NOISE and len(kept) > 2:
         raise InputError(
@@ -134,10 +171,21 @@ def _flatten(colours: Colours, path: Path) -> Colours:
         area = ndimage.binary_dilation(ndimage.binary_opening(nearest == i, SQUARE), SQUARE, 2)
         better = area & (row[index] < best)
         best[better], choice[better] = row[index][better], i
+    _join_gradual(choice, colours, kept)
     # Compression also shifts a colour a little, off black or off white.
     flat = np.array(kept)
     flat[np.abs(flat) < noise / 6], flat[np.abs(flat - 255) < noise / 6] = 0, 255
     return flat[choice]
+
+
+def _join_gradual(choice: NDArray[np.intp], colours: Colours, kept: list[Colours]) -> None:
+    """Two levels with no edge between them are one object, as in a map of probabilities."""
+    step = np.linalg.norm(ndimage.morphological_gradient(colours, (7, 7, 1)), axis=-1)
+    background = np.bincount(np.r_[choice[[0, -1]].ravel(), choice[:, [0, -1]].ravel()]).argmax()
+    for a, b in combinations(set(range(len(kept))) - {background}, 2):
+        border = ndimage.binary_dilation(choice == a) & (choice == b)
+        if border.any() and np.median(step[border]) < np.linalg.norm(kept[a] - kept[b]) / 2:
+            choice[choice == a] = b
 
 
 def _background(colours: Colours) -> tuple[int, ...]:
@@ -149,12 +197,19 @@ def _background(colours: Colours) -> tuple[int, ...]:
     return tuple(distinct[np.bincount(border).argmax()].tolist())
 
 
-def _number(colours: Colours, background: tuple[int, ...]) -> NDArray[np.int64]:
-    """DAVIS's colours keep their ids."""
+def _number(colours: Colours, background: tuple[int, ...], paints: Paints) -> NDArray[np.int64]:
+    """DAVIS's colours keep their ids, and so do `paints`, which gains the new ones."""
     distinct, index = _index(colours)
     found = [tuple(colour) for colour in distinct.tolist()]
     objects = [colour for colour in found if colour != background]
     ids = {tuple(colour): i for i, colour in enumerate(PALETTE.tolist()) if i}
-    if not all(colour in ids for colour in objects):
-        ids = {colour: i for i, colour in enumerate(objects, 1)}
+    earlier = [paint for paint in paints if len(paint) == 3]
+    if earlier or not all(colour in ids for colour in objects):
+        ids = paints
+        for colour in (colour for colour in objects if colour not in paints):
+            # Compression moves a colour a little from one file to the next.
+            near = (
+                paints[p] for p in earlier if p not in found and math.dist(p, colour) < NOISE / 4
+            )
+            paints[colour] = next(near, max(paints.values(), default=0) + 1)
     return np.array([0 if colour == background else ids[colour] for colour in found])[index]

@@ -1,4 +1,4 @@
-"""Find frames and videos in folders as people keep them."""
+"""List folders as people keep them."""
 
 import os
 import re
@@ -9,7 +9,6 @@ from crwalk.errors import InputError
 
 SYNTHETIC_MARK = "SYNTHETIC"  # a file at the top of generated data
 IMAGE_SUFFIXES = {".bmp", ".jpeg", ".jpg", ".png", ".tif", ".tiff", ".webp"}
-VIDEO_SUFFIXES = {".avi", ".flv", ".m4v", ".mkv", ".mov", ".mp4", ".mpeg", ".mpg", ".webm", ".wmv"}
 
 
 def is_stray(name: str) -> bool:
@@ -19,10 +18,6 @@ def is_stray(name: str) -> bool:
 
 def is_image(path: PurePath) -> bool:
     return path.suffix.lower() in IMAGE_SUFFIXES
-
-
-def is_video(path: PurePath) -> bool:
-    return path.suffix.lower() in VIDEO_SUFFIXES
 
 
 def natural_key(name: str) -> tuple[list[int | str], str]:
@@ -54,17 +49,6 @@ def walk(root: Path) -> Iterator[tuple[Path, list[Path]]]:
         ]
         names = sorted((name for name in files if not is_stray(name)), key=natural_key)
         yield Path(folder), [Path(folder, name) for name in names]
-
-
-def find_videos(root: Path) -> list[Path]:
-    """Video files and folders of frames, at any depth. Pictures beside videos are no frames."""
-    if root.is_file():
-        return [root]
-    found = []
-    for folder, files in walk(root):
-        videos = [path for path in files if is_video(path)]
-        found += videos or ([folder] if sum(map(is_image, files)) > 1 else [])
-    return found
 
 
 def check_outside(out: Path, folder: Path) -> None:

@@ -1,6 +1,7 @@
 """Read and write masks of object ids, [H,W]."""
 
 from pathlib import Path
+from typing import IO
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,7 +24,7 @@ def _palette() -> NDArray[np.uint8]:
 PALETTE = _palette()
 
 
-def write_mask(path: Path, ids: np.ndarray) -> None:
+def write_mask(path: Path | IO[bytes], ids: np.ndarray) -> None:
     """A palette PNG, or 16-bit grey where an id is above 255."""
     image = Image.fromarray(ids)
     if ids.dtype == np.uint8:

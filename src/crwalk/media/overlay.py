@@ -41,7 +41,9 @@ def draw_points(frame: Pixels, points: np.ndarray, scale: float) -> Pixels:
 
 
 @contextmanager
-def video_writer(path: Path) -> Iterator[Callable[[Pixels, float], None]]:
+def video_writer(
+    path: Path, pixel_aspect: Fraction = Fraction(1)
+) -> Iterator[Callable[[Pixels, float], None]]:
     """Yield `write(frame, time)`. H.264 in 4:2:0 needs even sides, so odd ones gain a pixel."""
     options = {"movflags": "+faststart"}
     with atomic(path) as file, av.open(str(file.absolute()), "w", "mp4", options) as container:
@@ -49,6 +51,8 @@ def video_writer(path: Path) -> Iterator[Callable[[Pixels, float], None]]:
             "libx264", options={"preset": "veryfast", "bf": "0", "x264-params": "cpu-independent=1"}
         )
         stream.pix_fmt = "yuv420p"
+        if pixel_aspect != 1:
+            stream.codec_context.sample_aspect_ratio = pixel_aspect
         stream.codec_context.thread_count = 1  # the same bytes on any machine
         stream.time_base = stream.codec_context.time_base = Fraction(1, TICKS)
         last, gap = None, TICKS // 24

@@ -1,28 +1,33 @@
-"""Stream the frames of a video file or a folder of pictures, with their times."""
+"""Stream the frames of a video file, a stack or a folder of pictures, with their times."""
 
 import heapq
 from collections import deque
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Collection, Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
+from fractions import Fraction
 from pathlib import Path
+from typing import Any
 
 import av
 import numpy as np
-from av.container import InputContainer
 from av.video.frame import PictureType
 from av.video.reformatter import ColorRange, Colorspace, Interpolation, VideoReformatter
 
+from crwalk.console import log
 from crwalk.errors import InputError
-from crwalk.media.folders import list_images
-from crwalk.media.images import MAX_PIXELS, Pixels, check_frame_size, read_rgb
+from crwalk.media.containers import opened
+from crwalk.media.contents import kind_of, list_frames
+from crwalk.media.folders import entries, is_image
+from crwalk.media.images import Pixels
+from crwalk.media.pictures import folder_frames, stack_frames
 
 FOLDER_FPS = 24.0
 # The same pixels on every processor.
 EXACT = Interpolation.BILINEAR | Interpolation.ACCURATE_RND | Interpolation.BITEXACT
-# FFmpeg goes by content, and would follow a playlist named .mp4 to other files or hosts.
-CONTAINERS = "mov,matroska,avi,flv,mpeg,mpegts,asf,ogg,gif,mxf,yuv4mpegpipe,h264,hevc,m4v,mpegvideo"
 REORDER_DEPTH = 4
+# FFmpeg's numbers for the colour matrices that its scaler converts, and the nearest to the others.
+MATRICES, BT709, BT2020, BT2020_CONSTANT = {0, 1, 2, 4, 5, 6, 7, 9}, 1, 9, 10
 
 
 @dataclass(frozen=True)
@@ -30,76 +35,98 @@ class Frame:
     """Pixels are converted on demand, because resampling drops most frames."""
 
     time: float  # seconds since the first frame
-    picture: av.VideoFrame | Path
+    picture: av.VideoFrame | Callable[[], Pixels]
     scaler: VideoReformatter
+    source: Path
+    size: tuple[int, int] = (0, 0)  # width and height of a file's first frame, as it is stored
+    pixel_aspect: Fraction = Fraction(1)  # width over height of an upright pixel
 
     def rgb(self) -> Pixels:
-        """[H,W,3], upright."""
-        if isinstance(self.picture, Path):
-            return read_rgb(self.picture)
-        rgb = self.scaler.reformat(self.picture, format="rgb24", interpolation=EXACT, threads=1)
-        turns = round(self.picture.rotation / 90)
-        return np.ascontiguousarray(np.rot90(rgb.to_ndarray(), turns), dtype=np.uint8)
+        """[H,W,3], as a player shows it, but with its pixels as they are stored."""
+        if callable(self.picture):
+            return self.picture()
+        rgb = self._scale(self.picture, self.size, "rgb24").to_ndarray()
+        transposed, x, y = _orientation(self.picture)
+        return np.ascontiguousarray((rgb.swapaxes(0, 1) if transposed else rgb)[::y, ::x], np.uint8)
 
     def square(self, side: int) -> av.VideoFrame:
         """Upright, squeezed, and ready for an encoder. Most video gets there without RGB."""
         picture = self.picture
-        if isinstance(picture, Path) or picture.rotation:
+        if callable(picture) or _orientation(picture) != (False, 1, 1):
             picture = av.VideoFrame.from_ndarray(self.rgb(), format="rgb24")
-        square = self.scaler.reformat(
-            picture, side, side, "yuv420p", dst_colorspace=Colorspace.ITU601,
-            dst_color_range=ColorRange.MPEG, interpolation=EXACT, threads=1,
-        )  # fmt: skip
+        colours = {"dst_colorspace": Colorspace.ITU601, "dst_color_range": ColorRange.MPEG}
+        square = self._scale(picture, (side, side), "yuv420p", **colours)
         square.pict_type = PictureType.NONE  # or the encoder would repeat the source's key frames
         return square
 
+    def _scale(
+        self, picture: av.VideoFrame, size: tuple[int, int], pixels: str, **colours: Any
+    ) -> av.VideoFrame:
+        try:
+            return self.scaler.reformat(
+                picture, size[0], size[1], pixels, interpolation=EXACT, threads=1, **colours
+            )
+        except av.FFmpegError as error:
+            cause = f"its colours cannot be converted: {error.strerror}"
+            raise InputError(f"{self.source} cannot be used, as {cause}.") from None
 
-def read_video(path: Path, folder_fps: float = FOLDER_FPS) -> Iterator[Frame]:
-    """Every frame that decodes, in order. Headers' frame counts and durations are not trusted."""
+
+def _orientation(picture: av.VideoFrame) -> tuple[bool, int, int]:
+    """By the display matrix: whether to swap the axes, and then the direction of x and of y."""
+    if (matrix := picture.side_data.get("DISPLAYMATRIX")) is None:
+        return False, 1, 1
+    a, b, _, c, d = np.frombuffer(bytes(matrix), np.int32)[:5].tolist()
+    transposed = abs(b) > abs(a)
+    x, y = (c, b) if transposed else (a, d)
+    return transposed, -1 if x < 0 else 1, -1 if y < 0 else 1
+
+
+def read_video(
+    path: Path, folder_fps: float = FOLDER_FPS, masks: Collection[Path] = ()
+) -> Iterator[Frame]:
+    """Every frame that decodes, in order. Headers' frame counts and durations are not trusted.
+
+    `masks` are files that are no frames, though they may lie among them.
+    """
     scaler = VideoReformatter()
     if path.is_dir():
-        if not (images := list_images(path)):
-            raise InputError(f"{path} holds no pictures.")
-        yield from (Frame(i / folder_fps, image, scaler) for i, image in enumerate(images))
-        return
-    with _opened(path) as (container, stream):
-        gap = 1 / float(stream.average_rate or stream.guessed_rate or folder_fps)
-        time = None
+        pictures = folder_frames(list_frames(path, masks).report(path), path)
+        yield from (Frame(i / folder_fps, read, scaler, path) for i, read in enumerate(pictures))
+    elif (kind := kind_of(path, "video")) == "stack":
+        yield from (Frame(*timed, scaler, path) for timed in stack_frames(path, folder_fps))
+    elif kind == "picture":
+        raise InputError(f"{path} is one picture. For a video of pictures, give their folder.")
+    else:
+        yield from _decode(path, folder_fps, scaler)
+
+
+def _decode(path: Path, fps: float, scaler: VideoReformatter) -> Iterator[Frame]:
+    with opened(path) as (container, stream):
+        gap, first = 1 / float(stream.average_rate or stream.guessed_rate or fps), None
+        aspect, said = stream.sample_aspect_ratio or Fraction(1), set[str]()
         for time, picture in _timed(container.decode(stream), gap):
-            yield Frame(time, picture, scaler)
-        if time is None:
+            first, notes = first or (picture.width, picture.height), set[str]()
+            if (picture.width, picture.height) != first:
+                notes.add("its size changes; scaled every frame to the first one's")
+            if picture.colorspace not in MATRICES:
+                notes.add("FFmpeg cannot convert its colour matrix; took the nearest that it can")
+                picture.colorspace = BT2020 if picture.colorspace == BT2020_CONSTANT else BT709
+            for note in sorted(notes - said):
+                log.warning("%s: %s.", path, note)
+            said |= notes
+            upright = 1 / aspect if _orientation(picture)[0] else aspect
+            yield Frame(time, picture, scaler, path, first, upright)
+        if first is None:
             raise InputError(f"{path} has no frames.")
 
 
 def estimate_length(path: Path) -> int | None:
-    """The frame count that the header claims, which is good for a progress bar and no more."""
+    """A count of files, or what a header claims, which is good for a progress bar and no more."""
     if path.is_dir():
-        return len(list_images(path))
-    with _opened(path) as (_, stream):
+        return sum(map(is_image, entries(path)))
+    with suppress(InputError), opened(path) as (_, stream):
         return stream.frames or None
-
-
-@contextmanager
-def _opened(path: Path) -> Iterator[tuple[InputContainer, av.VideoStream]]:
-    if not path.exists():
-        raise InputError(f"{path} does not exist.")
-    if not path.stat().st_size:
-        raise InputError(f"{path} is empty.")
-    try:
-        with av.open(
-            str(path.absolute()),
-            metadata_errors="ignore",
-            container_options={"format_whitelist": CONTAINERS, "protocol_whitelist": "file"},
-        ) as container:
-            stream = container.streams.best("video")
-            if not isinstance(stream, av.VideoStream) or stream.codec_context is None:
-                raise InputError(f"{path} has no video stream that FFmpeg can decode.")
-            check_frame_size(stream.width, stream.height, path)
-            stream.codec_context.thread_count = 1
-            stream.codec_context.options = {"max_pixels": str(MAX_PIXELS)}
-            yield container, stream
-    except av.FFmpegError as error:
-        raise InputError(f"{path} is damaged, cut or not a video: {error.strerror}.") from None
+    return None
 
 
 def _timed(pictures: Iterable[av.VideoFrame], gap: float) -> Iterator[tuple[float, av.VideoFrame]]:

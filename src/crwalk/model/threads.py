@@ -8,7 +8,8 @@ from typing import TypeVar
 
 import torch
 
-Share, Result = TypeVar("Share"), TypeVar("Result")
+Share = TypeVar("Share")
+Result = TypeVar("Result")
 
 
 def share_out(work: Callable[[Share], Result], shares: Sequence[Share]) -> list[Result]:

@@ -6,6 +6,8 @@ from torch import Tensor
 from torch.nn import functional as F
 
 from crwalk.console import log
+from crwalk.media.images import Pixels
+from crwalk.propagation.guided import guided_labels
 from crwalk.protocols import Rules
 
 
@@ -24,13 +26,15 @@ class MaskLabels:
         self.size = input_size if input_size and rules.labels_at == "input" else mask.shape
 
     def encode(self, features: Tensor) -> Tensor:
-        """[L,h,w]. Under the benchmarks' protocols, small objects can fall through."""
+        """[L,h,w]. Small objects can fall through, except by area."""
+        if self.rules.shrink == "area":
+            return self._keeping_all(features)
         if self.rules.shrink == "nearest":
             return self._shrink(pick(self.mask, features.shape[1:], "centre"), features, "area")[0]
         return self._shrink(pick(self.mask, self.size, self.rules.nearest), features, "bilinear")[0]
 
-    def encode_keeping_all(self, features: Tensor) -> Tensor:
-        """[L,h,w] by area. An object that wins no cell is given the one it covers most."""
+    def _keeping_all(self, features: Tensor) -> Tensor:
+        """An object that wins no cell is given the one it covers most."""
         labels, small = self._shrink(self.mask, features, "area")
         flat = labels.view(len(labels), -1)
         for label, cell in zip(small, flat[small].argmax(dim=1).tolist(), strict=True):
@@ -38,8 +42,8 @@ class MaskLabels:
             flat[label, cell] = 1
         return labels
 
-    def decode(self, labels: Tensor) -> np.ndarray:
-        """[L,h,w] -> ids [H,W], at the first mask's size."""
+    def decode(self, labels: Tensor, frame: Pixels | None = None) -> np.ndarray:
+        """[L,h,w] -> ids [H,W], at the first mask's size. `frame` may guide the enlarging."""
         # One label at a time, as all of them at a large frame's size could take gigabytes.
         planes = map(self._enlarge, labels.contiguous())
         best = next(planes)
@@ -47,10 +51,23 @@ class MaskLabels:
         for label, plane in enumerate(planes, 1):
             winner.masked_fill_(plane > best, label)
             torch.maximum(best, plane, out=best)
-        return pick(self.ids.take(winner.cpu().numpy()), self.mask.shape, self.rules.nearest)
+        winner = winner.cpu()
+        if self.rules.enlarge == "guided" and frame is not None:
+            for rows, columns, guided in guided_labels(labels, frame, self.size):
+                winner[rows, columns] = guided.argmax(dim=1).to(winner.dtype)
+        return pick(self.ids.take(winner.numpy()), self.mask.shape, self.rules.nearest)
+
+    def probabilities(self, labels: Tensor, frame: Pixels) -> np.ndarray:
+        """[L,h,w] -> [L,H,W], which `decode` takes the argmax of."""
+        planes = torch.stack([self._enlarge(plane) for plane in labels.contiguous()]).cpu()
+        if self.rules.enlarge == "guided":
+            for rows, columns, guided in guided_labels(labels, frame, self.size):
+                planes[:, rows, columns] = guided.T
+        return (planes / planes.sum(dim=0).clamp(min=1e-12)).numpy()
 
     def _enlarge(self, plane: Tensor) -> Tensor:
-        plane = F.interpolate(plane[None, None], self.size, mode=self.rules.enlarge)[0, 0]
+        mode = "nearest" if self.rules.enlarge == "nearest" else "bilinear"
+        plane = F.interpolate(plane[None, None], self.size, mode=mode)[0, 0]
         if self.rules.stretch:
             low, high = plane.aminmax()
             plane = plane.sub_(low).div_((high - low).clamp(min=torch.finfo().tiny))

@@ -45,7 +45,7 @@ class SnappedPoints:
         self.cell = self.size / (w, h)
         return snapped_maps(self.points / self.cell, h, w)
 
-    def decode(self, maps: Tensor) -> Points:
+    def decode(self, maps: Tensor, _frame: object = None) -> Points:
         return top_three(maps) * self.cell
 
 
@@ -62,7 +62,7 @@ class ExactPoints(SnappedPoints):
         self.offset = self.points - _centroid(maps) * self.cell
         return maps
 
-    def decode(self, maps: Tensor) -> Points:
+    def decode(self, maps: Tensor, _frame: object = None) -> Points:
         return _centroid(maps) * self.cell + self.offset
 
 

@@ -46,7 +46,7 @@ class Sweep:
         self.shape, self.device = features.shape, features.device
         self.ring = max(setting.context for setting in settings) + 1
         with precision(self.device, mixed=False):
-            self.search = search_for(self.device)(features.float(), self.ring + 1)
+            self.search = search_for(self.device)(self._prepared(features), self.ring + 1)
         flat = labels.to(self.device, torch.float32).flatten(1).T  # [H*W,L]
         self.labels = flat.expand(len(settings), self.ring + 1, -1, -1).contiguous()
         self.t = 0
@@ -58,7 +58,7 @@ class Sweep:
         slot = self._slot(self.t)
         results = {}
         with precision(self.device, mixed=False):
-            self.search.store(slot, features.float())
+            self.search.store(slot, self._prepared(features))
             for radius in {setting.radius for setting in self.settings}:
                 group = {i: s for i, s in enumerate(self.settings) if s.radius == radius}
                 window = Window(radius, self.rules.window == "square", self.rules.edge)
@@ -68,15 +68,26 @@ class Sweep:
                     best = self._extend(best, scanned, setting.context, window)
                     scanned = setting.context
                     results[i] = self._vote(best, setting, window, self.labels[i])
-                    self.labels[i, slot] = results[i]
+                    self.labels[i, slot] = self._sharpened(results[i])
         return [results[i].T.unflatten(1, self.shape[1:]) for i in range(len(results))]
 
     @torch.no_grad()
     def replace_features(self, first: Tensor, recent: Sequence[Tensor]) -> None:
         """Swap in another network's features for the first frame and the latest ones, in order."""
-        self.search = type(self.search)(first, self.ring + 1)
+        self.search = type(self.search)(self._prepared(first), self.ring + 1)
         for t, features in enumerate(recent, self.t - len(recent) + 1):
-            self.search.store(self._slot(t), features)
+            self.search.store(self._slot(t), self._prepared(features))
+
+    def _prepared(self, features: Tensor) -> Tensor:
+        if not self.rules.subtract_mean:
+            return features.float()
+        return F.normalize(
+            features.float() - features.float().mean(dim=(1, 2), keepdim=True), dim=0
+        )
+
+    def _sharpened(self, labels: Tensor) -> Tensor:
+        """[H*W,L]. Each vote blurs the labels a little, and the blur adds up over a video."""
+        return labels if self.rules.sharpen == 1 else F.normalize(labels**self.rules.sharpen, p=1)
 
     def _slot(self, t: int) -> int:
         return 1 + t % self.ring

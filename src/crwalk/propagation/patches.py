@@ -1,0 +1,87 @@
+"""Find a small patch of pixels again, to a fraction of a pixel. Part of it may be covered."""
+
+from typing import Any
+
+import numpy as np
+from numba import njit
+
+HALF = 7  # a patch is 2 * HALF + 1 pixels on a side
+PULL = 2e-4  # for each squared pixel from the guess, which decides where there is no texture
+FINEST = 1 / 64
+
+# Weights along one axis, and what it costs to match by them: all, either half, or either end.
+_offsets = np.arange(-HALF, HALF + 1)
+BELL = np.exp(-np.square(_offsets) / (2 * 4.0**2))
+BELL /= BELL.sum()
+PARTS = BELL * [_offsets <= HALF, _offsets <= 0, _offsets >= 0, _offsets <= -4, _offsets >= 4]
+PARTS /= PARTS.sum(axis=1, keepdims=True)
+TOLLS = np.array([0, 0.05, 0.05, 0.1, 0.1])
+
+Array = Any  # numba cannot check shapes
+
+
+@njit(nogil=True, cache=True)
+def cut(frame: Array, x: float, y: float) -> Array:
+    """The patch [side,side,3] of uint8 [H,W,3] around a point. The border repeats outward."""
+    patch = np.empty((2 * HALF + 1, 2 * HALF + 1, 3), np.float32)
+    left, top = int(np.floor(x)), int(np.floor(y))
+    right, down = np.float32(x - left), np.float32(y - top)
+    last_row, last_column = frame.shape[0] - 1, frame.shape[1] - 1
+    for i in range(len(patch)):
+        a, b = (min(max(top + i - HALF, 0), last_row), min(max(top + i - HALF + 1, 0), last_row))
+        for j in range(len(patch)):
+            p = min(max(left + j - HALF, 0), last_column)
+            q = min(max(left + j - HALF + 1, 0), last_column)
+            for c in range(3):
+                upper = frame[a, p, c] * (1 - right) + frame[a, q, c] * right
+                lower = frame[b, p, c] * (1 - right) + frame[b, q, c] * right
+                patch[i, j, c] = upper * (1 - down) + lower * down
+    return patch
+
+
+@njit(nogil=True, cache=True)
+def mismatch(found: Array, patch: Array, parts: int, most: float) -> float:
+    """From 0 for equal patches to 1, by the best of the first `parts` along either axis.
+
+    A pixel that differs by more than `most` grey levels counts no more.
+    """
+    rows, columns = np.zeros(len(patch)), np.zeros(len(patch))
+    for i in range(len(patch)):
+        for j in range(len(patch)):
+            apart = 0.0
+            for c in range(3):
+                apart += abs(found[i, j, c] - patch[i, j, c])
+            apart = min(apart / (3 * most), 1.0)
+            rows[i] += BELL[j] * apart
+            columns[j] += BELL[i] * apart
+    least = 1.0
+    for part in range(parts):
+        down = across = TOLLS[part]
+        for i in range(len(patch)):
+            down, across = down + PARTS[part, i] * rows[i], across + PARTS[part, i] * columns[i]
+        least = min(least, down, across)
+    return least
+
+
+@njit(nogil=True, cache=True)
+def match(
+    frame: Array, patch: Array, x: float, y: float, reach: int, most: float, pull: float
+) -> tuple[float, float, float]:
+    """The best x, y and mismatch near a guess: pixel by pixel, and then in ever finer steps.
+
+    An end of the patch says too little to search by, and counts only with no `reach`. `pull` is
+    the cost of each squared pixel from the guess.
+    """
+    parts = 3 if reach else len(PARTS)
+    best_x, best_y, least, step = x, y, np.inf, 1.0
+    while step >= FINEST:
+        centre_x, centre_y, steps = best_x, best_y, reach if step == 1 else 1
+        for i in range(-steps, steps + 1):
+            for j in range(-steps, steps + 1):
+                u, v = centre_x + j * step, centre_y + i * step
+                cost = mismatch(cut(frame, u, v), patch, parts, most)
+                cost += (PULL + pull) * ((u - x) ** 2 + (v - y) ** 2)
+                if cost < least:
+                    best_x, best_y, least = u, v, cost
+        step /= 2
+    return best_x, best_y, mismatch(cut(frame, best_x, best_y), patch, parts, most)

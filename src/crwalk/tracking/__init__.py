@@ -1,0 +1,1 @@
+"""Follow masks and points through the user's own video."""
