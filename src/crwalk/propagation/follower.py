@@ -40,7 +40,8 @@ class Follower:
         near = self.place if self.unseen else self.course
         rough = view.find(self.sought, near, REACH, PRIOR) + self.error
         anywhere = view.find(self.first.feature, rough, int(view.grid.max()))
-        guesses = [(self.course, 0), (self.course, 3 + min(self.unseen, 5)), (rough, 6)]
+        reach = min(3 + self.unseen + int(self.scatter**0.5), 8) if self.has_speed else 10
+        guesses = [(self.course, 0), (self.course, reach), (rough, 6)]
         sight, (place, cost) = self.first, self._best(view, self.first, [*guesses, (anywhere, 6)])
         if not (is_anchored := cost < SAME):
             sight, (place, cost) = self.last, self._best(view, self.last, guesses[1:])
