@@ -314,6 +314,7 @@ presets:
     runs:
       dropout_10: {edge_dropout: 0.1}
       own_clip: {negatives: clip}
+      float32: {precision: float32}
     skip: [dropout_0, dropout_05, dropout_20, dropout_30, dropout_40, length_2, length_6, fps_4, fps_30,
       released, map, map_unpadded, map_small_field, map_blur, map_noise, dense]
     seeds: [0, 1, 2]

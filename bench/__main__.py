@@ -4,7 +4,7 @@ import sys
 
 import torch
 
-from bench import data, evaluation, learning, points, propagation, training
+from bench import data, evaluation, learning, points, propagation, tracking, training
 from bench.measure import DATA
 from crwalk.devices import describe
 from crwalk.errors import did_you_mean
@@ -23,7 +23,10 @@ BENCHMARKS = {
     "training": training.step,
     "recompute": training.memory,
     "learning": learning.curves,
-    "points": points.still,
+    "track": tracking.masks,
+    "still": points.still,
+    "sliding": points.sliding,
+    "badja": points.badja,
     "operations": training.operations,
 }
 

@@ -28,7 +28,7 @@ MASK_WORDS = re.compile(r"mask|annot|label|segm|category_ids|(?<![a-z])(gt|seg)(
 MOST_NAMED = 10
 
 
-def kind_of(path: Path, otherwise: Kind | None = None) -> Kind:
+def content_of(path: Path, otherwise: Kind | None = None) -> Kind:
     """A stack is several pictures in one file that Pillow reads, such as a TIFF's pages.
 
     `otherwise` spares asking FFmpeg about a file that Pillow does not know.
@@ -54,7 +54,7 @@ def _listed_as(path: Path) -> Kind:
     ending = path.suffix.lower()
     if ending in USUAL_VIDEOS | USUAL_PICTURES:
         return "video" if ending in USUAL_VIDEOS else "picture"
-    return kind_of(path) if path.is_file() else "other"
+    return content_of(path) if path.is_file() else "other"
 
 
 @dataclass

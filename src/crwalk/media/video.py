@@ -17,7 +17,7 @@ from av.video.reformatter import ColorRange, Colorspace, Interpolation, VideoRef
 from crwalk.console import log
 from crwalk.errors import InputError
 from crwalk.media.containers import opened
-from crwalk.media.contents import kind_of, list_frames
+from crwalk.media.contents import content_of, list_frames
 from crwalk.media.folders import entries, is_image
 from crwalk.media.images import Pixels
 from crwalk.media.pictures import folder_frames, stack_frames
@@ -92,7 +92,7 @@ def read_video(
     if path.is_dir():
         pictures = folder_frames(list_frames(path, masks).report(path), path)
         yield from (Frame(i / folder_fps, read, scaler, path) for i, read in enumerate(pictures))
-    elif (kind := kind_of(path, "video")) == "stack":
+    elif (kind := content_of(path, "video")) == "stack":
         yield from (Frame(*timed, scaler, path) for timed in stack_frames(path, folder_fps))
     elif kind == "picture":
         raise InputError(f"{path} is one picture. For a video of pictures, give their folder.")

@@ -7,7 +7,8 @@ from numba import njit
 
 HALF = 7  # a patch is 2 * HALF + 1 pixels on a side
 PULL = 2e-4  # for each squared pixel from the guess, which decides where there is no texture
-FINEST = 1 / 64
+FINER = 6  # halvings of the step, down to a 64th of a pixel
+NEIGHBOURS = tuple((i, j) for i in (-1, 0, 1) for j in (-1, 0, 1) if i or j)
 
 # Weights along one axis, and what it costs to match by them: all, either half, or either end.
 _offsets = np.arange(-HALF, HALF + 1)
@@ -21,17 +22,17 @@ Array = Any  # numba cannot check shapes
 
 
 @njit(nogil=True, cache=True)
-def cut(frame: Array, x: float, y: float) -> Array:
+def cut(frame: Array, x: float, y: float, half: int) -> Array:
     """The patch [side,side,3] of uint8 [H,W,3] around a point. The border repeats outward."""
-    patch = np.empty((2 * HALF + 1, 2 * HALF + 1, 3), np.float32)
+    patch = np.empty((2 * half + 1, 2 * half + 1, 3), np.float32)
     left, top = int(np.floor(x)), int(np.floor(y))
     right, down = np.float32(x - left), np.float32(y - top)
     last_row, last_column = frame.shape[0] - 1, frame.shape[1] - 1
     for i in range(len(patch)):
-        a, b = (min(max(top + i - HALF, 0), last_row), min(max(top + i - HALF + 1, 0), last_row))
+        a, b = (min(max(top + i - half, 0), last_row), min(max(top + i - half + 1, 0), last_row))
         for j in range(len(patch)):
-            p = min(max(left + j - HALF, 0), last_column)
-            q = min(max(left + j - HALF + 1, 0), last_column)
+            p = min(max(left + j - half, 0), last_column)
+            q = min(max(left + j - half + 1, 0), last_column)
             for c in range(3):
                 upper = frame[a, p, c] * (1 - right) + frame[a, q, c] * right
                 lower = frame[b, p, c] * (1 - right) + frame[b, q, c] * right
@@ -45,13 +46,14 @@ def mismatch(found: Array, patch: Array, parts: int, most: float) -> float:
 
     A pixel that differs by more than `most` grey levels counts no more.
     """
+    scale = 1 / (3 * most)
     rows, columns = np.zeros(len(patch)), np.zeros(len(patch))
     for i in range(len(patch)):
         for j in range(len(patch)):
             apart = 0.0
             for c in range(3):
                 apart += abs(found[i, j, c] - patch[i, j, c])
-            apart = min(apart / (3 * most), 1.0)
+            apart = min(apart * scale, 1.0)
             rows[i] += BELL[j] * apart
             columns[j] += BELL[i] * apart
     least = 1.0
@@ -73,15 +75,20 @@ def match(
     the cost of each squared pixel from the guess.
     """
     parts = 3 if reach else len(PARTS)
-    best_x, best_y, least, step = x, y, np.inf, 1.0
-    while step >= FINEST:
-        centre_x, centre_y, steps = best_x, best_y, reach if step == 1 else 1
-        for i in range(-steps, steps + 1):
-            for j in range(-steps, steps + 1):
-                u, v = centre_x + j * step, centre_y + i * step
-                cost = mismatch(cut(frame, u, v), patch, parts, most)
-                cost += (PULL + pull) * ((u - x) ** 2 + (v - y) ** 2)
-                if cost < least:
-                    best_x, best_y, least = u, v, cost
-        step /= 2
-    return best_x, best_y, mismatch(cut(frame, best_x, best_y), patch, parts, most)
+    wide, side, pull = cut(frame, x, y, HALF + reach), len(patch), PULL + pull
+    best_x, best_y, least = x, y, np.inf
+    for i in range(2 * reach + 1):
+        for j in range(2 * reach + 1):
+            cost = mismatch(wide[i : i + side, j : j + side], patch, parts, most)
+            cost += pull * ((j - reach) ** 2 + (i - reach) ** 2)
+            if cost < least:
+                best_x, best_y, least = x + j - reach, y + i - reach, cost
+    for halvings in range(1, FINER + 1):
+        centre_x, centre_y, step = best_x, best_y, 0.5**halvings
+        for i, j in NEIGHBOURS:
+            u, v = centre_x + j * step, centre_y + i * step
+            cost = mismatch(cut(frame, u, v, HALF), patch, parts, most)
+            cost += pull * ((u - x) ** 2 + (v - y) ** 2)
+            if cost < least:
+                best_x, best_y, least = u, v, cost
+    return best_x, best_y, mismatch(cut(frame, best_x, best_y, HALF), patch, parts, most)

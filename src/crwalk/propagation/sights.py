@@ -19,6 +19,9 @@ class View:
         self.frame, self.features = frame, features
         self.grid, self.size = np.array(features.shape[1::-1]), np.array(frame.shape[1::-1])
 
+    def patch(self, place: Floats) -> Floats:
+        return cut(self.frame, place[0], place[1], HALF)
+
     def cell(self, place: Floats) -> Floats:
         return np.clip((place + 0.5) * self.grid / self.size - 0.5, 0, self.grid - 1)
 
@@ -49,15 +52,13 @@ class Sight:
     """How a point looked in one frame."""
 
     def __init__(self, view: View, place: Floats, temperature: float) -> None:
-        self.patch, self.feature = cut(view.frame, *place), view.feature(place)
+        self.patch, self.feature = view.patch(place), view.feature(place)
         cells, offsets = view.around(place, AROUND)
         self.cells, self.is_home = cells / temperature, np.square(offsets).sum(axis=1) < HOME**2
         self.at_best = self._returns(self.feature)
         # The mismatch of a near miss, which is small on a plain surface or along an edge.
         shifts = np.array([(3, 0), (0, 3), (2, 2), (2, -2)])
-        self.contrast = min(
-            mismatch(cut(view.frame, *place + s), self.patch, 1, 24.0) for s in shifts
-        )
+        self.contrast = min(mismatch(view.patch(place + s), self.patch, 1, 24.0) for s in shifts)
 
     def match(
         self, view: View, guess: Floats, reach: int, most: float, pull: float
@@ -72,9 +73,7 @@ class Sight:
     def change(self, view: View, place: Floats) -> float:
         """Of the very middle, in grey levels."""
         middle = slice(HALF - 1, HALF + 2)
-        return float(
-            np.median(np.abs(cut(view.frame, *place) - self.patch)[middle, middle].mean(2))
-        )
+        return float(np.median(np.abs(view.patch(place) - self.patch)[middle, middle].mean(2)))
 
     def _returns(self, feature: Floats) -> float:
         return max(float(_softmax(self.cells @ feature)[self.is_home].sum()), 1e-12)

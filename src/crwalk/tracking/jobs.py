@@ -13,7 +13,7 @@ import numpy as np
 from PIL import Image
 
 from crwalk.errors import InputError
-from crwalk.media.contents import Listing, kind_of
+from crwalk.media.contents import Listing, content_of
 from crwalk.media.drawn import read_drawn_masks
 from crwalk.media.folders import entries
 from crwalk.media.images import Pixels
@@ -146,7 +146,7 @@ def mask_files(given: Path, frame: int | None) -> dict[int, Path]:
         raise InputError(f"{given} is a folder, whose names give the frames. Leave out --frame.")
     listing, files = Listing(), dict[int, Path]()
     for path in entries(given):
-        if not path.is_file() or kind_of(path) != "picture":
+        if not path.is_file() or content_of(path) != "picture":
             listing.left_out[path] = "no picture"
         elif not (numbers := re.findall(r"\d+", path.stem)):
             raise InputError(f"{path} has no frame number in its name, as 00012.png has.")
