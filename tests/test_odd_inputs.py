@@ -15,6 +15,7 @@ from crwalk.data.resample import resample_source
 from crwalk.data.shards import read_index
 from crwalk.errors import InputError
 from crwalk.media.contents import list_videos
+from crwalk.media.drawn import read_drawn_mask
 from crwalk.media.masks import write_mask
 from crwalk.media.video import read_video
 from crwalk.settings import Shards
@@ -209,6 +210,12 @@ def test_masks_that_are_not_flat(tmp_path, image, name, expected):
     for id_ in np.unique(ids[ids > 0]):
         true = expected == np.bincount(expected[ids == id_]).argmax()
         assert (true & (ids == id_)).sum() / (true | (ids == id_)).sum() > 0.9
+
+
+def test_a_dull_photograph_is_no_mask(shared):
+    frame = shared / "data/DAVIS/JPEGImages/480p/drift-chicane/00000.jpg"
+    with pytest.raises(InputError, match="photograph"):
+        read_drawn_mask(frame, 854, 480)
 
 
 def test_dithered_objects_that_touch_are_refused(tmp_path):

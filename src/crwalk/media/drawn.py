@@ -156,6 +156,7 @@ def _flatten(colours: Colours, path: Path) -> Colours:
         [np.linalg.norm(distinct - colour, axis=1) for colour in kept[:MAX_SOFT_OBJECTS]]
     )
     is_flat = 0 < len(kept) <= MAX_SOFT_OBJECTS and np.mean(distance.min(0)[index] > noise) <= 0.2
+    is_flat &= counts.sum() > index.size / 3  # a dull photograph is near a few colours too
     if (not is_flat or len(kept) == 1) and (two := by_threshold(colours)) is not None:
         return two
     if not is_flat:
