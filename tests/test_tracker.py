@@ -75,6 +75,16 @@ def test_a_colour_keeps_its_id_from_mask_to_mask(track, tmp_path):
     assert (masks[0, 40, 48], masks[2, 70, 90], masks[3, 40, 72], masks.max()) == (1, 2, 1, 2)
 
 
+def test_masks_that_are_named_as_frames_go_with_those(tmp_path, weights):
+    for folder in ("frames", "given"):
+        (tmp_path / folder).mkdir()
+    for t, frame in enumerate(PAN):
+        Image.fromarray(frame).save(tmp_path / f"frames/{t + 1:03d}.jpg")
+    write_mask(tmp_path / "given/002.png", box(1))
+    crwalk.track(tmp_path / "frames", weights, tmp_path / "out", mask=tmp_path / "given")
+    np.testing.assert_array_equal(masks_in(tmp_path / "out")[1], box(1))
+
+
 def test_real_late_objects(shared, weights, tmp_path):
     late = shared / "data/late-objects"
     [frames], [masks] = ({p.parent for p in late.rglob(f"*.{kind}")} for kind in ("jpg", "png"))

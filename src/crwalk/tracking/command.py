@@ -73,7 +73,7 @@ def track(
         raise InputError("fps should be positive, and frame 0 or more.")
     video, out, given = Path(video), Path(out), Path(mask or points or "")
     _check_out(out, video, given, overwrite)
-    files = mask_files(given, frame) if mask else {}
+    files = mask_files(given, frame, video) if mask else {}
     source = read_video(video, fps, files.values())
     height, width, _ = (first := next(source)).rgb().shape
     job: Job

@@ -12,8 +12,9 @@ from tempfile import TemporaryFile
 import numpy as np
 from PIL import Image
 
+from crwalk.console import log
 from crwalk.errors import InputError
-from crwalk.media.contents import Listing, content_of
+from crwalk.media.contents import Listing, content_of, list_frames
 from crwalk.media.drawn import read_drawn_masks
 from crwalk.media.folders import entries
 from crwalk.media.images import Pixels
@@ -138,8 +139,8 @@ class PointJob(Job):
         return draw_points(frame, np.where(is_drawn, rows[:, :2], np.nan), len(frame) / self.height)
 
 
-def mask_files(given: Path, frame: int | None) -> dict[int, Path]:
-    """One file, or a folder's pictures by the number in their names."""
+def mask_files(given: Path, frame: int | None, video: Path) -> dict[int, Path]:
+    """One file, or a folder's pictures: by the frames of the same names, or else by number."""
     if not given.is_dir():
         return {frame or 0: given}
     if frame is not None:
@@ -155,4 +156,12 @@ def mask_files(given: Path, frame: int | None) -> dict[int, Path]:
     listing.report(given)
     if not files:
         raise InputError(f"{given} holds no masks.")
+    places = (
+        {path.stem: t for t, path in enumerate(list_frames(video).found)} if video.is_dir() else {}
+    )
+    if all(path.stem in places for path in files.values()):
+        named = {places[path.stem]: path for path in files.values()}
+        if named != files:
+            log.warning("%s: took each mask for the frame of the same name.", given)
+        files = named
     return dict(sorted(files.items()))
