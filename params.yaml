@@ -275,8 +275,14 @@ presets:
       batch_size: 16
       learning_rate: 1.0e-3
       schedule: cosine
+    runs:
+      other_clips: {negatives: batch}
+      # Edge dropout with the paper's temperature and number of nodes.
+      nodes_49: {frame_size: 256, batch_size: 3, temperature: 0.07, precision: bfloat16}
+      nodes_49_dropout_0: {frame_size: 256, batch_size: 3, temperature: 0.07, precision: bfloat16, edge_dropout: 0}
     skip: [dropout_05, dropout_20, dropout_30, dropout_40, length_2, length_4, length_6, fps_2, fps_4, fps_30,
       released, map, map_unpadded, map_small_field, map_blur, map_noise, dense]
+    seeds: [0, 1, 2]
     snapshots: 2
     adapt: {every: 10, updates: 10, clip_length: 2, batch_size: 2}
     sweep: {context: [1, 5, 20], topk: [5, 10], radius: [5, 12]}
