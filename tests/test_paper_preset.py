@@ -1,8 +1,11 @@
+from contextlib import chdir
+
 import pandas as pd
 
 from crwalk.data.shards import read_index
+from crwalk.experiments.plan import load_plan
 from support import hosts
-from support.workspaces import Workspace
+from support.workspaces import Workspace, jobs_in
 
 
 def test_the_dry_run_plans_everything(tmp_path):
@@ -22,7 +25,15 @@ def test_the_papers_own_rules_from_download_to_tables(shared, generated, server,
         baselines=hosts.baselines(server) | {"own": {"weights": "own:build", "label": "Mine"}},
         **hosts.SHRUNK,
     )
+    workspace.snakemake("data", "--config", "preset=paper")
+    with chdir(workspace.root):  # the ablations in one process, as starting each takes minutes
+        plan = load_plan({"preset": "paper"})
+        ablations = tuple(plan.settings.runs.keys() - {"main"})
+        for job in plan.jobs.of("train", "curve", "evaluate"):
+            if job.name.startswith(ablations):
+                job.work()
     output = workspace.run("snakemake", "--cores", "2", "--config", "preset=paper")
+    assert {"train", "curve", "evaluate", "example", "page"} <= set(jobs_in(output))
 
     assert "vip: get VIP_Fine" in output
     assert not list(workspace.root.glob("scratch/paper/downloads/*"))
