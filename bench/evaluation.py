@@ -20,7 +20,7 @@ from crwalk.model.phi import Phi, Spec
 from crwalk.model.weights import save_weights
 from crwalk.settings import Network, Propagation, Sweep
 
-DENSE = (  # the dense step, and the encoder as torch runs it
+DENSE = (  # the dense step, and the encoder and threads as torch runs them
     "import bench.dense, crwalk, crwalk.propagation.video as v; v.Sweep = bench.dense.DenseSweep; "
     "crwalk.Encoder._fastest = lambda self: self.network; "
 )

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 from cyclopts import App, CycloptsError, Parameter
 
 from crwalk.benchmarks import LISTED
-from crwalk.console import log, start_program
+from crwalk.console import let_threads_sleep, log, start_program
 from crwalk.errors import InputError, reported
 
 app = App(
@@ -152,6 +152,7 @@ def evaluate(
         temperature: Divides the similarities before the softmax over the top k.
         size: The short side of the encoder's input, in pixels.
     """
+    let_threads_sleep()
     from crwalk.benchmarks import evaluation
 
     with redirect_stdout(sys.stderr):  # the user's encoder may print
@@ -209,6 +210,7 @@ def track(
         size: A longer short side is shrunk to this for the work. Results keep the video's size.
         fps: The overlay's speed, where the frames have no times.
     """
+    let_threads_sleep()
     from crwalk.tracking import command
 
     command.track(

@@ -3,6 +3,7 @@
 import atexit
 import gc
 import logging
+import os
 import sys
 import time
 from collections.abc import Callable, Iterator
@@ -23,6 +24,11 @@ def start_program(copy_to: Path | None = None) -> None:
         log.addHandler(logging.FileHandler(copy_to, encoding="utf-8", errors="backslashreplace"))
     log.setLevel(logging.INFO)
     log.propagate = False
+
+
+def let_threads_sleep() -> None:
+    """Before torch loads. Its idle threads would spin on the cores that numba's kernels need."""
+    os.environ.setdefault("OMP_WAIT_POLICY", "passive")
 
 
 @contextmanager
