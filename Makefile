@@ -2,17 +2,21 @@ PYTHON ?= python3
 CORES ?= all
 DEVICE ?= auto
 VENV := .venv
+TABLE := results/demo/report/tables/davis.md
 READY := $(VENV)/.ready
 PIP := $(VENV)/bin/python -m pip --disable-pip-version-check --quiet
 export PATH := $(abspath $(VENV))/bin:$(PATH)
 
+# $(call step,NUMBER,WORDS)
+step = @echo "Installing into $(VENV), step $(1) of 4: $(2)"
+
 .PHONY: demo setup test lint test-gpu test-slurm bench lock
 
 demo: $(READY)
-	$(VENV)/bin/snakemake --cores $(CORES) --config preset=demo
-	@echo
-	@cat results/demo/report/tables/davis.md
-	@echo
+	@mkdir -p results/demo scratch && touch scratch/demo.began
+	@test -e results/demo/keys || printf '# Until `dvc repro` records these results.\n*\n' > results/demo/.gitignore
+	@$(VENV)/bin/snakemake --cores $(CORES) --config preset=demo --quiet rules progress host
+	@test $(TABLE) -ot scratch/demo.began || { echo; cat $(TABLE); echo; }
 	@echo "The whole report is in results/demo/report/index.html"
 
 setup: $(READY)
@@ -20,12 +24,16 @@ setup: $(READY)
 # pip would compile on one core. Some packages ship files for other Pythons, which fail to compile.
 $(READY): pyproject.toml requirements.lock
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "crwalk needs Python 3.11 or newer: make PYTHON=...")'
-	test -x $(VENV)/bin/python || $(PYTHON) -m venv $(VENV)
-	@echo "Installing into $(VENV). This takes a few minutes, once."
-	$(PIP) install --no-compile --requirement requirements.lock
-	$(PIP) install --no-deps --no-build-isolation --editable .
-	$(VENV)/bin/python -m compileall -qq -j 0 -x '/tests?/' $(VENV)/lib src || true
-	touch $@
+	$(call step,1,torch)
+	@test -x $(VENV)/bin/python || $(PYTHON) -m venv $(VENV)
+	@$(PIP) install --no-compile --constraint requirements.lock torch
+	$(call step,2,the other libraries)
+	@$(PIP) install --no-compile --requirement requirements.lock
+	$(call step,3,crwalk)
+	@$(PIP) install --no-deps --no-build-isolation --editable .
+	$(call step,4,compiling)
+	@$(VENV)/bin/python -m compileall -qq -j 0 -x '/tests?/' $(VENV)/lib src || true
+	@touch $@
 
 test: lint
 	$(VENV)/bin/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder --durations 5

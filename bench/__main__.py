@@ -4,10 +4,10 @@ import sys
 
 import torch
 
-from bench import data, evaluation, learning, points, propagation, tracking, training
+from bench import data, evaluation, learning, picture, points, propagation, tracking, training
 from bench.measure import DATA
-from crwalk.devices import describe
-from crwalk.errors import did_you_mean
+from crwalk.runtime.devices import describe
+from crwalk.runtime.errors import did_you_mean
 
 BENCHMARKS = {
     "step": propagation.step,
@@ -23,6 +23,7 @@ BENCHMARKS = {
     "training": training.step,
     "recompute": training.memory,
     "learning": learning.curves,
+    "picture": picture.readme,
     "track": tracking.masks,
     "still": points.still,
     "sliding": points.sliding,

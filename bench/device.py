@@ -9,8 +9,8 @@ import psutil
 import torch
 
 from bench.measure import medians
-from crwalk.devices import choose_device, describe
-from crwalk.experiments.timing import Stopwatch
+from crwalk.forecast.timing import Stopwatch
+from crwalk.runtime.devices import choose_device, describe
 from crwalk.settings import Compute, Network, Propagation, Train
 from crwalk.training.cost import noise_batch, step_cost
 from crwalk.training.learner import Learner

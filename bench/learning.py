@@ -20,8 +20,8 @@ from crwalk.experiments.plan import load_plan
 from crwalk.model.named import BUILTIN
 from crwalk.report.figures import DPI, SIZE, STYLE, footnote
 from crwalk.report.results import Results
+from crwalk.runtime.storage import read_record
 from crwalk.settings import Shards, Train
-from crwalk.storage import read_record
 from crwalk.training.learner import Learner
 
 PLOT = Path("docs/learning.png")

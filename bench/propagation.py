@@ -16,8 +16,8 @@ from crwalk.media.images import read_rgb, resize
 from crwalk.propagation import propagator
 from crwalk.propagation.propagator import Sweep
 from crwalk.propagation.tiled import TiledSearch
-from crwalk.protocols import find_protocol
 from crwalk.settings import Propagation
+from crwalk.settings.protocols import find_protocol
 from crwalk.training.cost import Counter
 
 FILLED, ROUNDS = 21, 3

@@ -28,6 +28,8 @@ SLOWEST_FIRST = (
     "test_dvc",
     "test_demo",
     "test_resume",
+    "test_upgrade",
+    "test_rules",
     "test_preflight",
     "test_install",
 )

@@ -15,7 +15,7 @@ from crwalk.benchmarks import LISTED, evaluation, kind_of
 from crwalk.benchmarks.davis import Davis
 from crwalk.benchmarks.jf import j_and_f, statistics
 from crwalk.media.masks import read_ids, write_mask
-from crwalk.storage import file_hash
+from crwalk.runtime.storage import file_hash
 
 
 @pytest.fixture

@@ -2,7 +2,7 @@ from contextlib import chdir
 
 from crwalk.benchmarks.metrics import summarise
 from crwalk.experiments.plan import load_plan
-from crwalk.storage import read_record
+from crwalk.runtime.storage import read_record
 from support.workspaces import Workspace
 
 ROWS = ("main", "standstill", "untrained", "copy_first")

@@ -9,9 +9,9 @@ from torch.nn import functional as F
 
 import crwalk
 from crwalk.data.clips import Batches
-from crwalk.devices import choose_device, unusable_gpu
 from crwalk.propagation import propagator
 from crwalk.propagation.tiled import TiledSearch
+from crwalk.runtime.devices import choose_device, unusable_gpu
 from crwalk.settings import Compute, Shards, Train
 from crwalk.training.checkpoints import saved_step
 from crwalk.training.learner import Learner

@@ -7,8 +7,8 @@ import zipfile
 import pytest
 
 from crwalk.data import archives, download
-from crwalk.errors import InputError, RunError
-from crwalk.storage import matches
+from crwalk.runtime.errors import InputError, RunError
+from crwalk.runtime.storage import matches
 from support.videos import tar
 
 CONTENT = random.Random(0).randbytes(5000)

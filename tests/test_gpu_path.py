@@ -8,9 +8,9 @@ from torch.nn import functional as F
 
 import crwalk
 from crwalk.data.clips import Batches
-from crwalk.devices import choose_device
-from crwalk.errors import InputError
-from crwalk.experiments.launch import reserve_gpus
+from crwalk.runtime.devices import choose_device
+from crwalk.runtime.errors import InputError
+from crwalk.runtime.gpus import reserve_gpus
 from crwalk.settings import Shards, Train
 from crwalk.training.learner import Learner
 from support.operations import propagation_step, training_step

@@ -21,7 +21,9 @@ def test_a_wheel_brings_the_workflow_and_weights_that_track(generated, tmp_path)
 
     outside = Workspace(tmp_path)
     outside.environment["PYTHONPATH"] = str(tmp_path / "site")
-    where = outside.run(sys.executable, "-c", "from crwalk.workspace import *; print(template())")
+    where = outside.run(
+        sys.executable, "-c", "from crwalk.settings.params import *; print(template())"
+    )
     assert where.startswith(str(tmp_path / "site"))
     davis = generated / "davis/DAVIS"
     video = min((davis / "JPEGImages/480p").iterdir())
@@ -39,6 +41,7 @@ def test_a_wheel_brings_the_workflow_and_weights_that_track(generated, tmp_path)
     assert "report@demo" in outside.run("dvc", "stage", "list")
     assert (tmp_path / "site/crwalk/report/tables/published.toml").exists()
     assert (tmp_path / "site/crwalk/report/page.html").exists()
+    assert (tmp_path / "site/crwalk/workspace/first-release.json").exists()
 
 
 def test_init_replaces_nothing(tmp_path, crwalk_command):

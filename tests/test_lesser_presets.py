@@ -4,16 +4,17 @@ from contextlib import chdir
 
 import pandas as pd
 
-from crwalk.experiments.forecast import GPU_RATE, work
 from crwalk.experiments.plan import load_plan
-from crwalk.experiments.sizes import total_bytes
-from crwalk.experiments.timing import Flops
-from crwalk.params import merge
+from crwalk.forecast.left import jobs_left
+from crwalk.forecast.sizes import total_bytes
+from crwalk.forecast.summary import GPU_RATE, work
+from crwalk.forecast.timing import Flops
 from crwalk.report.study import differences
+from crwalk.settings.params import merge
 from crwalk.training.cost import step_cost
 from crwalk.training.rehearsal import USABLE
 from support import hosts
-from support.workspaces import Workspace, jobs_in
+from support.workspaces import Workspace, jobs_in, work_here
 
 
 def table(workspace, preset, name):
@@ -23,8 +24,8 @@ def table(workspace, preset, name):
 def test_lab_has_every_run_of_the_papers_within_its_budget(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     lab, paper = (load_plan({"preset": name}) for name in ("lab", "paper"))
-    runs, compute, jobs = lab.settings.runs, lab.settings.compute, lab.pending("all")
-    assert len(lab.jobs.of("train")) == len(paper.jobs.of("train"))
+    runs, compute, jobs = lab.settings.runs, lab.settings.compute, jobs_left(lab)
+    assert len(lab.runs) == len(paper.runs)
     assert differences(runs["main"], paper.settings.runs["main"]).keys() == {
         "steps", "batch_size", "precision", "patch_area", "learning_rate", "schedule",
     }  # fmt: skip
@@ -48,9 +49,8 @@ def test_lab_from_download_to_tables(shared, generated, server, tmp_path):
         },
     )
     workspace.snakemake("data")
-    with chdir(workspace.root):  # in one process, as starting one for each job takes minutes
-        for job in load_plan({}).jobs.of("train", "curve", "evaluate"):
-            job.work()
+    with chdir(workspace.root):
+        work_here(load_plan({}))
     assert set(workspace.snakemake()) == {"example", "tables", "figures", "page"}
 
     assert table(workspace, "lab", "ablations")["J&F"].between(1, 100).sum() == 20 + 3

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from PIL import Image, ImageFilter
 
-from crwalk.errors import InputError
 from crwalk.media.drawn import read_drawn_mask
 from crwalk.media.masks import PALETTE
 from crwalk.media.points import read_points
+from crwalk.runtime.errors import InputError
 from support.videos import texture
 
 Y, X = np.mgrid[:120, :160]

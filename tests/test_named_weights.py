@@ -7,8 +7,8 @@ import torch
 import crwalk
 from crwalk.data import download
 from crwalk.model import named
-from crwalk.params import load_settings, parse_assignments
-from crwalk.storage import file_hash, read_record
+from crwalk.runtime.storage import file_hash, read_record
+from crwalk.settings.params import load_settings, parse_assignments
 from crwalk.training.run import Recipe
 from support.checkpoints import backbone, in_layout
 

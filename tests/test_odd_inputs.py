@@ -13,11 +13,11 @@ from test_masks_and_points import BLACK, BLUE, ONE, RED, TWO, WHITE, X, Y, index
 import crwalk
 from crwalk.data.resample import resample_source
 from crwalk.data.shards import read_index
-from crwalk.errors import InputError
 from crwalk.media.contents import list_videos
 from crwalk.media.drawn import read_drawn_mask
 from crwalk.media.masks import write_mask
 from crwalk.media.video import read_video
+from crwalk.runtime.errors import InputError
 from crwalk.settings import Shards
 from support.videos import texture, write_frames, write_video
 

@@ -5,7 +5,7 @@ import pandas as pd
 from crwalk.data.shards import read_index
 from crwalk.experiments.plan import load_plan
 from support import hosts
-from support.workspaces import Workspace, jobs_in
+from support.workspaces import Workspace, jobs_in, work_here
 
 
 def test_the_dry_run_plans_everything(tmp_path):
@@ -28,10 +28,7 @@ def test_the_papers_own_rules_from_download_to_tables(shared, generated, server,
     workspace.snakemake("data", "--config", "preset=paper")
     with chdir(workspace.root):  # the ablations in one process, as starting each takes minutes
         plan = load_plan({"preset": "paper"})
-        ablations = tuple(plan.settings.runs.keys() - {"main"})
-        for job in plan.jobs.of("train", "curve", "evaluate"):
-            if job.name.startswith(ablations):
-                job.work()
+        work_here(plan, tuple(plan.settings.runs.keys() - {"main"}))
     output = workspace.run("snakemake", "--cores", "2", "--config", "preset=paper")
     assert {"train", "curve", "evaluate", "example", "page"} <= set(jobs_in(output))
 

@@ -4,12 +4,14 @@ import sys
 
 import pytest
 
-from crwalk.errors import InputError
-from crwalk.experiments import fingerprints, sources
+from crwalk.data import fingerprints
+from crwalk.experiments import sources
 from crwalk.experiments.keys import baseline_key
 from crwalk.experiments.plan import load_plan
-from crwalk.params import parse_assignments
-from crwalk.storage import file_hash, write_record, write_text
+from crwalk.jobs import handover, tasks
+from crwalk.runtime.errors import InputError
+from crwalk.runtime.storage import file_hash, write_record, write_text
+from crwalk.settings.params import parse_assignments
 from support.workspaces import Workspace
 
 
@@ -20,19 +22,23 @@ def workspace(tmp_path, monkeypatch):
     return workspace
 
 
-def plan(*changes, remember=False):
-    return load_plan({"preset": "paper"} | parse_assignments(list(changes)), remember)
+def plan(*changes, **options):
+    return load_plan({"preset": "paper"} | parse_assignments(list(changes)), **options)
+
+
+def jobs(planned):
+    named = {(rule, name) for rule, names in planned.names.items() for name in names if name}
+    return named | planned.stamps.items()
 
 
 def new_rules(*changes):
-    old = set(plan().jobs.outputs())
-    return sorted(job.rule for job in plan(*changes).jobs.of() if not old.issuperset(job.outputs))
+    return sorted(rule for rule, _ in jobs(plan(*changes)) - jobs(plan()))
 
 
 def test_planning_and_help_import_nothing_heavy():
     check = "assert not {'torch', 'pandas', 'numba', 'scipy'} & sys.modules.keys()"
     for code in (
-        "from crwalk.experiments.workflow import *; Experiments({}, list, False)",
+        "from crwalk.jobs import runner, tasks; runner.Runner({}, list, list, False)",
         "import crwalk.cli; crwalk.score",
     ):
         subprocess.run([sys.executable, "-c", f"import sys; {code}; {check}"], check=True)
@@ -52,7 +58,7 @@ def test_how_and_where_change_no_key(change):
 
 
 def released(*changes):
-    return next(r for r in plan(*changes).trainings.runs.values() if r.name.startswith("released"))
+    return next(r for r in plan(*changes).runs.values() if r.name.startswith("released"))
 
 
 def test_gpus_are_in_the_key_only_where_each_has_its_own_statistics():
@@ -80,7 +86,7 @@ def test_a_run_that_began_on_several_gpus_under_the_old_key_keeps_it(finished):
 
 
 def test_uvcs_old_scores_are_made_again_and_its_download_is_not(tmp_path):
-    names = {job.name for job in plan().jobs.of()}
+    names = {name for _, name in jobs(plan())}
     assert {"uvc-a7d7a9690e", "authors.davis-2051c0bd06"} <= names
     assert "uvc.davis-671e6dca47" not in names
     (tmp_path / "mine.pth").write_bytes(b"module.gray_encoder.conv1.weight")
@@ -93,10 +99,10 @@ def test_local_videos_are_listed_once_and_never_by_a_job(generated, tmp_path, mo
     monkeypatch.setattr(sources, "list_videos", None)
     assert plan(change).sources == first.sources
 
-    monkeypatch.setenv(sources.HANDED_DOWN, "")
-    sources.hand_down("paper", first.sources)
+    monkeypatch.setenv(handover.HANDED_DOWN, "")
+    handover.hand_down("paper", first.sources)
     monkeypatch.setattr(fingerprints, "_states", None)
-    assert plan(change).jobs.outputs() == first.jobs.outputs()
+    assert jobs(plan(change, known=handover.handed_down)) == jobs(first)
 
 
 def test_an_ablation_is_one_line_and_equal_settings_train_once():
@@ -131,20 +137,20 @@ def test_a_change_redoes_its_stage_and_the_later_ones(change, first):
 
 
 def test_a_renamed_run_keeps_its_model():
-    before = plan("runs.old={width: 3}").jobs.of("train")[-1]
-    before.outputs[0].parent.mkdir(parents=True)
-    assert plan("runs.new={width: 3}").jobs.of("train")[-1].outputs == before.outputs
+    *_, before = plan("runs.old={width: 3}").runs.values()
+    before.out.mkdir(parents=True)
+    assert [*plan("runs.new={width: 3}").runs.values()][-1].out == before.out
 
 
 def test_a_job_of_other_settings_is_refused():
     with pytest.raises(InputError, match="changed while"):
-        plan("train.steps=9").jobs.get("train", plan().jobs.of("train")[0].name)
+        plan("train.steps=9").runs[min(plan().runs)]
 
 
 def test_downloads_wait_for_earlier_archives_to_be_resampled():
-    jobs = plan().jobs
-    waits = [job.inputs for job in jobs.of("download_videos")]
-    assert waits == [[]] * 8 + [job.outputs[-1:] for job in jobs.of("resample")[:-8]]
+    parts = plan().supply.parts
+    waits = [[path.parent.name for path in part.earlier] for part in parts.values()]
+    assert waits == [[]] * 8 + [[name] for name in parts][:-8]
 
 
 def test_local_data_in_each_form(generated, tmp_path):
@@ -153,14 +159,14 @@ def test_local_data_in_each_form(generated, tmp_path):
         shutil.copy(generated / "videos.archive", tmp_path / "parts" / name)
     shutil.copy(generated / "vip.archive", tmp_path / "vip.zip")
     local = plan(f"videos={tmp_path}/parts", f"vip={tmp_path}/vip.zip", f"davis={generated}/davis")
-    assert (len(local.jobs.of("resample")), local.jobs.of("download_videos")) == (2, [])
+    assert (len(local.names["resample"]), local.names["download_videos"]) == (2, [])
     assert (
         local.sources["davis"].id
         == plan(f"davis={generated}/davis/DAVIS/JPEGImages").sources["davis"].id
     )
-    unpack = local.jobs.of("download_benchmark")[-1]
-    unpack.work()
-    assert (unpack.outputs[0] / "VIP_Fine/lists/val_videos.txt").exists()
+    *_, vip = local.supply.benchmarks.values()
+    tasks.download_benchmark(vip, vip.location, local.places)
+    assert (vip.location / "VIP_Fine/lists/val_videos.txt").exists()
 
 
 def test_a_local_archive_is_checked_against_its_checksum(generated, tmp_path, caplog):
@@ -177,11 +183,11 @@ def test_a_local_archive_is_checked_against_its_checksum(generated, tmp_path, ca
 def test_absent_data_is_known_from_the_record_but_a_typo_is_not(workspace, generated, tmp_path):
     videos = shutil.copytree(generated / "videos", tmp_path / "videos")
     workspace.edit(local={"paper": {"videos": str(videos)}})
-    outputs = plan(remember=True).jobs.outputs()
+    before = jobs(plan(remember=True))
     shutil.rmtree(videos)
-    assert plan().jobs.outputs() == outputs
+    assert jobs(plan()) == before
     with pytest.raises(InputError, match=r"not on this machine.*local\.paper\.videos"):
-        plan().jobs.of("resample")[0].work()
+        next(iter(plan().supply.parts.values())).videos.find()
     with pytest.raises(InputError, match="typo, given for videos, does not exist"):
         plan("videos=typo")
 
@@ -226,9 +232,11 @@ def test_plan_says_what_is_left(crwalk_command):
 
 
 def test_prune_deletes_only_superseded_outputs_and_only_when_told(workspace, crwalk_command):
-    current, old = (
-        plan(*c).jobs.outputs("train", "evaluate", "resample") for c in ([], ["shards.crf=9"])
-    )
+    def files(planned):
+        trained = [file for run in planned.runs.values() for file in (*run.shard_files, *run.files)]
+        return trained + [each.out for each in planned.evaluations.values()]
+
+    current, old = files(plan()), files(plan("shards.crf=9"))
     notes = workspace.root / "results/paper/models/my-notes.txt"
     for path in (*current, *old, notes):
         path.parent.mkdir(parents=True, exist_ok=True)

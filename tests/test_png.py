@@ -3,9 +3,9 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from crwalk.errors import InputError
 from crwalk.media.masks import PALETTE, read_ids, write_mask
 from crwalk.media.png import read_plain_palette
+from crwalk.runtime.errors import InputError
 
 IDS = np.random.default_rng(0).integers(4, size=(30, 41), dtype=np.uint8)
 

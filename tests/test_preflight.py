@@ -7,10 +7,11 @@ from contextlib import chdir
 import pytest
 import torch
 
-from crwalk import devices
-from crwalk.errors import FOR_GOOD, InputError
-from crwalk.experiments import preflight
 from crwalk.experiments.plan import load_plan
+from crwalk.forecast import preflight
+from crwalk.forecast.left import jobs_left
+from crwalk.runtime import devices
+from crwalk.runtime.errors import FOR_GOOD, InputError
 from crwalk.settings import Compute, Train
 from crwalk.training import loop, rehearsal
 from crwalk.training.learner import Learner
@@ -39,7 +40,7 @@ def test_settings_that_cannot_work(tmp_path, monkeypatch, changes, cause):
     monkeypatch.chdir(tmp_path)
     plan = load_plan({"preset": "paper"} | changes)
     with pytest.raises(InputError, match=cause):
-        preflight.check_settings(plan, plan.pending("all"))
+        preflight.check_settings(plan, jobs_left(plan))
 
 
 def test_a_dry_run_and_plan_refuse_them_too(tmp_path, crwalk_command):
@@ -71,9 +72,9 @@ def test_each_folder_counts_on_its_own_disk(tmp_path, monkeypatch):
         shutil, "disk_usage", lambda p: usage._replace(free=10**12 if "data" in str(p) else 10**11)
     )
     plan = load_plan({"preset": "paper"})
-    assert preflight.disk_shortage(plan, plan.pending("all")) == ""
+    assert preflight.disk_shortage(plan, jobs_left(plan)) == ""
     (tmp_path / "data").unlink()
-    assert "has 100.0 GB free" in preflight.disk_shortage(plan, plan.pending("all"))
+    assert "has 100.0 GB free" in preflight.disk_shortage(plan, jobs_left(plan))
 
 
 def test_too_little_memory_stops_snakemake_and_dvc_before_any_job(tmp_path, local):

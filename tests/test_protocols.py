@@ -13,12 +13,14 @@ from crwalk.benchmarks.davis import Davis
 from crwalk.benchmarks.predict import predict
 from crwalk.benchmarks.trial import Trial
 from crwalk.experiments.plan import load_plan
+from crwalk.jobs import tasks
 from crwalk.media.masks import read_ids
 from crwalk.propagation import propagator
 from crwalk.propagation.fused import FusedSearch
 from crwalk.propagation.propagator import Sweep
 from crwalk.propagation.tiled import TiledSearch
-from crwalk.protocols import Rules, find_protocol
+from crwalk.settings.protocols import Rules, find_protocol
+from support.workspaces import work_here
 
 ROWS = {name: find_protocol(name) for name in ("crw", "dino", "dinov3", "cropmae")} | {
     "vfs_r18": find_protocol("vfs"),
@@ -165,8 +167,8 @@ def test_the_workflow_scores_its_rows_under_a_protocol_and_on_another_benchmark(
         "davis": str(davis), "davis-2016": str(davis), "authors": str(weights),
         "evaluate": {"davis": {"protocol": "vfs", "topk": 3}},
     }  # fmt: skip
-    for job in (plan := load_plan(changes)).jobs.of("evaluate", "tables"):
-        job.work()
+    work_here(plan := load_plan(changes))
+    tasks.report("tables", plan.study, plan.stamps["tables"])
     tables = plan.places.report / "tables"
     assert "protocol vfs with topk 3" in (tables / "davis.md").read_text()
     assert "layout of DAVIS 2016, protocol crw" in (tables / "davis-2016.md").read_text()

@@ -2,6 +2,7 @@
 
 import csv
 import json
+import re
 import shutil
 import subprocess
 from contextlib import chdir
@@ -13,10 +14,11 @@ import pytest
 from crwalk.benchmarks.davis import FIELDS as DAVIS_FIELDS
 from crwalk.benchmarks.metrics import totals_by_video
 from crwalk.experiments.plan import load_plan
+from crwalk.jobs import tasks
 from crwalk.report.results import Results
 from crwalk.report.study import FIGURES, TABLES
 from crwalk.report.tables import all_tables, claims, published
-from crwalk.storage import write_record
+from crwalk.runtime.storage import write_record
 from support.workspaces import Workspace
 
 LABEL = r"=1+1 <script>alert(1)</script> 50% a_b & $\input{x} | [ü] 模型"
@@ -41,16 +43,16 @@ def made_up_rows(benchmark, subject):
 def make_up_scores(plan):
     for entry in plan.study.entries:
         rows = made_up_rows(entry.benchmark, entry.subject)
-        results = [rows] * len(plan.evaluations.trials[entry.path.stem].settings)
+        results = [rows] * len(plan.evaluations[entry.path.stem].trial.settings)
         write_record(
             entry.path,
             "scores",
             {"data": "8 synthetic videos", "synthetic": True, "results": results},
         )
-    for path in plan.jobs.outputs("curve"):
+    for name in plan.runs:
         log = {"step": [1], "loss": [1.0], "accuracy": [0.5]}
         made = {"log": log, "data": {"videos": 4}, "libraries": {}, "weights_sha256": "0"}
-        write_record(path, "provenance", made)
+        write_record(plan.places.curves / f"{name}.json", "provenance", made)
 
 
 @pytest.fixture(scope="module")
@@ -60,9 +62,8 @@ def built(tmp_path_factory, weights):
         changes = {"baselines": {"mine": {"weights": str(weights), "label": LABEL}}}
         plan = load_plan(changes | {"report": {"examples": False}})
         make_up_scores(plan)
-        for job in plan.jobs.of("tables", "figures", "page"):
-            job.work()
-            assert job.is_done()
+        for part, stamp in plan.stamps.items():
+            tasks.report(part, plan.study, stamp)
         yield plan
 
 
@@ -174,6 +175,15 @@ def test_names_stay_text(built):
     assert f"'{LABEL}" == first[0] == header[-2]
     lines = (built.places.report / "tables/davis.md").read_text().splitlines()
     assert len({line.replace(r"\|", "").count("|") for line in lines if line.startswith("|")}) == 1
+
+
+def test_the_page_opens_with_the_main_table_and_the_claims_and_lists_all_else(built):
+    page = (built.places.report / "index.html").read_text()
+    opening, contents = page[: page.index("</nav>")].split("<nav")
+    assert all(text in opening for text in ("Published J&amp;F", "67.6", "contradicted (one seed)"))
+    listed = set(re.findall(r'href="#(.+?)"', contents))
+    assert {*TABLES, *FIGURES} - listed == {"qualitative"}  # this study has no examples
+    assert listed <= set(re.findall(r'id="(.+?)"', page))
 
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")

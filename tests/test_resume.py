@@ -7,8 +7,8 @@ import time
 import pytest
 import torch
 
-from crwalk.errors import InputError, RunError
-from crwalk.storage import exclusive, read_record
+from crwalk.runtime.errors import InputError, RunError
+from crwalk.runtime.storage import exclusive, read_record
 from crwalk.training.checkpoints import load_checkpoint, saved_step
 from crwalk.training.learner import Learner
 from crwalk.training.loop import train

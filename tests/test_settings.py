@@ -3,10 +3,10 @@ import codecs
 import pytest
 from pydantic import BaseModel
 
-from crwalk.errors import InputError
-from crwalk.params import load_settings, parse_assignments, parse_yaml
+from crwalk.runtime.errors import InputError
 from crwalk.settings import Settings
-from crwalk.workspace import template
+from crwalk.settings.params import load_settings, parse_assignments, parse_yaml
+from crwalk.workspace.create import template
 
 TEXT = (template() / "params.yaml").read_text()
 

@@ -10,9 +10,9 @@ from crwalk.data import shards as shard_format
 from crwalk.data.clips import Batches
 from crwalk.data.resample import resample_source
 from crwalk.data.shards import GROUP, Shard, ShardWriter, read_index, shard_name
-from crwalk.errors import InputError
 from crwalk.media.images import resize
 from crwalk.media.video import read_video
+from crwalk.runtime.errors import InputError
 from crwalk.settings import Shards, Train
 from support.disks import full_disk
 from support.videos import number_of, numbered, tar, write_frames, write_video

@@ -15,7 +15,7 @@ from crwalk.benchmarks.metrics import summarise
 from crwalk.data.clips import Batches
 from crwalk.experiments.plan import load_plan
 from crwalk.model.weights import read_safetensors, save_weights
-from crwalk.storage import FORMATS, read_record, write_text
+from crwalk.runtime.storage import FORMATS, read_record, write_text
 from crwalk.training.loop import train
 from support.training import tiny_run
 from support.workspaces import TINY_DENSE
@@ -25,7 +25,7 @@ STORED = Path(__file__).parent / "formats/1"
 
 def test_keys_stay_the_same(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    names = {job.name for job in load_plan({"preset": "paper"}).jobs.of()}
+    names = set().union(*load_plan({"preset": "paper"}).names.values())
     assert {"main-592070ec15", "part_0-42c2e914d2", "main.davis-88968afe85"} <= names
 
 

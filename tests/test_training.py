@@ -8,8 +8,8 @@ import crwalk
 from crwalk.data.clips import Batches
 from crwalk.model.weights import read_safetensors
 from crwalk.propagation.video import propagate
+from crwalk.runtime.storage import file_hash, read_record
 from crwalk.settings import Adapt, Propagation, Shards, Train
-from crwalk.storage import file_hash, read_record
 from crwalk.training import adaptation
 from crwalk.training.learner import Learner, learning_rate
 from crwalk.training.loop import train

@@ -6,7 +6,7 @@ The names below are the public interface. Submodules are internal and may change
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from crwalk.errors import InputError
+from crwalk.runtime.errors import InputError
 
 if TYPE_CHECKING:
     from crwalk.benchmarks.evaluation import evaluate

@@ -1,7 +1,7 @@
 import pytest
 from ruamel.yaml import YAML
 
-from crwalk.params import merge
+from crwalk.settings.params import merge
 from support.workspaces import Workspace
 
 

@@ -5,7 +5,7 @@ import zipfile
 
 import torch
 
-from crwalk.storage import file_hash
+from crwalk.runtime.storage import file_hash
 from support.checkpoints import backbone, in_layout
 from support.videos import tar
 

@@ -14,9 +14,9 @@ from pathlib import Path
 
 import torch
 
-from crwalk.console import start_program
-from crwalk.errors import reported
 from crwalk.model.resnet import WideConv2d
+from crwalk.runtime.console import start_program
+from crwalk.runtime.errors import reported
 from crwalk.settings import Compute, Shards, Train
 from crwalk.training import loop
 from crwalk.training.learner import Learner

@@ -9,8 +9,9 @@ from pathlib import Path
 
 from ruamel.yaml import YAML
 
-from crwalk.params import merge
-from crwalk.workspace import create_workspace
+from crwalk.jobs import tasks
+from crwalk.settings.params import merge
+from crwalk.workspace.create import create_workspace
 
 TINY_TRAIN = {
     "depth": 10, "width": 4, "stages": 3, "clip_length": 2, "frame_size": 48, "patch_size": 16,
@@ -39,7 +40,7 @@ class Workspace:
         return cls(root)
 
     @classmethod
-    def tiny(cls, root, **more):
+    def tiny(cls, root, name="tiny", **more):
         """With a preset of one short run and no baselines. `more` has to bring the data."""
         workspace = cls.new(root)
         preset = {
@@ -52,8 +53,8 @@ class Workspace:
             "report": {"examples": False},
             "compute": {"threads": 1, "workers": 0, "log_every": 2},
         }
-        workspace.edit(preset="tiny", runs=None, baselines=None, presets=None)
-        workspace.edit(runs={"main": {}}, baselines={}, presets={"tiny": merge(preset, more)})
+        workspace.edit(preset=name, runs=None, baselines=None, presets=None)
+        workspace.edit(runs={"main": {}}, baselines={}, presets={name: merge(preset, more)})
         return workspace
 
     def edit(self, **changes):
@@ -84,6 +85,18 @@ class Workspace:
 
     def metrics(self, preset="tiny"):
         return json.loads((self.root / f"results/{preset}/report/metrics.json").read_text())
+
+
+def work_here(plan, starting=""):
+    """Train and evaluate in this process, as starting Snakemake's jobs would take far longer."""
+    for name, run in plan.runs.items():
+        if name.startswith(starting):
+            tasks.train(run)
+            log, provenance = [run.out / "log.csv"], [run.out / "provenance.json"]
+            tasks.shorten_log(log, provenance, plan.places.curves / f"{name}.json")
+    for name, evaluation in plan.evaluations.items():
+        if name.startswith(starting):
+            tasks.evaluate(evaluation, evaluation.out, plan.places)
 
 
 def jobs_in(output):

@@ -1,23 +1,48 @@
+from crwalk.jobs import tasks
+from crwalk.jobs.runner import Runner, failed_for_good
+from crwalk.report.study import FIGURES
+
+
 def forced():
     dag = workflow.dag_settings
     return ["*"] if dag.forceall else [*dag.forcerun, *(dag.targets if dag.forcetargets else ())]
 
 
+crw = Runner(
+    config,
+    patterns=lambda rule: getattr(rules, rule).output,
+    forced=forced,
+    remember=workflow.is_main_process and not workflow.output_settings.dryrun,
+)
+plan, launch, every = crw.plan, crw.launch, crw.graph.every
+settings, places, supply = plan.settings, plan.places, plan.supply
+
+
 def timeless(paths):
     """Paths hold keys, so what exists is current, whatever its time. Forcing still gets through."""
-    return [str(path) if crw.is_redone(path) else ancient(str(path)) for path in paths]
+    return [str(path) if crw.graph.is_redone(path) else ancient(str(path)) for path in paths]
 
 
-def target(name):
-    return lambda wildcards: timeless(crw.target(name))
+def needs(rule, files):
+    """An input of `rule`: files, which may hold {name}, or a function from {name} to files.
+
+    A job that is finished does not ask for those that are absent.
+    """
+    crw.graph.add(rule, files)
+    return lambda wildcards: timeless(crw.graph.needed(rule, wildcards.get("name", ""), files))
 
 
-def needs(rule):
-    return lambda wildcards: timeless(crw.inputs(rule, wildcards.get("name", "")))
+def all_of(rule):
+    """An input of a target: all that the settings ask of `rule`."""
+    return lambda wildcards: timeless(every(rule))
 
 
-def job(rule):
-    return lambda wildcards: crw.job(rule, wildcards.get("name", ""))
+def begin():
+    jobs = [(job.name, job.wildcards.get("name", "")) for job in workflow.dag.needrun_jobs()]
+    crw.begin(jobs, logger.warning, workflow.local_exec, workflow.dag_settings.targets)
+    logger.addFilter(spare_retries)
+    if {str(kind) for kind in workflow.output_settings.quiet or ()} >= {"rules", "progress"}:
+        logger.addFilter(crw.brief(jobs))
 
 
 def spare_retries(record):
@@ -29,7 +54,7 @@ def spare_retries(record):
     return True
 
 
-def reported(rule, suffix, category):
-    """The rule's outputs, with those that end in `suffix` marked for `snakemake --report`."""
-    marks = {"category": category, "caption": f"../report/{rule}.rst"}
-    return [report(p, **marks) if p.endswith(suffix) else p for p in crw.outputs(rule)]
+def shown(pattern, names, category):
+    """Files of the report, marked for `snakemake --report`."""
+    marks = {"category": category, "caption": f"../report/{category.lower()}.rst"}
+    return [report(file, **marks) for file in expand(places.report / pattern, each=names)]

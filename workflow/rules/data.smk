@@ -1,98 +1,88 @@
 rule generate:
-    input:
-        needs("generate"),
+    """Draw synthetic training videos or a synthetic benchmark, in the official layout."""
     output:
-        temp(crw.scratch / "generated/{name}.archive"),
+        archive=temp(places.generated / "{name}.archive"),
     log:
-        crw.scratch / "logs/generate/{name}.log",
-    conda:
-        "../envs/crwalk.yaml"
-    params:
-        job=job("generate"),
-    script:
-        "../scripts/job.py"
+        places.logs / "generate/{name}.log",
+    run:
+        source = supply.generated[wildcards.name]
+        launch(tasks.generate, source, settings.synthetic, output.archive, log=log)
 
 
 rule download_videos:
+    """Fetch one archive of training videos, once an earlier one has made room."""
     input:
-        needs("download_videos"),
+        generated=needs("download_videos", lambda name: supply.parts[name].videos.generated),
+        earlier=needs("download_videos", lambda name: supply.parts[name].earlier),
     output:
-        temp(crw.scratch / "downloads/{name}.tar.gz"),
+        archive=temp(places.downloads / "{name}.tar.gz"),
     log:
-        crw.scratch / "logs/download_videos/{name}.log",
-    conda:
-        "../envs/crwalk.yaml"
+        places.logs / "download_videos/{name}.log",
     resources:
         downloads=1,
-    params:
-        job=job("download_videos"),
-    script:
-        "../scripts/job.py"
+    run:
+        launch(tasks.download, supply.parts[wildcards.name].videos, output.archive, log=log)
 
 
 rule download_replacements:
-    input:
-        needs("download_replacements"),
+    """Fetch the videos that stand in for Kinetics' damaged ones."""
     output:
-        temp(directory(crw.scratch / "replacements/{name}")),
+        videos=temp(directory(places.replacements / "{name}")),
     log:
-        crw.scratch / "logs/download_replacements/{name}.log",
-    conda:
-        "../envs/crwalk.yaml"
+        places.logs / "download_replacements/{name}.log",
     resources:
         downloads=1,
-    params:
-        job=job("download_replacements"),
-    script:
-        "../scripts/job.py"
+    run:
+        url = supply.replacements[wildcards.name]
+        launch(tasks.download_replacements, url, output.videos, places, log=log)
 
 
-# Ahead of further downloads, since it frees an archive.
 rule resample:
+    """Store one part of the training videos at every frame rate that a run uses."""
     input:
-        needs("resample"),
+        archive=needs("resample", lambda name: supply.parts[name].videos.made),
+        replacements=needs("resample", every("download_replacements")),
     output:
-        crw.outputs("resample"),
+        shards=[places.videos / f"{{name}}/{rate:g}fps.shard" for rate in supply.rates],
+        skipped=places.videos / "{name}/skipped.csv",
     log:
-        crw.scratch / "logs/resample/{name}.log",
-    priority: 2
-    conda:
-        "../envs/crwalk.yaml"
-    params:
-        job=job("resample"),
-    script:
-        "../scripts/job.py"
+        places.logs / "resample/{name}.log",
+    priority: 2  # ahead of further downloads, since it frees an archive
+    run:
+        part, rates = supply.parts[wildcards.name], supply.rates
+        launch(
+            tasks.resample,
+            part,
+            input.replacements,
+            rates,
+            settings.shards,
+            output.skipped,
+            log=log,
+        )
 
 
 rule download_benchmark:
+    """Fetch and unpack a benchmark, such as DAVIS."""
     input:
-        needs("download_benchmark"),
+        generated=needs("download_benchmark", lambda name: supply.benchmarks[name].generated),
     output:
-        directory(crw.data / "benchmarks/{name}"),
+        data=directory(places.benchmarks / "{name}"),
     log:
-        crw.scratch / "logs/download_benchmark/{name}.log",
-    conda:
-        "../envs/crwalk.yaml"
+        places.logs / "download_benchmark/{name}.log",
     resources:
         downloads=1,
-    params:
-        job=job("download_benchmark"),
-    script:
-        "../scripts/job.py"
+    run:
+        benchmark = supply.benchmarks[wildcards.name]
+        launch(tasks.download_benchmark, benchmark, output.data, places, log=log)
 
 
 rule download_weights:
-    input:
-        needs("download_weights"),
+    """Fetch a baseline's weights."""
     output:
-        crw.data / "weights/{name}.pth",
+        weights=places.weights / "{name}.pth",
     log:
-        crw.scratch / "logs/download_weights/{name}.log",
-    conda:
-        "../envs/crwalk.yaml"
+        places.logs / "download_weights/{name}.log",
     resources:
         downloads=1,
-    params:
-        job=job("download_weights"),
-    script:
-        "../scripts/job.py"
+    run:
+        launch(tasks.download, supply.weights[wildcards.name], output.weights, log=log)

@@ -1,34 +1,33 @@
+# `weights` and `data` are empty where no rule makes them, as for a file or a folder under `local`.
 rule evaluate:
+    """Propagate labels over one benchmark with one encoder, and score them."""
     input:
-        needs("evaluate"),
+        weights=needs("evaluate", lambda name: plan.evaluations[name].weights),
+        data=needs("evaluate", lambda name: plan.evaluations[name].data),
     output:
-        crw.scores / "{name}.json",
+        scores=places.scores / "{name}.json",
     log:
-        crw.scratch / "logs/evaluate/{name}.log",
-    conda:
-        "../envs/crwalk.yaml"
-    threads: crw.threads
+        places.logs / "evaluate/{name}.log",
+    threads: settings.compute.threads
     resources:
         gpu=1,
-    params:
-        job=job("evaluate"),
-    script:
-        "../scripts/job.py"
+    run:
+        each, gpus = plan.evaluations[wildcards.name], resources.gpu
+        launch(tasks.evaluate, each, output.scores, places, log=log, threads=threads, gpus=gpus)
 
 
 rule example:
+    """Draw the propagated labels on a few frames of a benchmark's first video."""
     input:
-        needs("example"),
+        weights=needs("example", lambda name: plan.examples[name].weights),
+        data=needs("example", lambda name: plan.examples[name].data),
     output:
-        crw.scores / "examples/{name}.jpg",
+        strip=places.examples / "{name}.jpg",
     log:
-        crw.scratch / "logs/example/{name}.log",
-    conda:
-        "../envs/crwalk.yaml"
-    threads: crw.threads
+        places.logs / "example/{name}.log",
+    threads: settings.compute.threads
     resources:
         gpu=1,
-    params:
-        job=job("example"),
-    script:
-        "../scripts/job.py"
+    run:
+        each, gpus = plan.examples[wildcards.name], resources.gpu
+        launch(tasks.draw_example, each, output.strip, log=log, threads=threads, gpus=gpus)

@@ -1,46 +1,50 @@
+# These files keep stable names. Each rule's stamp holds its key in their place.
 rule tables:
+    """Build every table from the stored scores, and the metrics and the curve that DVC shows."""
     input:
-        needs("tables"),
+        scores=needs("tables", every("evaluate")),
+        curves=needs("tables", every("curve")),
     output:
-        reported("tables", ".csv", "Tables"),
+        csv=shown("tables/{each}.csv", plan.study.tables, "Tables"),
+        markdown=expand(places.report / "tables/{each}.md", each=plan.study.tables),
+        latex=expand(places.report / "tables/{each}.tex", each=plan.study.tables),
+        metrics=places.report / "metrics.json",
+        training=places.report / "training.csv",
+        stamp=plan.stamps["tables"],
     log:
-        crw.scratch / "logs/tables.log",
+        places.logs / "tables.log",
     localrule: True
-    conda:
-        "../envs/crwalk.yaml"
-    params:
-        job=job("tables"),
-    script:
-        "../scripts/job.py"
+    run:
+        launch(tasks.report, "tables", plan.study, output.stamp, log=log)
 
 
 rule figures:
+    """Draw every figure from the stored scores."""
     input:
-        needs("figures"),
+        scores=needs("figures", every("evaluate")),
+        curves=needs("figures", every("curve")),
+        examples=needs("figures", every("example")),
     output:
-        reported("figures", ".png", "Figures"),
+        png=shown("figures/{each}.png", FIGURES, "Figures"),
+        pdf=expand(places.report / "figures/{each}.pdf", each=FIGURES),
+        stamp=plan.stamps["figures"],
     log:
-        crw.scratch / "logs/figures.log",
+        places.logs / "figures.log",
     localrule: True
-    conda:
-        "../envs/crwalk.yaml"
-    params:
-        job=job("figures"),
-    script:
-        "../scripts/job.py"
+    run:
+        launch(tasks.report, "figures", plan.study, output.stamp, log=log)
 
 
 rule page:
+    """Put all tables and figures into one HTML file."""
     input:
-        needs("page"),
+        tables=needs("page", every("tables")),
+        figures=needs("page", every("figures")),
     output:
-        reported("page", ".html", "Report"),
+        html=report(places.report / "index.html", category="Report", caption="../report/page.rst"),
+        stamp=plan.stamps["page"],
     log:
-        crw.scratch / "logs/page.log",
+        places.logs / "page.log",
     localrule: True
-    conda:
-        "../envs/crwalk.yaml"
-    params:
-        job=job("page"),
-    script:
-        "../scripts/job.py"
+    run:
+        launch(tasks.report, "page", plan.study, output.stamp, log=log)

@@ -1,35 +1,37 @@
 # Checkpoints stay in scratch/, undeclared: Snakemake deletes a failed job's outputs.
 rule train:
+    """Train one run with one seed, or resume it."""
     input:
-        needs("train"),
+        shards=needs("train", lambda name: plan.runs[name].shard_files),
     output:
-        crw.outputs("train"),
+        weights=places.models / "{name}/model.safetensors",
+        history=places.models / "{name}/log.csv",
+        skipped=places.models / "{name}/skipped.csv",
+        provenance=places.models / "{name}/provenance.json",
+        snapshots=[
+            places.models / f"{{name}}/snapshot-{n + 1}.safetensors"
+            for n in range(settings.snapshots)
+        ],
     log:
-        crw.scratch / "logs/train/{name}.log",
+        places.logs / "train/{name}.log",
     priority: 1
-    conda:
-        "../envs/crwalk.yaml"
-    threads: crw.threads
+    threads: settings.compute.threads
     resources:
-        gpu=crw.gpus,
+        gpu=settings.compute.gpus,
         nodes=1,  # torchrun starts on one, and Slurm would be free to spread the GPUs
-    params:
-        job=job("train"),
-    script:
-        "../scripts/job.py"
+    run:
+        launch(tasks.train, plan.runs[wildcards.name], log=log, threads=threads, gpus=resources.gpu)
 
 
 rule curve:
+    """Keep a short copy of a training's log beside the scores, so that a report needs no model."""
     input:
-        needs("curve"),
+        history=needs("curve", [rules.train.output.history]),
+        provenance=needs("curve", [rules.train.output.provenance]),
     output:
-        crw.scores / "curves/{name}.json",
+        curve=places.curves / "{name}.json",
     log:
-        crw.scratch / "logs/curve/{name}.log",
+        places.logs / "curve/{name}.log",
     localrule: True
-    conda:
-        "../envs/crwalk.yaml"
-    params:
-        job=job("curve"),
-    script:
-        "../scripts/job.py"
+    run:
+        launch(tasks.shorten_log, input.history, input.provenance, output.curve, log=log)

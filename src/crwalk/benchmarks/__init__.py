@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from crwalk.errors import InputError, did_you_mean
+from crwalk.runtime.errors import InputError, did_you_mean
 
 if TYPE_CHECKING:
     from crwalk.benchmarks.base import Benchmark

@@ -10,12 +10,12 @@ import numpy as np
 
 from crwalk.benchmarks.layout import find_roots
 from crwalk.benchmarks.metrics import Row, Totals, summarise
-from crwalk.errors import InputError
 from crwalk.media.folders import SYNTHETIC_MARK, list_images
 from crwalk.media.images import Pixels, read_rgb
 from crwalk.media.masks import read_ids, write_mask
 from crwalk.media.text import read_text
-from crwalk.storage import atomic
+from crwalk.runtime.errors import InputError
+from crwalk.runtime.storage import atomic
 
 Annotation = np.ndarray  # of one frame, true or predicted: ids [H,W], or joints [15,2]
 Write = Callable[[Annotation], None]

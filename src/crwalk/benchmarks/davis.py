@@ -9,9 +9,9 @@ import numpy as np
 from crwalk.benchmarks.base import Annotation, MaskBenchmark, read_list
 from crwalk.benchmarks.jf import j_and_f, statistics
 from crwalk.benchmarks.metrics import Row, Totals, mean_ratio, summarise
-from crwalk.errors import InputError
 from crwalk.media.folders import list_images
 from crwalk.media.masks import VOID
+from crwalk.runtime.errors import InputError
 
 FIELDS = ("J-Mean", "J-Recall", "J-Decay", "F-Mean", "F-Recall", "F-Decay")
 LIST = "ImageSets/2017/val.txt"

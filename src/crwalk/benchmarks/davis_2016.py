@@ -7,8 +7,8 @@ import numpy as np
 
 from crwalk.benchmarks.base import Annotation, read_list
 from crwalk.benchmarks.davis import Davis
-from crwalk.errors import InputError
 from crwalk.media.masks import VOID, read_ids
+from crwalk.runtime.errors import InputError
 
 OWN_LIST, LIST_IN_2017 = "ImageSets/480p/val.txt", "ImageSets/2016/val.txt"
 LATER = "bike-packing dogs-jump gold-fish india judo lab-coat loading mbike-trick pigs shooting"

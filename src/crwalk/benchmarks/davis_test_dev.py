@@ -11,9 +11,9 @@ import numpy as np
 from crwalk.benchmarks.base import Annotation, read_list
 from crwalk.benchmarks.davis import Davis
 from crwalk.benchmarks.metrics import Row
-from crwalk.console import log
 from crwalk.media.folders import list_images
-from crwalk.storage import atomic
+from crwalk.runtime.console import log
+from crwalk.runtime.storage import atomic
 
 LIST, ZIP = "ImageSets/2017/test-dev.txt", "submission.zip"
 VIDEOS = """

@@ -11,18 +11,17 @@ from crwalk.benchmarks.metrics import Row
 from crwalk.benchmarks.predict import run_video
 from crwalk.benchmarks.scoring import open_benchmark, summary
 from crwalk.benchmarks.trial import Trial, protocols_for
-from crwalk.console import log, progress
-from crwalk.devices import describe
-from crwalk.errors import InputError
 from crwalk.media.folders import check_outside, entries
 from crwalk.media.text import to_csv
 from crwalk.model.custom import Custom
 from crwalk.model.encoder import Encoder, Weights, load_encoder
 from crwalk.model.phi import Phi
 from crwalk.propagation.video import Encodings
-from crwalk.protocols import Choice
-from crwalk.provenance import environment
-from crwalk.storage import (
+from crwalk.runtime.console import log, progress
+from crwalk.runtime.devices import describe
+from crwalk.runtime.errors import InputError
+from crwalk.runtime.provenance import environment
+from crwalk.runtime.storage import (
     Location,
     digest,
     exclusive,
@@ -32,6 +31,7 @@ from crwalk.storage import (
     write_record,
     write_text,
 )
+from crwalk.settings.protocols import Choice
 
 SCORES, TABLE, PROGRESS = "scores.json", "protocols.csv", ".progress"
 

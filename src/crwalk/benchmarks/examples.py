@@ -11,7 +11,7 @@ from crwalk.benchmarks.trial import Trial
 from crwalk.media.images import resize
 from crwalk.media.overlay import draw_mask, draw_points
 from crwalk.model.encoder import Encoder
-from crwalk.storage import atomic
+from crwalk.runtime.storage import atomic
 
 COLUMNS, HEIGHT, GAP = 5, 240, 3
 

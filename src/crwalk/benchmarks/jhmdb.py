@@ -9,11 +9,11 @@ import numpy as np
 
 from crwalk.benchmarks.base import Annotation, PointBenchmark, Write, read_list
 from crwalk.benchmarks.metrics import Row, Totals, mean_ratio
-from crwalk.errors import InputError
 from crwalk.media.folders import entries, list_images
 from crwalk.media.images import Pixels
 from crwalk.media.points import read_tracks, track_writer
 from crwalk.media.video import read_video
+from crwalk.runtime.errors import InputError
 
 JOINTS = [str(joint) for joint in range(15)]
 SPLIT, TEST = "_test_split1.txt", "2"

@@ -9,10 +9,10 @@ import numpy as np
 from crwalk.benchmarks import kind_of
 from crwalk.benchmarks.base import Annotation, Benchmark
 from crwalk.benchmarks.metrics import Row
-from crwalk.console import progress
-from crwalk.errors import InputError
 from crwalk.media.folders import entries
-from crwalk.storage import Location
+from crwalk.runtime.console import progress
+from crwalk.runtime.errors import InputError
+from crwalk.runtime.storage import Location
 
 
 def score(benchmark: str, data: Location, predictions: Location) -> dict[str, Any]:

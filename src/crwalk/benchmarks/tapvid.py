@@ -11,10 +11,10 @@ from PIL import Image
 from crwalk.benchmarks.base import Annotation, PointBenchmark, Write
 from crwalk.benchmarks.davis import Davis
 from crwalk.benchmarks.metrics import Row, Totals, mean_ratio
-from crwalk.errors import InputError
 from crwalk.media.images import Pixels
 from crwalk.media.pickles import read_arrays
 from crwalk.media.points import read_tracks, track_writer
+from crwalk.runtime.errors import InputError
 
 FILE = "tapvid_davis.pkl"
 SIDE, STRIDE, DISTANCES = 256, 5, np.array([1, 2, 4, 8, 16])

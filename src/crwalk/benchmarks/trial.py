@@ -3,9 +3,9 @@
 from typing import Any
 
 from crwalk.benchmarks import kind_of
-from crwalk.errors import InputError
-from crwalk.protocols import PAPERS, Choice, Protocol, Rules, find_protocols
-from crwalk.settings import Adapt, Propagation, Section, Train
+from crwalk.runtime.errors import InputError
+from crwalk.settings import BENCHMARKS, Adapt, Evaluate, Propagation, Section, Train
+from crwalk.settings.protocols import PAPERS, Choice, Protocol, Rules, find_protocols
 
 
 class Trial(Section):
@@ -44,3 +44,19 @@ def protocols_for(benchmark: str, choice: Choice | None) -> list[Protocol]:
             f"{kind.title} takes the protocol {' or '.join(kind.protocols)}. Others are for DAVIS."
         )
     return [p.but(**kind.in_the_paper) if p.name == PAPERS else p for p in found]
+
+
+def protocol_from(benchmark: str, evaluate: Evaluate) -> Protocol:
+    """The chosen protocol, with those of the settings that are not at the paper's values."""
+    if benchmark not in BENCHMARKS:
+        return protocols_for(benchmark, None)[0]
+    given, papers = (getattr(section, benchmark) for section in (evaluate, Evaluate()))
+    [protocol, *others] = protocols_for(benchmark, given.protocol)
+    if others:
+        raise InputError(f"evaluate.{benchmark}.protocol should be one protocol.")
+    changes = {key: value for key, value in given if value != getattr(papers, key)}
+    if changes.get("size"):
+        changes["size"] = (given.size, given.size)
+    elif "size" in changes:
+        protocol = protocol.but(name=f"{protocol.name} at the frames' own size", size=None)
+    return protocol.changed(**changes | {"protocol": None, "videos": None})

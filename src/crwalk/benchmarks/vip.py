@@ -7,8 +7,8 @@ import numpy as np
 
 from crwalk.benchmarks.base import Annotation, MaskBenchmark, read_list
 from crwalk.benchmarks.metrics import Row, Totals, mean_ratio
-from crwalk.errors import InputError
 from crwalk.media.masks import VOID
+from crwalk.runtime.errors import InputError
 
 CLASSES = 20
 NUMBERS = """

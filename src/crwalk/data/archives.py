@@ -10,8 +10,8 @@ from collections.abc import Iterator
 from pathlib import Path, PurePosixPath, PureWindowsPath
 from typing import IO
 
-from crwalk.errors import InputError
 from crwalk.media.folders import is_stray
+from crwalk.runtime.errors import InputError
 
 SUFFIXES = (".tar", ".tar.gz", ".tgz", ".tar.bz2", ".tar.xz", ".zip")
 # A Kinetics archive unpacks to about 1.5 GB in 1,000 files.

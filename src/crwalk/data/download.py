@@ -7,9 +7,9 @@ from pathlib import Path
 import requests
 import urllib3
 
-from crwalk.console import log, progress
-from crwalk.errors import InputError, RunError
-from crwalk.storage import digest, matches
+from crwalk.runtime.console import log, progress
+from crwalk.runtime.errors import InputError, RunError
+from crwalk.runtime.storage import digest, matches
 
 ATTEMPTS = 8  # in a row that bring no new bytes
 FIRST_WAIT, LONGEST_WAIT = 1.0, 60.0  # seconds

@@ -5,15 +5,15 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 
-from crwalk.console import log, progress
 from crwalk.data.archives import is_archive, unpack
 from crwalk.data.shards import ShardWriter, VideoEncoder, shard_name
-from crwalk.errors import InputError
 from crwalk.media.contents import list_videos
 from crwalk.media.text import to_csv
 from crwalk.media.video import read_video, with_spans
+from crwalk.runtime.console import log, progress
+from crwalk.runtime.errors import InputError
+from crwalk.runtime.storage import atomic, write_text
 from crwalk.settings import Shards
-from crwalk.storage import atomic, write_text
 
 YOUTUBE_ID_LENGTH = 11
 MAX_GAP_SECONDS = 600  # one wild timestamp must not fill the disk with copies of a frame

@@ -21,10 +21,10 @@ import numpy as np
 from av.video.reformatter import VideoReformatter
 from numpy.typing import NDArray
 
-from crwalk.errors import InputError
 from crwalk.media.images import Pixels
 from crwalk.media.video import EXACT
-from crwalk.storage import check_version, versioned
+from crwalk.runtime.errors import InputError
+from crwalk.runtime.storage import check_version, versioned
 
 MAGIC = b"CRWALKSH"
 GROUP = 8

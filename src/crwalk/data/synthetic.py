@@ -13,8 +13,8 @@ from crwalk.data.scenes import Scene, Shot
 from crwalk.media.folders import SYNTHETIC_MARK
 from crwalk.media.masks import write_mask
 from crwalk.media.overlay import video_writer
+from crwalk.runtime.storage import atomic
 from crwalk.settings import Synthetic
-from crwalk.storage import atomic
 
 TRAIN_FPS, TEST_FPS = 24, 16
 

@@ -13,8 +13,8 @@ from numpy.random import Generator
 from torch import Tensor
 from torch.nn import functional as F
 
-from crwalk.devices import to_images
 from crwalk.media.images import Pixels
+from crwalk.runtime.devices import to_images
 from crwalk.settings import STRIDE, Train
 
 ZOOM = (0.6, 2.0)  # of a clip: how many of the frame's pixels one pixel of a view spans

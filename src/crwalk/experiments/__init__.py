@@ -1,1 +1,1 @@
-"""From settings to jobs, keys and paths. Imports no torch, so that a dry run is quick."""
+"""From settings to names and keys. Imports no torch."""

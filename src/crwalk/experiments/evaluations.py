@@ -1,69 +1,62 @@
-"""The jobs that evaluate, and the report's entries that they fill."""
+"""Names for the scores, and the report's entries that they fill."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
-from functools import partial
+from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from crwalk.benchmarks.trial import Trial, protocols_for
-from crwalk.errors import InputError
-from crwalk.experiments import tasks
-from crwalk.experiments.jobs import Job, Jobs
-from crwalk.experiments.keys import Names, revision
-from crwalk.experiments.optional import attempt
+from crwalk.benchmarks.trial import Trial, protocol_from
+from crwalk.experiments.keys import ByName, Names, revision
 from crwalk.experiments.places import Places
-from crwalk.experiments.sources import absence
-from crwalk.experiments.supply import Supplied
-from crwalk.protocols import Protocol
+from crwalk.experiments.sources import Source
+from crwalk.experiments.supply import Supplied, Supply
 from crwalk.report.study import Entry, Role
-from crwalk.settings import BENCHMARKS, Evaluate, Network, Propagation, Settings
-from crwalk.storage import digest
+from crwalk.runtime.storage import digest
+from crwalk.settings import BENCHMARKS, Network, Propagation, Settings, Train
 
 
 @dataclass(frozen=True)
 class Model:
-    """Something to evaluate."""
+    """Something to evaluate: weights, or a run and a seed before the first step, or neither."""
 
     key: str
-    load: tasks.Load
-    network: Network | None  # or one of like cost, for forecasts
-    inputs: list[Path] = field(default_factory=list)
-    absent: bool = False  # on record, but not on this machine
-    optional: bool = False  # somebody else's file, whose failure must not cost the report
+    network: Network | None = None  # or one of like cost, for forecasts
+    weights: Supplied | None = None
+    untrained: tuple[Train, int] | None = None
 
 
-COPY_FIRST = Model("copy_first", tasks.no_encoder, None)
+COPY_FIRST = Model("copy_first")
 
 
-def _protocol(benchmark: str, evaluate: Evaluate) -> Protocol:
-    """The chosen protocol, with those of the settings that are not at the paper's values."""
-    if benchmark not in BENCHMARKS:
-        return protocols_for(benchmark, None)[0]
-    given, papers = (getattr(section, benchmark) for section in (evaluate, Evaluate()))
-    [protocol, *others] = protocols_for(benchmark, given.protocol)
-    if others:
-        raise InputError(f"evaluate.{benchmark}.protocol should be one protocol.")
-    changes = {key: value for key, value in given if value != getattr(papers, key)}
-    if changes.get("size"):
-        changes["size"] = (given.size, given.size)
-    elif "size" in changes:
-        protocol = protocol.but(name=f"{protocol.name} at the frames' own size", size=None)
-    return protocol.changed(**changes | {"protocol": None, "videos": None})
+@dataclass(frozen=True)
+class Evaluation:
+    model: Model
+    benchmark: Supplied
+    trial: Trial
+    protocol: str  # its name
+    device: str
+    out: Path
+
+    @property
+    def weights(self) -> tuple[Path, ...]:
+        """Empty unless a rule makes them. So is `data`."""
+        return self.model.weights.made if self.model.weights else ()
+
+    @property
+    def data(self) -> tuple[Path, ...]:
+        return self.benchmark.made
 
 
 class Evaluations:
     """Asking for a score that cannot be had adds nothing, and its cells say "not run"."""
 
-    def __init__(self, settings: Settings, jobs: Jobs, benchmarks: dict[str, Supplied]) -> None:
-        self.settings, self.jobs, self.benchmarks = settings, jobs, benchmarks
-        self.protocols = {name: _protocol(name, settings.evaluate) for name in settings.benchmarks}
-        self.places = Places(settings.preset)
+    def __init__(self, settings: Settings, supply: Supply, sources: dict[str, Source]) -> None:
+        self.settings, self.places, self.sources = settings, Places(settings.preset), sources
+        self.benchmarks = {name: supply.add_benchmark(name, s) for name, s in sources.items()}
+        self.protocols = {b: protocol_from(b, settings.evaluate) for b in settings.benchmarks}
         self.names = Names(self.places.scores)
-        self.trials: dict[str, Trial] = {}  # by the name of their job
-        self.networks: dict[str, Network | None] = {}  # the same
+        self.scores, self.examples = ByName[Evaluation](), ByName[Evaluation]()
         self.entries: list[Entry] = []
-        self.examples: dict[str, Path] = {}
 
     def add(
         self,
@@ -85,15 +78,12 @@ class Evaluations:
         detail = "" if role == "final" else f".{role}{step or ''}"
         name = self.names(f"{subject}.{benchmark}{detail}", self._key(model, trial))
         out = self.places.scores / f"{name}.json"
-        lacks_data = benchmark != "davis" and not self.benchmarks[benchmark].location
-        if (model.absent or lacks_data) and not out.exists():
-            return
-        protocol = self.protocols[benchmark].name
-        task = partial(
-            tasks.evaluate, predictions=self.places.predictions / name, protocol=protocol
+        absent = (
+            s.source for s in (model.weights, self.benchmarks[benchmark]) if s and not s.location
         )
-        self._add_job("evaluate", task, model, trial, out)
-        self.trials[name], self.networks[name] = trial, model.network
+        if set(absent) - {"davis", self.settings.stand_in} and not out.exists():
+            return
+        self.scores.setdefault(name, self._evaluation(model, trial, out))
         about = {"subject": subject, "benchmark": benchmark, "step": step, "path": out}
         for index, (role, setting) in enumerate(wanted):
             self.entries.append(
@@ -101,11 +91,9 @@ class Evaluations:
             )
 
     def add_examples(self, model: Model) -> None:
-        for benchmark in (name for name in BENCHMARKS if name in self.benchmarks):
-            trial = self._trial(benchmark)
-            out = self.places.examples / f"{benchmark}-{self._key(model, trial)}.jpg"
-            self._add_job("example", tasks.example, model, trial, out)
-            self.examples[benchmark] = out
+        for trial in (self._trial(name) for name in BENCHMARKS if name in self.benchmarks):
+            out = self.places.examples / f"{trial.benchmark}-{self._key(model, trial)}.jpg"
+            self.examples[out.stem] = self._evaluation(model, trial, out)
 
     def protocol(self, benchmark: str) -> Propagation:
         return self.protocols[benchmark].propagation
@@ -115,16 +103,9 @@ class Evaluations:
         return Trial.of(benchmark, self.protocols[benchmark]).but(videos=given and given.videos)
 
     def _key(self, model: Model, trial: Trial) -> str:
-        data = self.benchmarks[trial.benchmark].id
+        data = self.sources[trial.benchmark].id
         return digest(model.key, data, trial.changes(), revision(self.settings, "evaluate"))
 
-    def _add_job(
-        self, rule: str, task: Callable[..., None], model: Model, trial: Trial, out: Path
-    ) -> None:
-        data, device = self.benchmarks[trial.benchmark], self.settings.compute.device
-        work = tasks.refusal(absence(self.settings, trial.benchmark))
-        if data.location:
-            work = partial(task, model.load, device, Path(data.location), trial, out)
-        inputs = model.inputs + data.inputs
-        work = partial(attempt, work, out, inputs, model.optional)
-        self.jobs.add(Job(rule, out.stem, [out], work, inputs))
+    def _evaluation(self, model: Model, trial: Trial, out: Path) -> Evaluation:
+        data, protocol = self.benchmarks[trial.benchmark], self.protocols[trial.benchmark]
+        return Evaluation(model, data, trial, protocol.name, self.settings.compute.device, out)

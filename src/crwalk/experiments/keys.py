@@ -2,9 +2,13 @@
 
 from functools import cache
 from pathlib import Path
+from typing import NoReturn, TypeVar
 
+from crwalk.runtime.errors import InputError
+from crwalk.runtime.storage import digest, file_hash
 from crwalk.settings import Settings
-from crwalk.storage import digest, file_hash
+
+T = TypeVar("T")
 
 PACKAGE = Path(__file__).parents[1]
 
@@ -20,7 +24,7 @@ CODE = {
     "train": ("data/clips.py", "data/views.py", "model/*.py", "training/*.py"),
     "evaluate": (
         "benchmarks/*.py",
-        "protocols.*",
+        "settings/protocols.*",
         "media/*.py",
         "model/*.py",
         "propagation/*.py",
@@ -52,6 +56,16 @@ def baseline_key(name: str, fingerprint: str, file: Path | None) -> str:
         with file.open("rb") as opened:  # a checkpoint begins with the names of its tensors
             is_uvc |= b"module.gray_encoder." in opened.read(2**20)
     return digest(fingerprint, "L/256") if is_uvc else fingerprint
+
+
+class ByName(dict[str, T]):
+    """What each job of a rule is about, by the rule's wildcard."""
+
+    def __missing__(self, name: str) -> NoReturn:
+        raise InputError(
+            f"The settings ask for no job named {name}. If they changed while Snakemake was "
+            "running, start it again."
+        )
 
 
 class Names:

@@ -5,11 +5,15 @@ from pathlib import Path
 
 class Places:
     def __init__(self, preset: str) -> None:
-        self.data = Path("data", preset)  # for DVC, like the models
-        self.models = Path("results", preset, "models")
-        self.scores = Path("results", preset, "scores")  # for git, like the report
-        self.curves, self.examples = self.scores / "curves", self.scores / "examples"
-        self.report = Path("results", preset, "report")
-        self.keys = Path("results", preset, "keys")  # for git too: what DVC's stages depend on
-        self.scratch = Path("scratch", preset)  # for neither
-        self.training, self.predictions = self.scratch / "training", self.scratch / "predictions"
+        self.data = data = Path("data", preset)  # for DVC, like the models
+        self.videos, self.benchmarks = data / "videos", data / "benchmarks"
+        self.weights = data / "weights"
+        self.results = results = Path("results", preset)  # the rest of it is for git
+        self.models, self.report = results / "models", results / "report"
+        self.scores = scores = results / "scores"
+        self.curves, self.examples = scores / "curves", scores / "examples"
+        self.keys = results / "keys"  # what DVC's stages depend on
+        self.scratch = scratch = Path("scratch", preset)  # for neither
+        self.generated, self.downloads = scratch / "generated", scratch / "downloads"
+        self.replacements, self.logs = scratch / "replacements", scratch / "logs"
+        self.training, self.predictions = scratch / "training", scratch / "predictions"

@@ -1,62 +1,73 @@
 """The experiment matrix: which encoder is trained, and scored on what."""
 
-from collections.abc import Mapping
-from functools import partial
-from pathlib import Path
+from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
-from crwalk.experiments import tasks
 from crwalk.experiments.evaluations import COPY_FIRST, Evaluations, Model
-from crwalk.experiments.jobs import Job, Jobs
-from crwalk.experiments.keys import baseline_key
-from crwalk.experiments.places import Places
-from crwalk.experiments.reporting import add_report
-from crwalk.experiments.sources import Source, absence, find_sources
+from crwalk.experiments.keys import baseline_key, source_hash
+from crwalk.experiments.sources import Source, find_sources
 from crwalk.experiments.supply import Supply
 from crwalk.experiments.trainings import Trainings
 from crwalk.model.named import BUILTIN, builtin_network
-from crwalk.params import load_settings
 from crwalk.report.study import Study, Subject, varies_only
+from crwalk.runtime.errors import InputError, did_you_mean
+from crwalk.runtime.storage import digest
 from crwalk.settings import BENCHMARKS, Network, Settings, Train
-from crwalk.storage import digest
+from crwalk.settings.params import load_settings
 from crwalk.training.run import snapshot_name
 
 CURVE_SETTINGS = ("edge_dropout", "clip_length")  # ablations whose snapshots are scored
-TARGETS = {
-    "data": ("resample", "download_benchmark", "download_weights"),
-    "models": ("train",),
-    "scores": ("evaluate", "curve", "example"),
-    "all": ("train", "page"),
-}
 
 
 class Plan:
+    """`runs`, `evaluations`, `examples` and those of `supply` are by the name of their job."""
+
     def __init__(self, settings: Settings, sources: Mapping[str, Source | None]) -> None:
         self.settings, self.sources = settings, sources
-        self.jobs, self.places = Jobs(), Places(settings.preset)
-        self._subjects: dict[str, Subject] = {}
-        supply, videos = Supply(settings, self.jobs), sources.get("videos")
-        shards = supply.shards(videos) if videos else {}
-        self.trainings = Trainings(settings, self.jobs, videos.id if videos else "", shards)
-        benchmarks = {
-            name: supply.benchmark(name, source)
-            for name in settings.benchmarks
-            if (source := sources[name])
-        }
-        self.evaluations = Evaluations(settings, self.jobs, benchmarks)
+        self.supply = supply = Supply(settings)
+        if videos := sources.get("videos"):
+            supply.add_videos(videos)
+        benchmarks = {name: source for name in settings.benchmarks if (source := sources[name])}
+        self._trainings = Trainings(settings, supply, videos.id if videos else "")
+        self._evaluations = Evaluations(settings, supply, benchmarks)
+        self.places, self.runs = supply.places, self._trainings.runs
+        self.evaluations, self.examples = self._evaluations.scores, self._evaluations.examples
 
+        self._subjects: dict[str, Subject] = {}
         self._add_floors()
-        self._add_baselines(supply)
+        self._add_baselines()
         for name in sorted(settings.runs, key=lambda name: name != "main"):
             self._add_run(name, settings.runs[name])
         self.study = self._study(videos)
-        add_report(self.jobs, self.study, self.places.report)
 
-    def target(self, name: str) -> list[Path]:
-        return self.jobs.outputs(*TARGETS[name])
+        # The report's files keep stable names, so each part also writes a stamp with its key.
+        code = {part: [source_hash(part)] for part in ("tables", "figures")}
+        code["page"] = [source_hash(part) for part in (*code, "page")]
+        study, folder = self.study.model_dump(mode="json"), self.places.report / "stamps"
+        self.stamps = {part: folder / f"{part}-{digest(study, code[part])}" for part in code}
 
-    def pending(self, target: str) -> list[Job]:
-        return self.jobs.pending(self.target(target))
+    @property
+    def names(self) -> dict[str, Collection[str]]:
+        """For each rule, the values of {name} that the settings ask for."""
+        supply = self.supply
+        return {
+            "generate": supply.generated,
+            "download_videos": [name for name, part in supply.parts.items() if part.videos.made],
+            "download_replacements": supply.replacements,
+            "resample": supply.parts,
+            "download_benchmark": supply.benchmarks,
+            "download_weights": supply.weights,
+            "train": self.runs,
+            "curve": self.runs,
+            "evaluate": self.evaluations,
+            "example": self.examples,
+        } | {part: [""] for part in self.stamps}
+
+    def trained(self, run: str) -> list[str]:
+        """The names under which one of `runs` in params.yaml is trained, one for each seed."""
+        if run not in self.settings.runs:
+            raise InputError(f"Unknown run '{run}'. {did_you_mean(run, self.settings.runs)}")
+        return [curve.stem for curve in self.study.subjects[run].curves]
 
     def _add_floors(self) -> None:
         self._subjects["copy_first"] = Subject(label="Copy first frame", kind="floor")
@@ -65,10 +76,9 @@ class Plan:
         main = self.settings.runs["main"]
         for seed in self.settings.seeds:
             key = digest(main.network.changes(), main.temperature, seed)
-            load = partial(tasks.untrained, main, seed)
-            self._on_benchmarks("untrained", Model(key, load, main.network))
+            self._on_benchmarks("untrained", Model(key, main.network, untrained=(main, seed)))
 
-    def _add_baselines(self, supply: Supply) -> None:
+    def _add_baselines(self) -> None:
         stand_in = self.settings.stand_in
         for name, baseline in self.settings.baselines.items():
             label = baseline.label or name
@@ -76,17 +86,10 @@ class Plan:
                 label=label, kind="own" if baseline.weights else "baseline"
             )
             if source := self.sources[name]:
-                weights = supply.weights(name, source)
-                load = tasks.refusal(absence(self.settings, name))
-                if weights.location:
-                    load = partial(tasks.load, str(weights.location))
                 model = Model(
                     baseline_key(name, source.id, source.path),
-                    load,
                     builtin_network() if source.path == BUILTIN else Network(depth=baseline.depth),
-                    weights.inputs,
-                    absent=not weights.location and name != stand_in,
-                    optional=source.origin == "remote" and name != stand_in,
+                    self.supply.add_weights(name, source),
                 )
                 if name == stand_in:
                     self._add_lead(name, model, is_first_seed=True)
@@ -98,31 +101,31 @@ class Plan:
     def _add_run(self, name: str, train: Train) -> None:
         settings = self.settings
         seeds = () if settings.stand_in else settings.seeds
-        runs = [self.trainings.add(name, train, seed) for seed in seeds]
+        runs = [self._trainings.add(name, train, seed) for seed in seeds]
         if name == "main":
             self._subjects["adapted"] = Subject(label="Ours + adaptation", kind="adapted")
         has_curve = any(varies_only(train, settings.runs["main"], s) for s in CURVE_SETTINGS)
         for run in runs:
             if name == "main":
-                self._add_lead(name, self.trainings.model(run), is_first_seed=run is runs[0])
+                self._add_lead(name, self._trainings.model(run), is_first_seed=run is runs[0])
             else:
-                self.evaluations.add(name, self.trainings.model(run), "davis")
+                self._evaluations.add(name, self._trainings.model(run), "davis")
             snapshots = {run.recipe.snapshot_step(n): n for n in range(1, settings.snapshots + 1)}
             for step, number in snapshots.items() if has_curve else ():
-                model = self.trainings.model(run, snapshot_name(number))
-                self.evaluations.add(name, model, "davis", "snapshot", step=step)
-        label, curves = "Ours" if name == "main" else name, tuple(map(self.trainings.curve, runs))
+                model = self._trainings.model(run, snapshot_name(number))
+                self._evaluations.add(name, model, "davis", "snapshot", step=step)
+        label, curves = "Ours" if name == "main" else name, tuple(map(self._trainings.curve, runs))
         self._subjects[name] = Subject(label=label, kind="run", train=train, curves=curves)
 
     def _add_lead(self, subject: str, model: Model, is_first_seed: bool) -> None:
         """The encoder that the report is about: the main run, or its stand-in."""
-        add, sweep = self.evaluations.add, self.settings.sweep
+        add, sweep = self._evaluations.add, self.settings.sweep
         # Only the first seed is swept, but the claim on context needs every seed.
         wanted = not is_first_seed and sweep and 1 in sweep.context
-        one_frame = self.evaluations.protocol("davis").but(context=1)
+        one_frame = self._evaluations.protocol("davis").but(context=1)
         add(subject, model, "davis", more=[("one_frame", one_frame)] if wanted else [])
         for benchmark in ("jhmdb", "vip"):
-            plain = self.evaluations.protocol(benchmark).but(context=1)
+            plain = self._evaluations.protocol(benchmark).but(context=1)
             add(subject, model, benchmark, more=[("no_context", plain)])
         for benchmark in self.settings.benchmarks[len(BENCHMARKS) :]:
             add(subject, model, benchmark)
@@ -133,18 +136,18 @@ class Plan:
         if is_first_seed:
             self._sweep(subject, model)
             if self.settings.report.examples:
-                self.evaluations.add_examples(model)
+                self._evaluations.add_examples(model)
 
     def _on_benchmarks(self, subject: str, model: Model) -> None:
         for benchmark in self.settings.benchmarks:
-            self.evaluations.add(subject, model, benchmark)
+            self._evaluations.add(subject, model, benchmark)
 
     def _sweep(self, subject: str, model: Model) -> None:
         """Appendix F: each setting varies alone."""
         if sweep := self.settings.sweep:
-            base = self.evaluations.protocol("davis")
+            base = self._evaluations.protocol("davis")
             varied = dict.fromkeys(base.but(**{name: v}) for name, values in sweep for v in values)
-            self.evaluations.add(
+            self._evaluations.add(
                 subject, model, "davis", "sweep", [("sweep", s) for s in varied if s != base]
             )
 
@@ -157,9 +160,9 @@ class Plan:
             preset=settings.preset,
             stand_in=settings.stand_in,
             subjects=self._subjects,
-            entries=tuple(self.evaluations.entries),
-            examples=self.evaluations.examples,
-            protocols=self.evaluations.protocols,
+            entries=tuple(self._evaluations.entries),
+            examples={e.trial.benchmark: e.out for e in self.examples.values()},
+            protocols=self._evaluations.protocols,
             adapt=settings.adapt,
             seeds=len(settings.seeds),
             tuned_on=settings.report.tuned_on,
@@ -167,8 +170,13 @@ class Plan:
         )
 
 
-def load_plan(changes: Mapping[str, Any], remember: bool = False) -> Plan:
-    """`remember` records the fingerprints of local data, which a dry run must not."""
+def load_plan(
+    changes: Mapping[str, Any],
+    remember: bool = False,
+    known: Callable[[str], Mapping[str, Source]] = lambda preset: {},
+) -> Plan:
+    """`remember` records the fingerprints of local data, and `known` spares taking them."""
     settings = load_settings(changes)
     no_places = {key: v for key, v in changes.items() if key not in ("local", *settings.local)}
-    return Plan(settings, find_sources(settings, load_settings(no_places).local, remember))
+    in_file = load_settings(no_places).local
+    return Plan(settings, find_sources(settings, in_file, known(settings.preset), remember))

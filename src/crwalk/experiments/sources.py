@@ -4,38 +4,33 @@ In order: a place given under `local`; generated; downloaded; or absent but on r
 `results/sources/<preset>.json`, which lets a clone without the data find its results.
 """
 
-import json
 import math
-import os
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Literal
 
 from crwalk.benchmarks import kind_of
-from crwalk.console import log
 from crwalk.data.archives import is_archive
-from crwalk.errors import InputError
-from crwalk.experiments.fingerprints import fingerprint, remembered
+from crwalk.data.fingerprints import fingerprint, remembered
 from crwalk.experiments.keys import revision
-from crwalk.experiments.places import Places
 from crwalk.media.contents import list_videos
 from crwalk.media.folders import entries
 from crwalk.model.named import BUILTIN, is_name
 from crwalk.model.references import is_reference, is_stock, reference_hash
-from crwalk.settings import Dataset, Download, Settings
-from crwalk.storage import (
+from crwalk.runtime.console import log
+from crwalk.runtime.errors import InputError
+from crwalk.runtime.storage import (
     digest,
     file_hash,
     matches,
     read_record,
     size_of,
     write_record,
-    write_text,
 )
+from crwalk.settings import Dataset, Download, Settings
 
 MEMOS = Path("scratch/fingerprints")
-HANDED_DOWN = "CRWALK_SOURCES"
 VIDEOS_PER_PART = 1000  # of a folder; as in a Kinetics archive
 
 
@@ -60,19 +55,17 @@ def advice(settings: Settings, name: str) -> str:
     )
 
 
-def absence(settings: Settings, name: str) -> str:
-    return f"This needs {name}, which is not on this machine. {advice(settings, name)}"
-
-
 def find_sources(
-    settings: Settings, in_file: Mapping[str, str], remember: bool
+    settings: Settings,
+    in_file: Mapping[str, str],
+    handed_down: Mapping[str, Source],
+    remember: bool,
 ) -> dict[str, Source | None]:
     """None stands for a source that cannot be had. `in_file` are the places in params.yaml."""
     path = record_path(settings.preset)
     before = read_record(path, "sources")["sources"] if path.exists() else {}
     record, sources = dict(before), dict[str, Source | None]()
     needed = [settings.stand_in or "videos", "davis"]
-    handed_down = _handed_down(settings.preset)
     for name in ("videos", *settings.benchmarks, *settings.baselines):
         if name == "videos" and settings.stand_in:
             continue
@@ -106,33 +99,6 @@ def find_sources(
     if remember and record != before:
         write_record(path, "sources", {"sources": record})
     return sources
-
-
-def hand_down(preset: str, sources: Mapping[str, Source | None]) -> None:
-    """Tell this run's jobs what its local data is. Each would scan all of it again."""
-    local = {
-        name: [source.id, source.path, source.archives, source.parts]
-        for name, source in sources.items()
-        if source and source.origin == "local"
-    }
-    write_text(_notice(preset), json.dumps(local, default=str))
-    os.environ[HANDED_DOWN] = str(_notice(preset))
-
-
-def is_job(preset: str) -> bool:
-    return os.environ.get(HANDED_DOWN) == str(_notice(preset))
-
-
-def _notice(preset: str) -> Path:
-    return Places(preset).scratch / "local-sources.json"
-
-
-def _handed_down(preset: str) -> dict[str, Source]:
-    local = json.loads(_notice(preset).read_text()) if is_job(preset) else {}
-    return {
-        name: Source("local", id_, Path(path), tuple(map(Path, archives)), parts=parts)
-        for name, (id_, path, archives, parts) in local.items()
-    }
 
 
 def _code(place: str) -> str:
@@ -222,17 +188,3 @@ def _elsewhere(settings: Settings, name: str) -> Source | None:
     # A checksum names the content, so a mirror is the same data. Without one, the address must.
     id_ = digest([file.checksum or file.url for file in files], more)
     return Source("remote", id_, downloads=files, parts=len(files) if name == "videos" else 1)
-
-
-def describe_missing(settings: Settings, sources: Mapping[str, Source | None]) -> str:
-    """One message on all that will say "not run"."""
-    missing = [name for name, source in sources.items() if source is None]
-    if not missing:
-        return ""
-    lines = [f'These will say "not run": {", ".join(missing)}.']
-    for name in missing if settings.download else ():
-        declared = settings.baselines.get(name) or getattr(settings.sources, name)
-        lines.append(f"  {name}: get {declared.by_hand or 'it by hand'}.")
-    if not settings.download:
-        lines.append("This preset downloads nothing, unless it is given `--config download=true`.")
-    return "\n".join([*lines, advice(settings, "NAME")])

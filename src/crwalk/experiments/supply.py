@@ -1,110 +1,109 @@
-"""The jobs that bring data: generate, download, unpack and resample."""
+"""Names for the parts of the training videos, the benchmarks and other people's weights."""
 
-from dataclasses import dataclass, field
-from functools import partial
+from dataclasses import dataclass
 from pathlib import Path
 
 from crwalk.data.shards import shard_name
-from crwalk.experiments import tasks
-from crwalk.experiments.jobs import Job, Jobs
-from crwalk.experiments.keys import revision
-from crwalk.experiments.optional import attempt
+from crwalk.experiments.keys import ByName, revision
 from crwalk.experiments.places import Places
-from crwalk.experiments.sources import Source, absence, advice
+from crwalk.experiments.sources import Source, advice
+from crwalk.runtime.errors import InputError
+from crwalk.runtime.storage import digest
 from crwalk.settings import Download, Settings
-from crwalk.storage import digest
 
 
 @dataclass(frozen=True)
 class Supplied:
-    """A benchmark or weights, as a later job finds them."""
+    """Data or weights, as a job finds them."""
 
-    id: str
-    location: Path | str | None  # None if the data is on record but not here
-    inputs: list[Path] = field(default_factory=list)
+    source: str  # its name under `local`
+    location: Path | str | None  # None if it is on record but not here
+    made: tuple[Path, ...] = ()  # the location again, if a rule makes it
+    origins: tuple[Download | Path, ...] = ()  # what that rule fetches or unpacks
+    generated: tuple[Path, ...] = ()  # the same, where `generate` makes it
+    optional: bool = False  # somebody else's file, whose failure must not cost the report
+    advice: str = ""
+
+    def find(self) -> Path | str:
+        if self.location is None:
+            raise InputError(
+                f"This needs {self.source}, which is not on this machine. {self.advice}"
+            )
+        return self.location
+
+
+@dataclass(frozen=True)
+class Part:
+    """Training videos that one job resamples."""
+
+    videos: Supplied
+    share: tuple[int, int]  # (i, n) is share i of n of a folder
+    earlier: tuple[Path, ...]  # its download waits for this, which bounds the archives on disk
 
 
 class Supply:
-    def __init__(self, settings: Settings, jobs: Jobs) -> None:
-        self.settings, self.jobs, places = settings, jobs, Places(settings.preset)
-        self.data, self.scratch = places.data, places.scratch
+    """Each mapping holds what a rule has to make, by the name of its job."""
+
+    def __init__(self, settings: Settings) -> None:
+        self.settings, self.places = settings, Places(settings.preset)
         self.rates = sorted({settings.shards.rate(train) for train in settings.runs.values()})
+        self.generated, self.parts = ByName[str](), ByName[Part]()
+        self.benchmarks, self.weights = ByName[Supplied](), ByName[Supplied]()
+        self.replacements = ByName[str]()  # their address
 
-    def shards(self, source: Source) -> dict[float, list[Path]]:
-        """For each stored rate, its shards."""
-        settings, shards = self.settings, self.settings.shards
-        key = digest(
-            source.id, shards.changes("max_skipped", "still_fps"), revision(settings, "data")
-        )
-        replacements = self._replacements(source)
-        done: list[Job] = []
+    def shards(self, rate: float) -> tuple[Path, ...]:
+        return tuple(self.places.videos / name / shard_name(rate) for name in self.parts)
+
+    def add_videos(self, source: Source) -> None:
+        settings, places = self.settings, self.places
+        changes = settings.shards.changes("max_skipped", "still_fps")
+        key = digest(source.id, changes, revision(settings, "data"))
+        if source.origin == "remote" and (url := settings.sources.videos.replacements):
+            self.replacements[f"videos-{digest(url)}"] = url
         for n in range(source.parts):
-            name, path, part, inputs = f"part_{n}-{key}", source.path, (0, 1), []
-            out = self.data / "videos" / name
+            name, share = f"part_{n}-{key}", (0, 1)
             if source.archives:
-                path = source.archives[n]
-            elif source.origin == "local":
-                part = (n, source.parts)
-            elif source.origin != "absent":
-                # Each download waits for an earlier part, which bounds the archives on disk.
-                earlier = n - settings.compute.archives_on_disk
-                path = self._archive(
-                    source, n, name, done[earlier].outputs[-1:] if earlier >= 0 else []
-                )
-                inputs = [path, *replacements]
-            work = tasks.refusal(absence(settings, "videos"))
-            if path:
-                work = partial(tasks.resample, path, out, self.rates, shards, part, *replacements)
-            outputs = [*(out / shard_name(rate) for rate in self.rates), out / "skipped.csv"]
-            done.append(self.jobs.add(Job("resample", name, outputs, work, inputs)))
-        return {rate: [job.outputs[i] for job in done] for i, rate in enumerate(self.rates)}
+                videos = self._here("videos", source.archives[n])
+            elif source.origin in ("local", "absent"):
+                videos, share = self._here("videos", source.path), (n, source.parts)
+            else:
+                archive = places.downloads / f"{name}.tar.gz"
+                videos = self._made("videos", source, archive, source.downloads[n : n + 1])
+            before = n - settings.compute.archives_on_disk
+            earlier = (places.videos / f"part_{before}-{key}/skipped.csv",) * (before >= 0)
+            self.parts[name] = Part(videos, share, earlier)
 
-    def benchmark(self, name: str, source: Source) -> Supplied:
+    def add_benchmark(self, name: str, source: Source) -> Supplied:
         if source.origin == "absent" or (source.origin == "local" and not source.archives):
-            return Supplied(source.id, source.path)
-        out = self.data / "benchmarks" / f"{name}-{source.id}"
-        inputs = self._generated(name, source)
-        files: list[Download | Path] = [*source.archives, *inputs, *source.downloads]
-        help_ = advice(self.settings, name)
-        work = partial(tasks.unpack_all, files, out, self.scratch / "downloads", help_, name)
-        work = partial(attempt, work, out, [], source.origin == "remote" and name != "davis")
-        self.jobs.add(Job("download_benchmark", out.name, [out], work, inputs))
-        return Supplied(source.id, out, [out])
-
-    def weights(self, name: str, source: Source) -> Supplied:
-        if source.origin == "function":
-            return Supplied(
-                source.id, self.settings.local.get(name) or self.settings.baselines[name].weights
-            )
-        if source.origin != "remote":
-            return Supplied(source.id, source.path)
-        out = self.data / "weights" / f"{name}-{source.id}.pth"
-        work = partial(tasks.fetch, source.downloads[0], out, advice(self.settings, name))
-        work = partial(attempt, work, out, [], name != self.settings.stand_in)
-        self.jobs.add(Job("download_weights", out.stem, [out], work))
-        return Supplied(source.id, out, [out])
-
-    def _generated(self, name: str, source: Source) -> list[Path]:
-        if source.origin != "generated" or not self.settings.synthetic:
-            return []
-        out = self.scratch / "generated" / f"{name}-{source.id}.archive"
-        work = partial(tasks.generate, name, self.settings.synthetic, out)
-        return self.jobs.add(Job("generate", out.stem, [out], work)).outputs
-
-    def _archive(self, source: Source, n: int, name: str, after: list[Path]) -> Path:
-        out = self.scratch / "downloads" / f"{name}.tar.gz"
-        generated = self._generated("videos", source)
-        origin = generated[0] if generated else source.downloads[n]
-        work = partial(tasks.fetch, origin, out, advice(self.settings, "videos"))
-        self.jobs.add(Job("download_videos", name, [out], work, generated + after))
-        return out
-
-    def _replacements(self, source: Source) -> list[Path]:
-        if source.origin != "remote" or not (url := self.settings.sources.videos.replacements):
-            return []
-        out = self.scratch / "replacements" / f"videos-{digest(url)}"
-        help_ = "To go without, set sources.videos.replacements to null."
-        work = partial(
-            tasks.unpack_all, [Download(url=url)], out, self.scratch / "downloads", help_
+            return self._here(name, source.path)
+        out = self.places.benchmarks / f"{name}-{source.id}"
+        self.benchmarks[out.name] = self._made(
+            name, source, out, source.archives + source.downloads
         )
-        return self.jobs.add(Job("download_replacements", out.name, [out], work)).outputs
+        return self.benchmarks[out.name]
+
+    def add_weights(self, name: str, source: Source) -> Supplied:
+        settings = self.settings
+        if source.origin == "function":
+            return self._here(name, settings.local.get(name) or settings.baselines[name].weights)
+        if source.origin != "remote":
+            return self._here(name, source.path)
+        out = self.places.weights / f"{name}-{source.id}.pth"
+        self.weights[out.stem] = self._made(name, source, out, source.downloads)
+        return self.weights[out.stem]
+
+    def _here(self, name: str, location: Path | str | None) -> Supplied:
+        return Supplied(name, location, advice=advice(self.settings, name))
+
+    def _made(
+        self, name: str, source: Source, out: Path, origins: tuple[Download | Path, ...]
+    ) -> Supplied:
+        generated: tuple[Path, ...] = ()
+        if source.origin == "generated":
+            self.generated[f"{name}-{source.id}"] = name
+            generated = (self.places.generated / f"{name}-{source.id}.archive",)
+        needed = ("videos", "davis", self.settings.stand_in)
+        optional = source.origin == "remote" and name not in needed
+        return Supplied(
+            name, out, (out,), origins, generated, optional, advice(self.settings, name)
+        )

@@ -1,27 +1,21 @@
-"""The jobs that train."""
+"""Names for the trainings."""
 
-from functools import partial
 from pathlib import Path
 
-from crwalk.experiments import tasks
 from crwalk.experiments.evaluations import Model
-from crwalk.experiments.jobs import Job, Jobs
-from crwalk.experiments.keys import Names, revision
-from crwalk.experiments.launch import DESCRIPTION
-from crwalk.experiments.places import Places
+from crwalk.experiments.keys import ByName, Names, revision
+from crwalk.experiments.supply import Supplied, Supply
+from crwalk.runtime.storage import digest, read_record
 from crwalk.settings import Settings, Train
-from crwalk.storage import digest, read_record
-from crwalk.training.run import LOG, MODEL, PROVENANCE, SKIPPED, Recipe, Run, snapshot_name
+from crwalk.training.run import DESCRIPTION, MODEL, PROVENANCE, Recipe, Run
 
 
 class Trainings:
-    def __init__(
-        self, settings: Settings, jobs: Jobs, videos: str, shards: dict[float, list[Path]]
-    ) -> None:
-        self.settings, self.jobs, self.videos, self.shards = settings, jobs, videos, shards
-        self.places = places = Places(settings.preset)
+    def __init__(self, settings: Settings, supply: Supply, videos: str) -> None:
+        self.settings, self.supply, self.videos = settings, supply, videos
+        self.places = places = supply.places
         self.names = Names(places.training, places.curves, places.models)
-        self.runs: dict[str, Run] = {}  # by the name of their job
+        self.runs = ByName[Run]()
 
     def add(self, label: str, train: Train, seed: int) -> Run:
         settings = self.settings
@@ -36,30 +30,22 @@ class Trainings:
         if train.batch_norm == "per_process" and gpus > 1 and self._started_on(recipe) != gpus:
             recipe = recipe.but(processes=gpus)
         name = self.names(label, self._key(recipe))
-        shards = self.shards[settings.shards.rate(train)]
-        run = self.runs[name] = Run(
+        self.runs[name] = Run(
             name=name,
             recipe=recipe,
             compute=settings.compute,
-            shard_files=tuple(shards),
+            shard_files=self.supply.shards(settings.shards.rate(train)),
             state=self.places.training / name,
             out=self.places.models / name,
         )
-        snapshots = map(snapshot_name, range(1, settings.snapshots + 1))
-        outputs = [run.out / file for file in (MODEL, LOG, SKIPPED, PROVENANCE, *snapshots)]
-        self.jobs.add(Job("train", name, outputs, partial(tasks.train, run), shards))
-        return run
+        return self.runs[name]
 
     def model(self, run: Run, file: str = MODEL) -> Model:
-        path = run.out / file
-        key = digest(self._key(run.recipe), file)
-        return Model(key, partial(tasks.load, str(path)), run.recipe.train.network, [path])
+        weights = Supplied(run.name, run.out / file, made=(run.out / file,))
+        return Model(digest(self._key(run.recipe), file), run.recipe.train.network, weights)
 
     def curve(self, run: Run) -> Path:
-        out = self.places.curves / f"{run.name}.json"
-        work = partial(tasks.curve, run.out, out)
-        self.jobs.add(Job("curve", run.name, [out], work, [run.out / LOG, run.out / PROVENANCE]))
-        return out
+        return self.places.curves / f"{run.name}.json"
 
     def _started_on(self, recipe: Recipe) -> int | None:
         """How many GPUs the run with one GPU's key had. Early releases gave every run that key."""

@@ -1,107 +1,120 @@
-"""All that `workflow/` uses of the package. Workspaces keep their copy, so this stays stable."""
+"""The bridge for workspaces from before `crwalk init --upgrade`, whose rules hold no graph.
 
-import atexit
+It repeats the outputs, inputs and calls of today's `workflow/rules/`. Nothing else imports it.
+"""
+
 from collections.abc import Callable, Collection, Mapping
-from contextlib import ExitStack, suppress
-from functools import cache
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-from crwalk.console import log
-from crwalk.errors import FOR_GOOD, InputError, reported
-from crwalk.experiments.jobs import Job
-from crwalk.experiments.launch import run_job
-from crwalk.experiments.optional import forget_excuses
-from crwalk.experiments.plan import load_plan
-from crwalk.experiments.preflight import check_machine, check_settings, disk_shortage
-from crwalk.experiments.sources import describe_missing, hand_down, is_job
-from crwalk.storage import exclusive, write_text
+from crwalk.data.shards import shard_name
+from crwalk.jobs import launch, tasks
+from crwalk.jobs.runner import DVC_STAGES, Runner, failed_for_good
+from crwalk.report.study import FIGURE_FORMATS, FIGURES, TABLE_FORMATS
+from crwalk.training.run import LOG, PROVENANCE, file_names
 
 __all__ = ["Experiments", "failed_for_good", "run_job"]
 
-REPORT_RULES = ("tables", "figures", "page")
+TARGETS = DVC_STAGES | {"scores": ("evaluate", "curve", "example"), "all": ("train", "page")}
 
 
-class Experiments:
-    """The plan for `config`, in Snakemake's terms."""
+def run_job(job: Callable[[], object], threads: int, gpus: int, log_file: str) -> None:
+    launch.run_job(job, Path(log_file), threads, gpus)
 
+
+class Experiments(Runner):
     def __init__(
         self, config: Mapping[str, Any], forced: Callable[[], Collection[str]], remember: bool
     ) -> None:
-        """`forced` gives the rules and files that the user asks to make again; "*" is all.
-
-        It is called late, because Snakemake knows them only after it has read the Snakefile.
-        `remember` is false in a dry run and in a job, which change no records.
-        """
-        with reported():
-            self.plan = plan = load_plan(config, remember)
-            if remember and plan.places.scratch.exists():  # for what a killed run left
-                with suppress(InputError), exclusive(plan.places.scratch):
-                    forget_excuses(plan.jobs)
-            if not is_job(plan.settings.preset):
-                check_settings(plan, pending := plan.pending("all"))
-                if not remember and (shortage := disk_shortage(plan, pending)):
-                    log.warning("%s", shortage)
-        self._asked: dict[tuple[str, str], Job] = {}  # the jobs in Snakemake's graph
-        self._redone = cache(lambda: plan.jobs.downstream(set(map(str, forced()))))
-        self._lock = ExitStack()
-        self.data, self.scratch = plan.places.data, plan.places.scratch
-        self.scores = plan.places.scores
-        self.threads, self.gpus = plan.settings.compute.threads, plan.settings.compute.gpus
+        super().__init__(config, self.outputs, forced, remember)
+        at, compute = self.plan.places, self.plan.settings.compute
+        self.data, self.scratch, self.scores = at.data, at.scratch, at.scores
+        self.threads, self.gpus, self.is_redone = (
+            compute.threads,
+            compute.gpus,
+            self.graph.is_redone,
+        )
+        self._asked: dict[tuple[str, str], None] = {}  # the jobs in Snakemake's graph
+        for rule in self.plan.names:
+            self.graph.add(rule, partial(self._inputs, rule))
 
     def target(self, name: str) -> list[Path]:
-        return self.plan.target(name)
-
-    def is_redone(self, path: Path) -> bool:
-        return path in self._redone()
-
-    def outputs(self, rule: str) -> list[str]:
-        """The rule's files, with the wildcard {name} in the place of a job's name."""
-        if not self.plan.jobs.of(rule):  # a rule needs a pattern even so
-            return [f"{self.scratch}/{rule}/{{name}}"]
-        job = self.plan.jobs.of(rule)[0]
-        return [
-            str(path).replace(job.name, "{name}") if job.name else str(path) for path in job.outputs
-        ]
+        return self.graph.every(*TARGETS[name])
 
     def inputs(self, rule: str, name: str = "") -> list[Path]:
-        """A finished product asks for no absent input, or a clone without data would redo it."""
-        job = self._asked[rule, name] = self.job(rule, name)
-        if job.is_done() and not self.is_redone(job.outputs[0]) and rule not in REPORT_RULES:
-            return [path for path in job.inputs if path.exists()]
-        return job.inputs
-
-    def job(self, rule: str, name: str = "") -> Job:
-        return self.plan.jobs.get(rule, name)
+        self._asked[rule, name] = None
+        return self.graph.needed(rule, name, partial(self._inputs, rule))
 
     def start(
         self, say: Callable[[str], object], trains_here: bool = False, targets: Collection[str] = ()
     ) -> None:
-        """Before the first job. The lock replaces Snakemake's, which a killed run leaves behind."""
-        plan = self.plan
-        with reported():
-            self._lock.enter_context(exclusive(self.scratch))
-            jobs = [job for job in self._asked.values() if not job.is_done()]
-            check_machine(plan, plan.pending("all") if "check" in targets else jobs, trains_here)
-            if "keys" in targets:
-                self._write_keys()
-            hand_down(plan.settings.preset, plan.sources)
-        atexit.register(self._finish)
-        if jobs and (message := describe_missing(plan.settings, plan.sources)):
-            say(message)
+        self.begin(
+            (j for j in self._asked if not self.graph.is_done(*j)), say, trains_here, targets
+        )
 
-    def _write_keys(self) -> None:
-        """List the files of DVC's two large stages, which then depend on nothing else."""
-        places = self.plan.places
-        for name, folder in (("data", places.data), ("models", places.models)):
-            folder.mkdir(parents=True, exist_ok=True)  # DVC wants it even if it stays empty
-            write_text(places.keys / f"{name}.txt", "".join(f"{p}\n" for p in self.target(name)))
+    def outputs(self, rule: str) -> list[str]:
+        plan, at = self.plan, self.plan.places
+        tables = [f"tables/{n}.{suffix}" for n in plan.study.tables for suffix in TABLE_FORMATS]
+        figures = [f"figures/{n}.{suffix}" for n in FIGURES for suffix in FIGURE_FORMATS]
+        folder, files = {
+            "generate": (at.generated, ["{name}.archive"]),
+            "download_videos": (at.downloads, ["{name}.tar.gz"]),
+            "download_replacements": (at.replacements, ["{name}"]),
+            "resample": (
+                at.videos / "{name}",
+                [*map(shard_name, plan.supply.rates), "skipped.csv"],
+            ),
+            "download_benchmark": (at.benchmarks, ["{name}"]),
+            "download_weights": (at.weights, ["{name}.pth"]),
+            "train": (at.models / "{name}", file_names(plan.settings.snapshots)),
+            "curve": (at.curves, ["{name}.json"]),
+            "evaluate": (at.scores, ["{name}.json"]),
+            "example": (at.examples, ["{name}.jpg"]),
+            "tables": (at.report, [*tables, "metrics.json", "training.csv"]),
+            "figures": (at.report, figures),
+            "page": (at.report, ["index.html"]),
+        }[rule]
+        stamp = [str(plan.stamps[rule])] if rule in plan.stamps else []
+        return [str(folder / file) for file in files] + stamp
 
-    def _finish(self) -> None:
-        for why in sorted(forget_excuses(self.plan.jobs)):
-            log.warning("Not run, and tried again next time: %s.", why)
+    def job(self, rule: str, name: str = "") -> Callable[[], object]:
+        return self._job(rule, name)[1]
 
+    def _inputs(self, rule: str, name: str) -> Collection[Path]:
+        return self._job(rule, name)[0]
 
-def failed_for_good(log_files: Collection[str]) -> bool:
-    logs = filter(Path.is_file, map(Path, log_files))
-    return any(FOR_GOOD.encode() in path.read_bytes() for path in logs)
+    def _job(self, rule: str, name: str) -> tuple[Collection[Path], Callable[[], object]]:
+        plan, supply, at, every = self.plan, self.plan.supply, self.plan.places, self.graph.every
+        settings, out = plan.settings, self.graph.outputs(rule, name)[-1]
+        match rule:
+            case "generate":
+                return (), partial(tasks.generate, supply.generated[name], settings.synthetic, out)
+            case "download_videos":
+                videos, earlier = supply.parts[name].videos, supply.parts[name].earlier
+                return videos.generated + earlier, partial(tasks.download, videos, out)
+            case "download_replacements":
+                return (), partial(tasks.download_replacements, supply.replacements[name], out, at)
+            case "resample":
+                part, more = supply.parts[name], every("download_replacements")
+                call = partial(tasks.resample, part, more, supply.rates, settings.shards, out)
+                return [*part.videos.made, *more], call
+            case "download_benchmark":
+                data = supply.benchmarks[name]
+                return data.generated, partial(tasks.download_benchmark, data, out, at)
+            case "download_weights":
+                return (), partial(tasks.download, supply.weights[name], out)
+            case "train":
+                return plan.runs[name].shard_files, partial(tasks.train, plan.runs[name])
+            case "curve":
+                log, provenance = ([at.models / name / file] for file in (LOG, PROVENANCE))
+                return log + provenance, partial(tasks.shorten_log, log, provenance, out)
+            case "evaluate":
+                each = plan.evaluations[name]
+                return each.weights + each.data, partial(tasks.evaluate, each, out, at)
+            case "example":
+                each = plan.examples[name]
+                return each.weights + each.data, partial(tasks.draw_example, each, out)
+        read = {"tables": (), "figures": ("example",)}
+        inputs = every("evaluate", "curve", *read[rule]) if rule in read else every(*read)
+        return inputs, partial(tasks.report, rule, plan.study, out)

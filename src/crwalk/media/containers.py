@@ -7,8 +7,8 @@ from pathlib import Path
 import av
 from av.container import InputContainer
 
-from crwalk.errors import InputError
 from crwalk.media.images import MAX_PIXELS, check_frame_size
+from crwalk.runtime.errors import InputError
 
 # FFmpeg goes by content. It would follow a playlist to other files or hosts, and play a text file.
 CONTAINERS = (

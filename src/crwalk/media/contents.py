@@ -12,12 +12,12 @@ from typing import Literal
 import numpy as np
 from PIL import Image
 
-from crwalk.console import log
-from crwalk.errors import InputError
 from crwalk.media.containers import opened
 from crwalk.media.folders import entries, is_image, walk
 from crwalk.media.images import open_image
 from crwalk.media.pictures import pages
+from crwalk.runtime.console import log
+from crwalk.runtime.errors import InputError
 
 Kind = Literal["picture", "stack", "video", "other"]
 
@@ -162,9 +162,9 @@ def _in_order(files: list[Path]) -> list[Path]:
         return files
     counts = [(int(whole), int(rest)) for _, whole, rest, _ in parts]
     by_ones = all(b[1] == a[1] + 1 for a, b in pairwise(counts) if a[0] == b[0])
-    if not (by_ones or len(set(times)) < len(times)):
+    if not (are_counters := by_ones or len(set(times)) < len(times)):
         files = [path for _, path in sorted(zip(times, files, strict=True))]
     start = ", ".join(path.stem for path in files[:4])
-    how = "two counters" if by_ones or len(set(times)) < len(times) else "decimal numbers"
+    how = "two counters" if are_counters else "decimal numbers"
     log.warning("%s: took the names as %s, in the order %s, ...", files[0].parent, how, start)
     return files

@@ -10,13 +10,20 @@ from numpy.typing import NDArray
 from PIL import Image
 from scipy import ndimage
 
-from crwalk.console import log
-from crwalk.errors import InputError
 from crwalk.media.images import open_image
 from crwalk.media.masks import PALETTE, VOID
-from crwalk.media.unflat import ALIKE, by_threshold, is_dithered, is_textured, undither
+from crwalk.media.unflat import (
+    ALIKE,
+    Colours,
+    border_of,
+    by_threshold,
+    is_dithered,
+    is_textured,
+    undither,
+)
+from crwalk.runtime.console import log
+from crwalk.runtime.errors import InputError
 
-Colours = NDArray[np.int64]
 Paints = dict[tuple[int, ...], int]  # the ids that are taken, by colour or by themselves
 
 MAX_OBJECTS = 254
@@ -182,7 +189,7 @@ def _flatten(colours: Colours, path: Path) -> Colours:
 def _join_gradual(choice: NDArray[np.intp], colours: Colours, kept: list[Colours]) -> None:
     """Two levels with no edge between them are one object, as in a map of probabilities."""
     step = np.linalg.norm(ndimage.morphological_gradient(colours, (7, 7, 1)), axis=-1)
-    background = np.bincount(np.r_[choice[[0, -1]].ravel(), choice[:, [0, -1]].ravel()]).argmax()
+    background = np.bincount(border_of(choice)).argmax()
     for a, b in combinations(set(range(len(kept))) - {background}, 2):
         border = ndimage.binary_dilation(choice == a) & (choice == b)
         if border.any() and np.median(step[border]) < np.linalg.norm(kept[a] - kept[b]) / 2:
@@ -194,8 +201,7 @@ def _background(colours: Colours) -> tuple[int, ...]:
     if not colours.any(axis=-1).all():
         return (0, 0, 0)
     distinct, index = _index(colours)
-    border = np.concatenate([index[0], index[-1], index[:, 0], index[:, -1]])
-    return tuple(distinct[np.bincount(border).argmax()].tolist())
+    return tuple(distinct[np.bincount(border_of(index)).argmax()].tolist())
 
 
 def _number(colours: Colours, background: tuple[int, ...], paints: Paints) -> NDArray[np.int64]:

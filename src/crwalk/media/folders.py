@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator
 from pathlib import Path, PurePath
 
-from crwalk.errors import InputError
+from crwalk.runtime.errors import InputError
 
 SYNTHETIC_MARK = "SYNTHETIC"  # a file at the top of generated data
 IMAGE_SUFFIXES = {".bmp", ".jpeg", ".jpg", ".png", ".tif", ".tiff", ".webp"}

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from PIL import Image, ImageOps
 
-from crwalk.errors import InputError
+from crwalk.runtime.errors import InputError
 
 Pixels = NDArray[np.uint8]
 

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 from PIL import Image
 
-from crwalk.errors import InputError
 from crwalk.media.images import open_image
 from crwalk.media.png import read_plain_palette
+from crwalk.runtime.errors import InputError
 
 VOID = 255
 

@@ -10,7 +10,7 @@ import numpy as np
 from PIL import Image, ImageDraw
 
 from crwalk.media.images import Pixels
-from crwalk.storage import atomic
+from crwalk.runtime.storage import atomic
 
 COLOURS = np.array(
     [

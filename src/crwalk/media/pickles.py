@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from crwalk.errors import InputError
+from crwalk.runtime.errors import InputError
 
 
 class _Dtype:

@@ -9,9 +9,9 @@ import av
 import numpy as np
 from PIL import Image, ImageOps
 
-from crwalk.console import log
-from crwalk.errors import InputError
 from crwalk.media.images import Pixels, check_frame_size
+from crwalk.runtime.console import log
+from crwalk.runtime.errors import InputError
 
 Read = Callable[[], np.ndarray]  # gives [H,W,3], with the values as they are stored
 

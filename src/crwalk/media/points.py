@@ -12,10 +12,10 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from crwalk.console import log
-from crwalk.errors import InputError
 from crwalk.media.text import read_text, to_csv
-from crwalk.storage import atomic
+from crwalk.runtime.console import log
+from crwalk.runtime.errors import InputError
+from crwalk.runtime.storage import atomic
 
 Points = NDArray[np.float64]
 

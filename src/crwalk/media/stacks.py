@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from crwalk.storage import atomic
+from crwalk.runtime.storage import atomic
 
 KIND = "<f2"
 

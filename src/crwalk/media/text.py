@@ -6,7 +6,7 @@ import io
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from crwalk.errors import InputError
+from crwalk.runtime.errors import InputError
 
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
 MARKS = (

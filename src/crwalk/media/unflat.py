@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from crwalk.errors import InputError
+from crwalk.runtime.errors import InputError
 
 Colours = NDArray[np.int64]  # [H,W,3]
 Area = NDArray[np.bool_]
@@ -14,6 +14,10 @@ Area = NDArray[np.bool_]
 ALIKE = 48  # colours nearer than this in RGB are one paint
 MOST_DITHERED = 64  # colours; with more, a busy picture is noise or a photograph
 SPLIT = 0.85  # the share of the variance that two levels must explain
+
+
+def border_of(picture: np.ndarray) -> np.ndarray:
+    return np.concatenate([picture[0], picture[-1], picture[:, 0], picture[:, -1]])
 
 
 def is_dithered(index: NDArray[np.intp]) -> bool:
@@ -30,8 +34,7 @@ def is_dithered(index: NDArray[np.intp]) -> bool:
 
 def undither(colours: Colours, painted: Area | None, path: Path) -> Colours:
     """Each separate area in the mean of its colours."""
-    border = np.concatenate([colours[0], colours[-1], colours[:, 0], colours[:, -1]])
-    background = np.median(border, axis=0).astype(np.int64)
+    background = np.median(border_of(colours), axis=0).astype(np.int64)
     inside = (colours != background).any(axis=-1) if painted is None else painted
     inside = inside | ndimage.binary_closing(inside, np.ones((3, 3)))
     smooth = ndimage.uniform_filter(colours.astype(float), (7, 7, 1))
@@ -62,8 +65,7 @@ def by_threshold(colours: Colours) -> Colours | None:
     """White on black, if the picture is one object that stands out clearly from its border."""
     from skimage.filters import threshold_otsu
 
-    border = np.concatenate([colours[0], colours[-1], colours[:, 0], colours[:, -1]])
-    distance = np.linalg.norm(colours - np.median(border, axis=0), axis=-1)
+    distance = np.linalg.norm(colours - np.median(border_of(colours), axis=0), axis=-1)
     if distance.max() < ALIKE:
         return None
     inside = distance > threshold_otsu(distance)

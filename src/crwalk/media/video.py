@@ -14,13 +14,13 @@ import numpy as np
 from av.video.frame import PictureType
 from av.video.reformatter import ColorRange, Colorspace, Interpolation, VideoReformatter
 
-from crwalk.console import log
-from crwalk.errors import InputError
 from crwalk.media.containers import opened
 from crwalk.media.contents import content_of, list_frames
-from crwalk.media.folders import entries, is_image
+from crwalk.media.folders import list_images
 from crwalk.media.images import Pixels
 from crwalk.media.pictures import folder_frames, stack_frames
+from crwalk.runtime.console import log
+from crwalk.runtime.errors import InputError
 
 FOLDER_FPS = 24.0
 # The same pixels on every processor.
@@ -123,7 +123,7 @@ def _decode(path: Path, fps: float, scaler: VideoReformatter) -> Iterator[Frame]
 def estimate_length(path: Path) -> int | None:
     """A count of files, or what a header claims, which is good for a progress bar and no more."""
     if path.is_dir():
-        return sum(map(is_image, entries(path)))
+        return len(list_images(path))
     with suppress(InputError), opened(path) as (_, stream):
         return stream.frames or None
     return None

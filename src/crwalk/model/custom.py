@@ -5,7 +5,7 @@ import inspect
 import math
 import sys
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from functools import partial
 from operator import attrgetter
 from typing import Any
@@ -14,22 +14,28 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
-from crwalk.console import log
-from crwalk.errors import InputError
 from crwalk.model.outputs import Unclear, as_map, candidates, fits, nearest_to_stride
 from crwalk.model.references import own_folders
+from crwalk.runtime.console import log
+from crwalk.runtime.errors import InputError
 
 PATCH_ATTRIBUTES = ("patch_size", "patch_embed.patch_size", "config.patch_size")
 DEPTH = 4  # of functions and objects around a network
 
 
+@contextmanager
+def seeded() -> Iterator[None]:
+    """So that even an untrained network is the same each time."""
+    with torch.random.fork_rng(devices=[]):
+        torch.default_generator.manual_seed(0)
+        yield
+
+
 def build(reference: str) -> Any:
-    """Call the function, seeded so that even an untrained network is the same each time."""
     module, _, function = reference.partition(":")
     sys.path += [folder for folder in own_folders() if folder not in sys.path]
     try:
-        with torch.random.fork_rng(devices=[]):
-            torch.default_generator.manual_seed(0)
+        with seeded():
             network = getattr(importlib.import_module(module), function)()
     except Exception as error:
         raise InputError(f"{reference} failed: {type(error).__name__}: {error}") from error

@@ -8,16 +8,16 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
-from crwalk.devices import choose_device, to_images
-from crwalk.errors import InputError
 from crwalk.media.images import Pixels
 from crwalk.model import custom, pretrained, stock
 from crwalk.model.named import is_name, named_file
 from crwalk.model.phi import Phi, Spec
 from crwalk.model.references import is_reference, is_stock, reference_hash
 from crwalk.model.weights import read_safetensors, rebuild
+from crwalk.runtime.devices import choose_device, to_images
+from crwalk.runtime.errors import InputError
+from crwalk.runtime.storage import Location, file_hash
 from crwalk.settings import STRIDE
-from crwalk.storage import Location, file_hash
 
 MIN_SIDE = 16  # reflect padding needs a map of two cells
 

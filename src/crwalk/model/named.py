@@ -5,9 +5,9 @@ from pathlib import Path
 
 from filelock import FileLock
 
-from crwalk.errors import InputError, RunError
+from crwalk.runtime.errors import InputError, RunError
+from crwalk.runtime.storage import matches, read_record
 from crwalk.settings import Network, Train
-from crwalk.storage import matches, read_record
 
 BUILTIN = Path(__file__).parents[1] / "builtin" / "model.safetensors"
 AUTHORS_URL = "https://github.com/ajabri/videowalk/raw/master/pretrained.pth"

@@ -6,8 +6,8 @@ import torch
 import torch.distributed as dist
 from torch import Tensor
 
-from crwalk.devices import precision
 from crwalk.model.walk import DROPPED
+from crwalk.runtime.devices import precision
 
 
 def stray_energy(here: Tensor, there: Tensor, temperature: float, mixed: bool) -> Tensor:

@@ -7,7 +7,8 @@ from torch import Tensor, nn
 from torch.nn import functional as F
 
 from crwalk.model.resnet import ResNet
-from crwalk.settings import Network, Positive, Section, Train
+from crwalk.settings import Network, Section, Train
+from crwalk.settings.fields import Positive
 
 TEST_STAGES = 3  # Appendix G: labels are propagated on res3
 

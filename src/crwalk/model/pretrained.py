@@ -11,9 +11,9 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from crwalk.errors import InputError
 from crwalk.model.phi import TEST_STAGES, Phi, Spec
 from crwalk.model.weights import fill
+from crwalk.runtime.errors import InputError
 from crwalk.settings import Network
 
 AUTHORS, UVC, TIMECYCLE = "encoder.model.", "module.gray_encoder.", "module.encoderVideo."

@@ -6,8 +6,8 @@ from importlib.machinery import PathFinder
 from importlib.util import find_spec
 from pathlib import Path
 
-from crwalk.errors import InputError
-from crwalk.storage import file_hash
+from crwalk.runtime.errors import InputError
+from crwalk.runtime.storage import file_hash
 
 
 def is_reference(weights: str) -> bool:

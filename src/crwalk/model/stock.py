@@ -10,10 +10,10 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from crwalk.console import log
-from crwalk.errors import InputError
-from crwalk.model.custom import patch_size
+from crwalk.model.custom import patch_size, seeded
 from crwalk.model.phi import Spec
+from crwalk.runtime.console import log
+from crwalk.runtime.errors import InputError
 
 PACKAGES = {"hf": "transformers", "timm": "timm"}
 UNUSED = ("pooler", "mask_token", "num_batches_tracked")  # which a checkpoint may lack
@@ -30,8 +30,7 @@ def build(reference: str) -> nn.Module:
             f"`pip install {package}`, or from crwalk's folder with `pip install '.[{library}]'`."
         ) from None
     try:
-        with torch.random.fork_rng(devices=[]):
-            torch.default_generator.manual_seed(0)
+        with seeded():
             return (HuggingFace if library == "hf" else Timm)(module, name)
     except Exception as error:  # a hub, a file or a name: neither library has one class for them
         cause = str(error).strip().partition("\n")[0]

@@ -5,8 +5,8 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
-from crwalk.devices import precision
-from crwalk.errors import InputError
+from crwalk.runtime.devices import precision
+from crwalk.runtime.errors import InputError
 
 DROPPED = -1e10  # finite, so a row that loses every edge becomes uniform
 EPSILON = 1e-20

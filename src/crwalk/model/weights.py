@@ -7,9 +7,9 @@ from pathlib import Path
 import safetensors.torch
 from torch import Tensor, nn
 
-from crwalk.errors import InputError
 from crwalk.model.phi import Phi, Spec
-from crwalk.storage import atomic, check_version, versioned
+from crwalk.runtime.errors import InputError
+from crwalk.runtime.storage import atomic, check_version, versioned
 
 ADDED = {"centred", "surround"}  # stored only if set, so that other networks keep their bytes
 

@@ -5,10 +5,10 @@ import torch
 from torch import Tensor
 from torch.nn import functional as F
 
-from crwalk.console import log
 from crwalk.media.images import Pixels
 from crwalk.propagation.guided import guided_labels
-from crwalk.protocols import Rules
+from crwalk.runtime.console import log
+from crwalk.settings.protocols import Rules
 
 
 class MaskLabels:

@@ -7,15 +7,15 @@ from pydantic import ValidationError
 from torch import Tensor
 from torch.nn import functional as F
 
-from crwalk.devices import precision
-from crwalk.errors import InputError
-from crwalk.params import explain
 from crwalk.propagation.search import Neighbours, Search
 from crwalk.propagation.ties import TIE, vote_with_ties
 from crwalk.propagation.tiled import TiledSearch
 from crwalk.propagation.windows import Window
-from crwalk.protocols import Rules
+from crwalk.runtime.devices import precision
+from crwalk.runtime.errors import InputError
 from crwalk.settings import Propagation
+from crwalk.settings.params import explain
+from crwalk.settings.protocols import Rules
 
 
 def search_for(device: torch.device) -> type[Search]:

@@ -10,8 +10,8 @@ from torch.nn import functional as F
 from crwalk.media.images import Pixels, resize
 from crwalk.model.encoder import Encoder
 from crwalk.propagation.propagator import Sweep
-from crwalk.protocols import Rules
 from crwalk.settings import Propagation
+from crwalk.settings.protocols import Rules
 
 
 class Encodings:

@@ -5,7 +5,7 @@ They let the rest of one run go on. The workflow removes them when it ends, so n
 
 from pathlib import Path
 
-from crwalk.storage import write_text
+from crwalk.runtime.storage import write_text
 
 MARK, LONGEST = b"not run: ", 1000
 

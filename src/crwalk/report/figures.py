@@ -14,8 +14,8 @@ from matplotlib.ticker import EngFormatter
 
 from crwalk.report.results import NOT_RUN, Results
 from crwalk.report.study import FIGURE_FORMATS, Study
+from crwalk.runtime.storage import atomic
 from crwalk.settings import BENCHMARKS
-from crwalk.storage import atomic
 
 SIZE, DPI = (6.0, 3.7), 150
 STYLE = {

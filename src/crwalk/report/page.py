@@ -1,20 +1,44 @@
 """The whole report as one HTML file that needs no other."""
 
 import base64
+from collections import Counter, defaultdict
+from dataclasses import replace
 from importlib.resources import files
 from pathlib import Path
 
 from jinja2 import Environment
 
-from crwalk.report.results import Results
+from crwalk.report.results import NOT_RUN, Results
 from crwalk.report.study import Study
 from crwalk.report.tables import all_tables
+from crwalk.report.tables.table import Table
+from crwalk.runtime.storage import write_text
 from crwalk.settings import BENCHMARKS
-from crwalk.storage import write_text
+
+HEADLINE = ("Method", "J&F", "Published J&F")
+
+
+def headline(davis: Table) -> Table:
+    """The rows that were measured, beside what is published for them."""
+    measured = (
+        row for row in davis.rows if row.get("J&F", NOT_RUN) != NOT_RUN or "Ours" in row.values()
+    )
+    rows = [{name: row.get(name) for name in HEADLINE} for row in measured]
+    note = "Published figures are quoted, and are for full-size models on the whole real benchmark."
+    return replace(davis, title="The main table, in short", rows=rows, notes=[note])
+
+
+def verdicts(claims: Table) -> dict[str, Counter[str]]:
+    """For each claim, how many of its comparisons had each verdict."""
+    found = defaultdict[str, Counter[str]](Counter)
+    for row in claims.rows:
+        found[row["Claim"]][row["Verdict"]] += 1
+    return found
 
 
 def build(study: Study, folder: Path) -> None:
     results = Results(study)
+    tables = all_tables(results)
     source = (files(__package__) / "page.html").read_text(encoding="utf-8")
     template = Environment(autoescape=True, trim_blocks=True).from_string(source)
 
@@ -28,7 +52,9 @@ def build(study: Study, folder: Path) -> None:
         synthetic=any(map(results.is_synthetic, BENCHMARKS)),
         departures=results.departures,
         training=next(iter(results.trainings("main")), None),
-        tables={name: table.html() for name, table in all_tables(results).items()},
+        tables=tables,
+        headline=headline(tables["davis"]),
+        verdicts=verdicts(tables["claims"]),
         picture=picture,
     )
     write_text(folder / "index.html", page + "\n")

@@ -10,8 +10,8 @@ from crwalk.benchmarks import kind_of
 from crwalk.benchmarks.metrics import Totals, figures, summarise, totals_by_video
 from crwalk.report.excuses import read_excuse
 from crwalk.report.study import Entry, Role, Study, differences, show, varies_only
+from crwalk.runtime.storage import read_record
 from crwalk.settings import Adapt, Train
-from crwalk.storage import read_record
 
 NOT_RUN = "not run"
 KINETICS_VIDEOS = 240_000  # roughly

@@ -3,8 +3,8 @@
 from pathlib import Path
 from typing import Literal
 
-from crwalk.protocols import Protocol
 from crwalk.settings import BENCHMARKS, Adapt, Propagation, Section, Train
+from crwalk.settings.protocols import Protocol
 
 Role = Literal["final", "no_context", "one_frame", "subcell", "snapshot", "sweep"]
 
@@ -57,6 +57,10 @@ class Study(Section):
     def others(self) -> list[str]:
         """The benchmarks that the paper does not have."""
         return [name for name in self.protocols if name not in BENCHMARKS]
+
+    @property
+    def tables(self) -> list[str]:
+        return [*TABLES, *self.others]
 
 
 def differences(train: Section, main: Section) -> dict[str, object]:

@@ -11,13 +11,13 @@ from typing import Any
 
 import numpy as np
 
-from crwalk.console import progress
-from crwalk.errors import InputError
 from crwalk.media.folders import check_outside
 from crwalk.media.overlay import video_writer
 from crwalk.media.video import FOLDER_FPS, estimate_length, read_video
 from crwalk.model.encoder import Encoder, Weights, load_encoder
-from crwalk.storage import Location, remove
+from crwalk.runtime.console import progress
+from crwalk.runtime.errors import InputError
+from crwalk.runtime.storage import Location, remove
 from crwalk.tracking.jobs import MASKS, POINTS, SOFT, SOFT_IDS, Job, MaskJob, PointJob, mask_files
 from crwalk.tracking.tracker import Shrunk, Tracker
 

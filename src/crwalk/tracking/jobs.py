@@ -12,8 +12,6 @@ from tempfile import TemporaryFile
 import numpy as np
 from PIL import Image
 
-from crwalk.console import log
-from crwalk.errors import InputError
 from crwalk.media.contents import Listing, content_of, list_frames
 from crwalk.media.drawn import read_drawn_masks
 from crwalk.media.folders import entries
@@ -23,7 +21,9 @@ from crwalk.media.overlay import draw_mask, draw_points
 from crwalk.media.points import read_points, track_writer
 from crwalk.media.stacks import stack_writer
 from crwalk.media.text import to_csv
-from crwalk.storage import atomic, write_text
+from crwalk.runtime.console import log
+from crwalk.runtime.errors import InputError
+from crwalk.runtime.storage import atomic, write_text
 from crwalk.tracking.tracker import Tracked, Tracker
 
 MASKS, POINTS, SOFT, SOFT_IDS = "masks", "points.csv", "soft.npy", "soft-ids.csv"

@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from torch import Tensor
 
-from crwalk.errors import InputError
 from crwalk.media.images import Pixels, resize
 from crwalk.media.points import Points
 from crwalk.model.encoder import MIN_SIDE, Encoder, Weights, load_encoder
@@ -17,7 +16,8 @@ from crwalk.propagation.masks import MaskLabels
 from crwalk.propagation.points import ExactPoints
 from crwalk.propagation.propagator import Sweep
 from crwalk.propagation.sights import View
-from crwalk.protocols import find_protocol
+from crwalk.runtime.errors import InputError
+from crwalk.settings.protocols import find_protocol
 
 PROTOCOLS = ("track", "crw")
 MAX_ASPECT = 3  # a wider video is bounded by its long side

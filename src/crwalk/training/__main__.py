@@ -4,8 +4,8 @@ import os
 import sys
 from pathlib import Path
 
-from crwalk.console import start_program
-from crwalk.errors import reported_job
+from crwalk.runtime.console import start_program
+from crwalk.runtime.errors import reported_job
 from crwalk.training.loop import train
 from crwalk.training.run import Run
 

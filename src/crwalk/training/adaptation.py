@@ -12,13 +12,13 @@ from torch import Tensor
 from torch.utils.data import default_collate
 
 from crwalk.data.clips import draw
-from crwalk.devices import tf32_convolutions
 from crwalk.media.images import Pixels, resize
 from crwalk.model.encoder import Encoder
 from crwalk.model.phi import Phi
 from crwalk.propagation.propagator import Sweep
-from crwalk.protocols import Rules
+from crwalk.runtime.devices import tf32_convolutions
 from crwalk.settings import Adapt, Propagation, Train
+from crwalk.settings.protocols import Rules
 from crwalk.training.objective import Objective
 
 

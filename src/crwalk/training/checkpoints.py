@@ -7,9 +7,9 @@ from typing import Any
 
 import torch
 
-from crwalk.console import log
-from crwalk.errors import InputError
-from crwalk.storage import atomic, check_version, versioned
+from crwalk.runtime.console import log
+from crwalk.runtime.errors import InputError
+from crwalk.runtime.storage import atomic, check_version, versioned
 
 KEEP = 2
 

@@ -2,14 +2,14 @@
 
 import hashlib
 
-from crwalk.console import log
 from crwalk.data.clips import Batches
-from crwalk.devices import describe
-from crwalk.errors import InputError
 from crwalk.media.text import to_csv
 from crwalk.model.weights import save_weights
-from crwalk.provenance import environment
-from crwalk.storage import copy, file_hash, read_record, write_record, write_text
+from crwalk.runtime.console import log
+from crwalk.runtime.devices import describe
+from crwalk.runtime.errors import InputError
+from crwalk.runtime.provenance import environment
+from crwalk.runtime.storage import copy, file_hash, read_record, write_record, write_text
 from crwalk.training.history import History
 from crwalk.training.learner import Learner
 from crwalk.training.run import LOG, MODEL, PROVENANCE, SKIPPED, Run, snapshot_name

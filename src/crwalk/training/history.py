@@ -7,8 +7,8 @@ import torch
 from torch import Tensor
 
 from crwalk.media.text import to_csv
+from crwalk.runtime.storage import write_text
 from crwalk.settings import Train
-from crwalk.storage import write_text
 
 
 class History:

@@ -8,11 +8,11 @@ from torch import Tensor, nn
 from torch.nn.parallel import DistributedDataParallel
 from torch.optim.swa_utils import get_ema_multi_avg_fn
 
-from crwalk.console import log
 from crwalk.data.clips import Clip
 from crwalk.data.views import Views
-from crwalk.devices import tf32_convolutions
 from crwalk.model.phi import Phi, Spec
+from crwalk.runtime.console import log
+from crwalk.runtime.devices import tf32_convolutions
 from crwalk.settings import Compute, Train
 from crwalk.training.muon import Muon
 from crwalk.training.objective import Objective, freeze_batch_norm

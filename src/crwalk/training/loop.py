@@ -8,12 +8,12 @@ from contextlib import ExitStack, closing
 import torch
 from torch.utils.data import DataLoader
 
-from crwalk.console import log, progress
 from crwalk.data.clips import Batches, Clip
 from crwalk.data.views import Views
-from crwalk.errors import Diverged, InputError, RunError
 from crwalk.model.weights import save_weights
-from crwalk.storage import exclusive
+from crwalk.runtime.console import log, progress
+from crwalk.runtime.errors import Diverged, InputError, RunError
+from crwalk.runtime.storage import exclusive
 from crwalk.training.checkpoints import load_checkpoint, save_checkpoint
 from crwalk.training.folder import claim, export, record_data
 from crwalk.training.history import History

@@ -9,12 +9,12 @@ from torch.nn import functional as F
 
 from crwalk.data.clips import Clip
 from crwalk.data.views import Views
-from crwalk.devices import precision, to_images
 from crwalk.model.dense import dense_walk, overlay_loss
 from crwalk.model.negatives import stray_energy
 from crwalk.model.patches import blur, crop, jittered_patches, pool
 from crwalk.model.phi import Phi
 from crwalk.model.walk import Strays, walk
+from crwalk.runtime.devices import precision, to_images
 from crwalk.settings import STRIDE, Train
 
 OVERLAY_WEIGHT = 10

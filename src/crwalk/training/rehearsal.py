@@ -9,9 +9,9 @@ import torch
 from pydantic import TypeAdapter
 from rich.filesize import decimal
 
-from crwalk.console import start_program
-from crwalk.devices import choose_device, describe, free_memory, unusable_gpu
-from crwalk.errors import InputError, reported
+from crwalk.runtime.console import start_program
+from crwalk.runtime.devices import choose_device, describe, free_memory, unusable_gpu
+from crwalk.runtime.errors import InputError, reported
 from crwalk.settings import Compute, Train
 from crwalk.training.checkpoints import saved_step
 from crwalk.training.cost import noise_batch, share, step_cost

@@ -6,10 +6,16 @@ from typing import Any
 from crwalk.settings import Compute, Section, Shards, Train
 
 MODEL, LOG, SKIPPED, PROVENANCE = "model.safetensors", "log.csv", "skipped.csv", "provenance.json"
+DESCRIPTION = "run.json"  # of a run on several GPUs, beside its checkpoints
 
 
 def snapshot_name(number: int) -> str:
     return f"snapshot-{number}.safetensors"
+
+
+def file_names(snapshots: int) -> list[str]:
+    """What a finished training leaves."""
+    return [MODEL, LOG, SKIPPED, PROVENANCE, *map(snapshot_name, range(1, snapshots + 1))]
 
 
 def is_small(train: Train) -> bool:
@@ -54,3 +60,7 @@ class Run(Section):
     shard_files: tuple[Path, ...]
     state: Path  # checkpoints and the live log; kept after success
     out: Path
+
+    @property
+    def files(self) -> list[Path]:
+        return [self.out / name for name in file_names(self.recipe.snapshots)]

@@ -4,10 +4,10 @@ from pathlib import Path
 
 from crwalk.data.resample import resample_source
 from crwalk.data.shards import shard_name
-from crwalk.errors import InputError
 from crwalk.media.folders import check_outside
+from crwalk.runtime.errors import InputError
+from crwalk.runtime.storage import digest, exclusive
 from crwalk.settings import Settings
-from crwalk.storage import digest, exclusive
 from crwalk.training.folder import claim
 from crwalk.training.loop import train
 from crwalk.training.rehearsal import rehearse

@@ -9,7 +9,7 @@ from crwalk.report.results import Results
 from crwalk.report.study import TABLE_FORMATS, Study
 from crwalk.report.tables import ablations, benchmarks, claims, settings
 from crwalk.report.tables.table import Table
-from crwalk.storage import write_text
+from crwalk.runtime.storage import write_text
 
 BUILDERS = (
     benchmarks.davis,

@@ -82,7 +82,7 @@ class Table:
         ]
         return "\n".join(lines) + "\n"
 
-    def html(self) -> str:
+    def html(self, caption: str = "") -> str:
         header, *body = self._text()
         kinds = [
             " ".join(["number"] * right + ["published"] * name.startswith(PUBLISHED))
@@ -99,6 +99,7 @@ class Table:
 
         lines = [
             f"<h3>{html.escape(self.title)}</h3>",
+            *([f"<p>{html.escape(caption)}</p>"] if caption else []),
             f'<p class="data">{html.escape(self._data())}</p>',
             '<div class="scroll"><table>',
             line("th", header),

@@ -1,0 +1,43 @@
+"""The README's picture: `builtin` on one of the demo's scenes, chosen to be easy to read."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+
+import crwalk
+from crwalk.data.scenes import Scene
+from crwalk.data.synthetic import TRAIN_FPS
+from crwalk.media.overlay import COLOURS
+
+PICTURE = Path("docs/demo.png")
+SEED, SIZE, SHOWN = 0, (320, 400), (0, 12, 24)
+
+
+def readme() -> Iterator[str]:
+    scene, tracker = Scene(np.random.default_rng(SEED), *SIZE), crwalk.Tracker()
+    figure = Figure((12, 3.75), layout="constrained")
+    panels, trails = iter(figure.subplots(1, len(SHOWN))), []
+    for t in range(SHOWN[-1] + 1):
+        shot = scene.shoot(t / TRAIN_FPS)
+        result = tracker.step(shot.rgb)
+        if t == 0:
+            tracker.add_mask(np.where(shot.objects == 2, 0, shot.objects))  # the blobs
+            result = tracker.add_points(dict(enumerate(shot.joints[[1, 2, 7, 8, 9, 10]])))
+        trails.append([point[:2] for point in result.points.values()])
+        if t in SHOWN:
+            axes = next(panels)
+            axes.imshow(shot.rgb)
+            for id_, colour in ((1, COLOURS[5] / 255), (3, COLOURS[4] / 255)):
+                inside = result.mask == id_
+                axes.contourf(inside, [0.5, 1], colors=[colour], alpha=0.35)
+                axes.contour(inside, [0.5], colors=[colour], linewidths=3)
+            axes.plot(*np.moveaxis(trails, 2, 0), color="white", linewidth=1.5)
+            axes.scatter(*np.transpose(trails[-1]), 130, "yellow", edgecolors="black", zorder=3)
+            axes.set_title(f"Followed to frame {t}" if t else "Given: masks and points", size=19)
+            axes.set(xlim=(0, SIZE[1] - 1), ylim=(SIZE[0] - 1, 0))
+            axes.axis("off")
+    figure.supxlabel("A synthetic scene, tracked with crwalk's builtin weights", color="0.3")
+    figure.savefig(PICTURE, dpi=100)
+    yield f"| Wrote {PICTURE} | | | | |"

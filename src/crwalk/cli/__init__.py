@@ -1,0 +1,29 @@
+"""The `crwalk` command. Each command imports what it needs, so that `--help` is quick."""
+
+import sys
+
+from cyclopts import App, CycloptsError, Parameter
+
+from crwalk.cli.encoders import evaluate, score, track, train
+from crwalk.cli.workspace import init, plan, prune
+from crwalk.runtime.console import start_program
+from crwalk.runtime.errors import reported
+
+app = App(
+    name="crwalk",
+    help="Space-time correspondence as a contrastive random walk.",
+    help_format="plaintext",
+    default_parameter=Parameter(negative=()),
+    result_action="return_value",
+)
+for command in (init, plan, prune, train, evaluate, score, track):
+    app.command(command)
+
+
+def main(arguments: list[str] | None = None) -> None:
+    start_program()
+    try:
+        with reported():
+            app(arguments, exit_on_error=False)
+    except CycloptsError:  # it has printed the message
+        sys.exit(2)

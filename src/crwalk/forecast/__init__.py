@@ -1,0 +1,1 @@
+"""What a preset will cost, and whether this machine can bear it."""

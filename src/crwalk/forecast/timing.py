@@ -1,0 +1,97 @@
+"""What a step and a frame cost, for `crwalk plan`: in counted FLOPs, and in seconds here."""
+
+import time
+from collections.abc import Callable
+from functools import cache
+
+import torch
+from torch import Tensor
+from torch.nn import functional as F
+
+from crwalk.model.folded import fold
+from crwalk.model.phi import Phi, Spec
+from crwalk.propagation.propagator import Sweep
+from crwalk.runtime.devices import choose_device, describe
+from crwalk.settings import Compute, Network, Propagation, Train
+from crwalk.training.cost import META, Counter, noise_batch, share, step_cost
+from crwalk.training.learner import Learner
+
+ENOUGH_SECONDS, MOST_CALLS = 1.0, 5
+COSTLY = (*Network.model_fields, "nodes", "frame_size", "patch_size", "patch_stride", "precision")
+
+Settings = tuple[Propagation, ...]  # none for the encoder alone
+
+
+class Flops:
+    """Of the path that a GPU takes. `alone` is for adaptation, which ignores `compute`."""
+
+    def __init__(self, compute: Compute) -> None:
+        self.compute = compute
+
+    def training_step(self, train: Train, alone: bool = False) -> float:
+        return step_cost(train, Compute() if alone else self.compute).flops
+
+    def frame(self, network: Network, height: int, width: int, settings: Settings) -> float:
+        return _frame(network, height, width, settings, META)
+
+
+class Stopwatch:
+    def __init__(self, compute: Compute) -> None:
+        self.compute, self.device = compute, choose_device(compute.device)
+        self.device_name = describe(self.device)
+
+    def training_step(self, train: Train, alone: bool = False) -> float:
+        """Scaled from a small batch, as the paper's would take a CPU minutes and tens of GB."""
+        compute = Compute() if alone else self.compute
+        sample = train = share(train, compute)
+        if train.nodes != "cells":  # which is cheap, and not linear in the batch
+            clips = 1 if self.device.type == "cpu" else train.batch_size
+            sample = Train(**train.model_dump(include=set(COSTLY)), clip_length=2, batch_size=clips)
+        scale = train.batch_size * train.clip_length / (sample.batch_size * sample.clip_length)
+        return scale * _training_step(sample, self.device, compute.recompute)
+
+    def frame(self, network: Network, height: int, width: int, settings: Settings) -> float:
+        return _frame(network, height, width, settings, self.device)
+
+
+@cache
+def _training_step(train: Train, device: torch.device, recompute: bool) -> float:
+    learner, batch = Learner(train, 0, device, Compute(recompute=recompute)), noise_batch(train)
+    return _time(lambda: learner.update(batch))
+
+
+@cache
+@torch.no_grad()
+def _frame(
+    network: Network, height: int, width: int, settings: Settings, device: torch.device
+) -> float:
+    """FLOPs on the meta device, else seconds. On noise the search skips less than on real video."""
+    phi = Phi(Spec(network=network).for_testing()).to(device).eval()
+    fastest = fold(phi) if device.type == "cpu" else phi
+    image = torch.rand(1, height, width, 3, generator=torch.Generator()).to(device)
+
+    def encode() -> Tensor:
+        return F.normalize(fastest(image.permute(0, 3, 1, 2))[0], dim=0)
+
+    call = encode
+    if settings:
+        features = encode()
+        sweep = Sweep(settings, phi.spec.temperature, features, features[:2])
+        sweep.t = sweep.ring  # as if the queue had filled
+        sweep.replace_features(features, [features.roll(t, 2) for t in range(sweep.ring)])
+        call = lambda: sweep.step(encode())[0]  # noqa: E731
+    if device != META:
+        return _time(call)
+    with Counter() as counter:
+        call()
+    return counter.flops
+
+
+def _time(call: Callable[[], Tensor]) -> float:
+    """The best of a few calls. Fetching the result waits for the device."""
+    times: list[float] = []
+    while len(times) < 2 or (sum(times) < ENOUGH_SECONDS and len(times) < MOST_CALLS):
+        start = time.perf_counter()
+        call().cpu()
+        times.append(time.perf_counter() - start)
+    return min(times)

@@ -1,0 +1,1 @@
+"""What every part leans on: messages, errors, safe writes, devices and provenance."""

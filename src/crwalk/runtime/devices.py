@@ -1,0 +1,96 @@
+"""Which device does the work."""
+
+import platform
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from functools import cache
+from pathlib import Path
+
+import psutil
+import torch
+from torch import Tensor
+
+from crwalk.runtime.console import log
+from crwalk.runtime.errors import InputError
+from crwalk.runtime.gpus import ask_driver, visible_gpus
+
+DRIVERS = {"12": 525, "13": 580}  # the oldest for each major version of CUDA
+
+
+def choose_device(name: str = "auto") -> torch.device:
+    available = {"cuda": torch.cuda.is_available(), "mps": torch.mps.is_available(), "cpu": True}
+    if name == "auto":
+        name = next(kind for kind, found in available.items() if found)
+        if why := unusable_gpu():
+            log.warning("%s Using the CPU.", why)
+    if not available.get(name.partition(":")[0]):
+        usable = ", ".join(kind for kind, found in available.items() if found)
+        advice = (name.startswith("cuda") and unusable_gpu()) or f"Choose from: auto, {usable}."
+        raise InputError(f"The device '{name}' is not available. {advice}")
+    if name.startswith("cuda"):
+        # cuDNN would otherwise pick kernels by timing, and round float32 to 10 bits.
+        torch.backends.cudnn.deterministic = True
+        torch.backends.cudnn.allow_tf32 = False
+    return torch.device(name)
+
+
+@cache
+def unusable_gpu() -> str:
+    """The cause and the way out, if the driver sees a GPU and torch does not. Else empty."""
+    if torch.cuda.is_available() or not visible_gpus():
+        return ""
+    if not (drivers := ask_driver("driver_version")):
+        return ""
+    start = f"nvidia-smi sees a GPU with driver {drivers[0]}, but torch {torch.__version__}"
+    if not torch.version.cuda:
+        return f"{start} is built without CUDA. Install a CUDA build of the same version."
+    oldest = DRIVERS.get(torch.version.cuda.partition(".")[0])
+    return (
+        f"{start} cannot use it. It is built for CUDA {torch.version.cuda}"
+        f"{f', which needs driver {oldest} or newer' if oldest else ''}. Update the driver, or "
+        "install the same version of torch built for an older CUDA."
+    )
+
+
+def free_memory(device: torch.device) -> int:
+    """In bytes, with what this process already holds on a GPU."""
+    if device.type == "cuda":
+        return torch.cuda.mem_get_info(device)[0] + torch.cuda.memory_reserved(device)
+    if device.type == "mps":
+        return torch.mps.recommended_max_memory()
+    free = psutil.virtual_memory().available
+    with suppress(OSError, ValueError):  # a container's limit
+        free = min(free, int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    return free
+
+
+def describe(device: torch.device) -> str:
+    if device.type == "cuda":
+        return torch.cuda.get_device_name(device)
+    if device.type == "cpu":
+        kind = f"{platform.machine()} {torch.backends.cpu.get_cpu_capability()}"
+        return f"cpu ({kind}, {torch.get_num_threads()} threads)"
+    return device.type
+
+
+def precision(device: torch.device, mixed: bool) -> AbstractContextManager[object]:
+    """bfloat16 where it is safe if `mixed`; else float32, even inside a caller's autocast."""
+    if not torch.amp.is_autocast_available(device.type):
+        return nullcontext()
+    return torch.autocast(device.type, torch.bfloat16 if mixed else None, enabled=mixed)
+
+
+@contextmanager
+def tf32_convolutions(allowed: bool) -> Iterator[None]:
+    """Let cuDNN round its inputs to 10 bits, for a while. The walk's products are not cuDNN's."""
+    before = torch.backends.cudnn.allow_tf32
+    torch.backends.cudnn.allow_tf32 = allowed
+    try:
+        yield
+    finally:
+        torch.backends.cudnn.allow_tf32 = before
+
+
+def to_images(frames: Tensor) -> Tensor:
+    """uint8 [B,H,W,3] -> float [B,3,H,W] from 0 to 1, still channels-last in memory."""
+    return frames.permute(0, 3, 1, 2).float().div_(255)

@@ -1,0 +1,65 @@
+"""Errors that reach the user as a message, with no traceback."""
+
+import difflib
+import sys
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+from crwalk.runtime.console import log
+
+
+class InputError(ValueError):
+    """A file, setting or argument cannot be used. The message names it and the cause."""
+
+
+class RunError(RuntimeError):
+    """Work stopped part way. What was finished is kept."""
+
+
+class Diverged(RunError):
+    """The loss is not finite, and would be so again."""
+
+
+MISTAKES = (
+    InputError,
+    FileExistsError,
+    FileNotFoundError,
+    IsADirectoryError,
+    NotADirectoryError,
+    PermissionError,
+)
+FOR_GOOD = "Running this job again unchanged would fail again."
+
+
+def did_you_mean(word: str, known: Iterable[str]) -> str:
+    choices = sorted(known)
+    if near := difflib.get_close_matches(word, choices, n=1):
+        return f"Did you mean '{near[0]}'?"
+    return f"Choose from: {', '.join(choices)}." if choices else "None is declared."
+
+
+@contextmanager
+def reported() -> Iterator[None]:
+    """Exit with status 2 on a user's mistake, and 1 when work could not go on."""
+    try:
+        yield
+    except (InputError, RunError, OSError) as error:
+        log.error("error: %s", error)
+        sys.exit(2 if isinstance(error, MISTAKES) else 1)
+
+
+@contextmanager
+def reported_job() -> Iterator[None]:
+    """As `reported`, but all goes to the job's log, which also says if a retry is of no use."""
+    with reported():
+        try:
+            yield
+        except Exception as error:
+            # Trouble with a device, a disk or the network may pass, as does a time limit.
+            may_pass = isinstance(error, RuntimeError | OSError)
+            if not may_pass or isinstance(error, (*MISTAKES, Diverged)):
+                log.error(FOR_GOOD)
+            if isinstance(error, InputError | RunError | OSError):
+                raise
+            log.exception("error: %s", error)
+            sys.exit(1)

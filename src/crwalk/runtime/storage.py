@@ -1,0 +1,143 @@
+"""Writes that are whole or absent, digests, and versioned records."""
+
+import hashlib
+import json
+import os
+import re
+import shutil
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock, Timeout
+
+from crwalk.runtime.errors import InputError
+
+Location = str | os.PathLike[str]
+
+# Raise a version only together with a reader for the older ones.
+FORMATS = {
+    "checkpoint": 1,
+    "provenance": 1,
+    "scores": 1,
+    "shard": 1,
+    "sources": 1,
+    "weights": 1,
+    "origin": 1,
+}
+
+
+def remove(path: Path) -> None:
+    if path.is_dir() and not path.is_symlink():
+        shutil.rmtree(path)
+    else:
+        path.unlink(missing_ok=True)
+
+
+def size_of(path: Path) -> int:
+    files = path.rglob("*") if path.is_dir() else [path]
+    return sum(file.stat().st_size for file in files if file.is_file())
+
+
+@contextmanager
+def atomic(path: Path) -> Iterator[Path]:
+    """Yield a temporary name for a file or folder, which becomes `path` only on success."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    temporary = path.with_name(f".{path.name}.partial")
+    remove(temporary)
+    try:
+        yield temporary
+        if temporary.is_dir():
+            remove(path)
+        else:
+            # Without this, a power cut can leave the final name on an empty file.
+            with temporary.open("rb+") as file:
+                os.fsync(file.fileno())
+        temporary.replace(path)
+    except OSError as error:
+        error.filename = error.filename or (str(path) if error.errno else None)
+        raise
+    finally:
+        remove(temporary)
+
+
+@contextmanager
+def exclusive(folder: Path) -> Iterator[None]:
+    """Keep other processes out of `folder`. The lock ends with its holder, even a killed one."""
+    folder.mkdir(parents=True, exist_ok=True)
+    lock = FileLock(folder / ".lock")
+    try:
+        lock.acquire(blocking=False)
+    except Timeout:
+        raise InputError(f"{folder} is in use by another run. Wait for it, or stop it.") from None
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+def write_text(path: Path, text: str) -> None:
+    with atomic(path) as temporary:
+        temporary.write_text(text, encoding="utf-8", errors="backslashreplace", newline="")
+
+
+def copy(source: Path, target: Path) -> None:
+    with atomic(target) as temporary:
+        shutil.copyfile(source, temporary)
+
+
+def digest(*parts: Any) -> str:
+    """A short, stable name for JSON-like values."""
+    return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:10]
+
+
+def file_hash(path: Path, algorithm: str = "sha256") -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, algorithm).hexdigest()
+
+
+def matches(path: Path, checksum: str) -> bool:
+    """`checksum` is `algorithm:hex`. Some publishers give only the first digits."""
+    algorithm, _, expected = checksum.partition(":")
+    if algorithm == "git":
+        content = path.read_bytes()
+        return (
+            hashlib.sha1(b"blob %d\0%b" % (len(content), content)).hexdigest().startswith(expected)
+        )
+    return file_hash(path, algorithm).startswith(expected)
+
+
+def files_hash(paths: Iterable[Path]) -> str:
+    """One SHA-256 for the contents of several files, in order, wherever they lie."""
+    return hashlib.sha256("".join(map(file_hash, paths)).encode()).hexdigest()
+
+
+def versioned(kind: str, content: dict[str, Any]) -> dict[str, Any]:
+    return {"format": kind, "version": FORMATS[kind], **content}
+
+
+def check_version(kind: str, record: Any, path: Path) -> dict[str, Any]:
+    if not isinstance(record, dict) or record.get("format") != kind:
+        raise InputError(f"{path} is not a crwalk {kind} file.")
+    if record["version"] > FORMATS[kind]:
+        raise InputError(
+            f"{path} has {kind} format {record['version']}, and this crwalk reads up to "
+            f"{FORMATS[kind]}. Upgrade crwalk to open it."
+        )
+    return record
+
+
+def write_record(path: Path, kind: str, content: dict[str, Any]) -> None:
+    text = json.dumps(versioned(kind, content), indent=1, allow_nan=False)
+    # A list of numbers on one line keeps scores small and their diffs readable.
+    text = re.sub(r"\[\n([\d\s.,e+-]+)\]", lambda found: f"[{' '.join(found[1].split())}]", text)
+    write_text(path, text + "\n")
+
+
+def read_record(path: Path, kind: str) -> dict[str, Any]:
+    try:
+        record = json.loads(path.read_bytes())
+    except ValueError as error:
+        raise InputError(f"{path} is damaged ({error}). Restore or delete it.") from None
+    return check_version(kind, record, path)

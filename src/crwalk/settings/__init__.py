@@ -1,0 +1,25 @@
+"""The schema of `params.yaml`, which explains each setting. Defaults are the paper's."""
+
+from crwalk.settings.fields import Section
+from crwalk.settings.preset import Compute, Settings
+from crwalk.settings.sources import Dataset, Download, Synthetic
+from crwalk.settings.testing import BENCHMARKS, Adapt, Evaluate, Propagation, Sweep
+from crwalk.settings.training import STRIDE, Network, Shards, Train
+
+__all__ = [
+    "BENCHMARKS",
+    "STRIDE",
+    "Adapt",
+    "Compute",
+    "Dataset",
+    "Download",
+    "Evaluate",
+    "Network",
+    "Propagation",
+    "Section",
+    "Settings",
+    "Shards",
+    "Sweep",
+    "Synthetic",
+    "Train",
+]

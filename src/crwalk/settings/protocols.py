@@ -1,0 +1,125 @@
+"""Named ways to propagate labels, from `protocols.yaml`, which explains each rule."""
+
+import math
+import os
+from collections.abc import Mapping
+from functools import cache
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import Field, ValidationError
+
+from crwalk.media.text import read_text
+from crwalk.runtime.errors import InputError, did_you_mean
+from crwalk.settings.fields import Count, Positive, Section, Size
+from crwalk.settings.params import explain, parse_yaml
+from crwalk.settings.testing import Propagation
+
+Side = Annotated[Size, Field(ge=16)]
+Choice = str | os.PathLike[str] | Mapping[str, Any]  # a name, a file with one row, or a row
+
+PAPERS = "crw"
+
+
+class Rules(Section):
+    """All of a protocol that a sweep does not vary. Defaults are the paper's."""
+
+    size: Side | tuple[Side, Side] | None = None
+    multiple: Size | Literal["patch"] | None = None
+    resize: Literal["pillow_bilinear", "pillow_bicubic", "bilinear_8_bit", "bilinear"] = (
+        "pillow_bilinear"
+    )
+    subtract_mean: bool = False
+    window: Literal["disc", "square"] = "disc"
+    edge: bool = False
+    first_windowed: bool = False
+    first_copies: Count | None = None
+    ties: bool = False
+    temperature: Positive | None = None
+    sharpen: Positive = 1.0
+    shrink: Literal["bilinear", "area", "nearest"] = "bilinear"
+    enlarge: Literal["bilinear", "guided", "nearest"] = "bilinear"
+    labels_at: Literal["mask", "input"] = "mask"
+    nearest: Literal["centre", "corner"] = "centre"
+    stretch: bool = False
+    points: Literal["maps", "matched"] = "maps"
+
+    def input_size(self, height: int, width: int, patch: int) -> tuple[int, int]:
+        if isinstance(self.size, tuple):
+            return self.size
+        short = min(height, width)
+        h, w = (side * (self.size or short) / short for side in (height, width))
+        if self.multiple == "patch":
+            return math.ceil(h / patch) * patch, math.ceil(w / patch) * patch
+        if step := self.multiple:
+            long = max(step, int(max(h, w) // step) * step)
+            return (long, round(w)) if h > w else (round(h), long)
+        return round(h), round(w)
+
+
+class Protocol(Rules, Propagation):
+    """One row."""
+
+    name: str
+
+    @property
+    def rules(self) -> Rules:
+        return Rules(**self.model_dump(include=set(Rules.model_fields)))
+
+    @property
+    def propagation(self) -> Propagation:
+        return Propagation(**self.model_dump(include=set(Propagation.model_fields)))
+
+    def changed(self, **changes: Any) -> "Protocol":
+        """With the values that are not None. Its name then says what differs."""
+        if (side := changes.get("size")) and isinstance(self.size, tuple) and isinstance(side, int):
+            changes["size"] = tuple(round(s * side / min(self.size)) for s in self.size)
+        changes = {k: v for k, v in changes.items() if v is not None and v != getattr(self, k)}
+        words = ", ".join(f"{key} {_show(value)}" for key, value in changes.items())
+        name = f"{self.name} with {words}" if words else self.name
+        return _checked(self.model_dump() | changes | {"name": name}, "")
+
+
+def _show(value: Any) -> str:
+    if isinstance(value, tuple):
+        return "x".join(map(str, value))
+    return f"{value:g}" if isinstance(value, float) else str(value)
+
+
+@cache
+def _rows() -> dict[str, Any]:
+    path = Path(__file__).with_suffix(".yaml")
+    return parse_yaml(read_text(path), path)
+
+
+def find_protocols(choice: Choice) -> list[Protocol]:
+    """One, unless `choice` names a list such as "all"."""
+    if isinstance(choice, Mapping):
+        return [_checked({"name": "own"} | dict(choice), "The protocol: ")]
+    if isinstance(row := _rows().get(str(choice)), list):
+        return [find_protocol(name) for name in row]
+    if row:
+        return [Protocol(name=str(choice), **row)]
+    if not (path := Path(choice)).is_file():
+        hint = did_you_mean(str(choice), _rows())
+        raise InputError(f"'{choice}' is no protocol and no file. {hint}")
+    row, name = parse_yaml(read_text(path), path), path.name
+    if isinstance(row, dict) and [type(value) for value in row.values()] == [dict]:
+        [row] = row.values()  # copied together with its name, which it may no longer deserve
+    if not isinstance(row, dict):
+        raise InputError(f"{path} should hold a protocol's keys, such as `topk: 5`.")
+    return [_checked({"name": name} | row, f"{path}: ")]
+
+
+def find_protocol(choice: Choice) -> Protocol:
+    first, *others = find_protocols(choice)
+    if others:
+        raise InputError(f"'{choice}' is several protocols, and only `crwalk evaluate` takes it.")
+    return first
+
+
+def _checked(row: dict[str, Any], where: str) -> Protocol:
+    try:
+        return Protocol.model_validate(row)
+    except ValidationError as error:
+        raise InputError(where + explain(error)) from None

@@ -1,0 +1,114 @@
+"""Settings of the network, its training and the shards that it reads."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from crwalk.settings.fields import (
+    Areas,
+    Chance,
+    Count,
+    Depth,
+    Integer,
+    Number,
+    Positive,
+    Rate,
+    Ratios,
+    Section,
+    Share,
+    Size,
+    one_of,
+)
+
+STRIDE = 8  # pixels from one cell of the encoder's map to the next
+
+
+class Network(Section):
+    depth: Depth = 18
+    width: Size = 64
+    stages: Annotated[Integer, one_of(3, 4)] = 4
+    padding: Literal["reflect", "zeros", "none"] = "reflect"
+    small_field: bool = False
+    embedding: Size = 128
+    centred: bool = False
+    surround: Count = 0
+
+    @property
+    def cell_centre(self) -> float:
+        """The pixel that the first cell looks at."""
+        return (STRIDE - 1) / 2 if self.centred else 0.0
+
+
+class Train(Network):
+    fps: Rate = 8.0
+    clip_length: Annotated[Size, Field(ge=2)] = 10
+    frame_size: Size = 256
+    patch_size: Annotated[Size, Field(ge=16)] = 64
+    patch_stride: Size = 32
+    frame_area: Areas = (0.8, 0.95)
+    patch_area: Areas = (0.7, 0.9)
+    crop_ratio: Ratios = (0.7, 1.3)
+    nodes: Literal["patches", "feature_map", "cells"] = "patches"
+    overlay: bool = False
+    blur: Annotated[Number, Field(ge=0)] = 0.0
+    noise: bool = False
+    temperature: Positive = 0.07
+    edge_dropout: Chance = 0.1
+    negatives: Literal["clip", "batch"] = "clip"
+    shortest_cycle: Size = 1
+    reversed_product: bool = False
+    steps: Size = 2_000_000
+    batch_size: Size = 20
+    optimiser: Literal["adam", "muon"] = "adam"
+    learning_rate: Positive = 1e-4
+    schedule: Literal["constant", "step", "cosine"] = "constant"
+    weight_average: Chance = 0.0
+    batch_norm: Literal["global", "per_process", "frozen"] = "global"
+    precision: Literal["float32", "tf32", "bfloat16"] = "float32"
+
+    @property
+    def grid(self) -> int:
+        """Nodes along each side of a frame, or of a view."""
+        if self.nodes == "cells":
+            return self.patch_size // STRIDE
+        return (self.frame_size - self.patch_size) // self.patch_stride + 1
+
+    @property
+    def departs(self) -> bool:
+        """Whether it is a walk that the paper does not have."""
+        return self.nodes == "cells" or self.negatives == "batch"
+
+    @property
+    def network(self) -> Network:
+        return Network(**self.model_dump(include=set(Network.model_fields)))
+
+    @model_validator(mode="after")
+    def _possible(self) -> Self:
+        if self.grid < 2:
+            raise ValueError("frame_size must be at least patch_size + patch_stride")
+        if self.shortest_cycle >= self.clip_length:
+            raise ValueError("shortest_cycle must be less than clip_length")
+        if self.padding == "none" and self.nodes != "feature_map":
+            raise ValueError("padding: none leaves nothing of a patch; it needs nodes: feature_map")
+        if self.centred and (self.padding == "none" or self.small_field):
+            raise ValueError("centred cannot go with padding: none or small_field")
+        if self.nodes != "cells":
+            if self.overlay:
+                raise ValueError("overlay needs nodes: cells")
+        elif self.patch_size % STRIDE:
+            raise ValueError(f"nodes: cells needs a patch_size that is a multiple of {STRIDE}")
+        elif self.blur or self.noise or self.reversed_product:
+            raise ValueError("blur, noise and reversed_product do not apply to nodes: cells")
+        return self
+
+
+class Shards(Section):
+    size: Annotated[Size, Field(multiple_of=2, ge=16)] = 256
+    crf: Annotated[Count, Field(le=51)] = 20
+    folder_fps: Positive = 24.0
+    still_fps: Positive = 8.0
+    max_skipped: Share = 0.25
+
+    def rate(self, train: Train) -> float:
+        """The stored rate that a run reads."""
+        return self.still_fps if train.fps == "inf" else train.fps

@@ -1,0 +1,28 @@
+"""Train in one process for each GPU. Imports no torch."""
+
+import signal
+import subprocess
+import sys
+
+from crwalk.runtime.console import log
+from crwalk.runtime.errors import RunError
+from crwalk.runtime.storage import write_text
+from crwalk.training.run import DESCRIPTION, Run
+
+
+def torchrun(run: Run, count: int) -> None:
+    description = run.state / DESCRIPTION
+    write_text(description, run.model_dump_json())
+    command = [
+        *(sys.executable, "-m", "torch.distributed.run", f"--nproc-per-node={count}"),
+        *("--rdzv-backend=c10d", "--rdzv-endpoint=127.0.0.1:0", "--local-addr=127.0.0.1"),
+        *("--module", "crwalk.training", str(description)),
+    ]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, errors="replace") as child:
+        # torchrun passes SIGTERM on to its workers, which save and stop.
+        for number in (signal.SIGTERM, signal.SIGINT, signal.SIGUSR1):
+            signal.signal(number, lambda *_: child.terminate())
+        for line in child.stderr or ():
+            log.info("%s", line.rstrip())
+    if child.returncode:
+        raise RunError(f"{run.name}: torchrun ended with status {child.returncode}; see above.")
