@@ -15,7 +15,7 @@ step = @echo "Installing into $(VENV), step $(1) of 4: $(2)"
 demo: $(READY)
 	@mkdir -p results/demo scratch && touch scratch/demo.began
 	@test -e results/demo/keys || printf '# Until `dvc repro` records these results.\n*\n' > results/demo/.gitignore
-	@$(VENV)/bin/snakemake --cores $(CORES) --config preset=demo --quiet rules progress host
+	@CRWALK_BRIEF=1 $(VENV)/bin/snakemake --cores $(CORES) --config preset=demo
 	@test $(TABLE) -ot scratch/demo.began || { echo; cat $(TABLE); echo; }
 	@echo "The whole report is in results/demo/report/index.html"
 

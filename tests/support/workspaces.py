@@ -92,7 +92,7 @@ def work_here(plan, starting=""):
     for name, run in plan.runs.items():
         if name.startswith(starting):
             tasks.train(run)
-            log, provenance = [run.out / "log.csv"], [run.out / "provenance.json"]
+            log, provenance = run.out / "log.csv", run.out / "provenance.json"
             tasks.shorten_log(log, provenance, plan.places.curves / f"{name}.json")
     for name, evaluation in plan.evaluations.items():
         if name.startswith(starting):

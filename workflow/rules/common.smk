@@ -1,5 +1,8 @@
+from pathlib import Path
+
 from crwalk.jobs import tasks
 from crwalk.jobs.runner import Runner, failed_for_good
+from crwalk.jobs.stages import Stages
 from crwalk.report.study import FIGURES
 
 
@@ -41,8 +44,8 @@ def begin():
     jobs = [(job.name, job.wildcards.get("name", "")) for job in workflow.dag.needrun_jobs()]
     crw.begin(jobs, logger.warning, workflow.local_exec, workflow.dag_settings.targets)
     logger.addFilter(spare_retries)
-    if {str(kind) for kind in workflow.output_settings.quiet or ()} >= {"rules", "progress"}:
-        logger.addFilter(crw.brief(jobs))
+    if crw.is_brief:
+        logger.addFilter(Stages([rule for rule, _ in jobs]))
 
 
 def spare_retries(record):

@@ -6,7 +6,7 @@ rule generate:
         places.logs / "generate/{name}.log",
     run:
         source = supply.generated[wildcards.name]
-        launch(tasks.generate, source, settings.synthetic, output.archive, log=log)
+        launch(tasks.generate, source, settings.synthetic, Path(output.archive), log=log)
 
 
 rule download_videos:
@@ -21,7 +21,7 @@ rule download_videos:
     resources:
         downloads=1,
     run:
-        launch(tasks.download, supply.parts[wildcards.name].videos, output.archive, log=log)
+        launch(tasks.download, supply.parts[wildcards.name].videos, Path(output.archive), log=log)
 
 
 rule download_replacements:
@@ -34,7 +34,7 @@ rule download_replacements:
         downloads=1,
     run:
         url = supply.replacements[wildcards.name]
-        launch(tasks.download_replacements, url, output.videos, places, log=log)
+        launch(tasks.download_replacements, url, Path(output.videos), places, log=log)
 
 
 rule resample:
@@ -49,16 +49,9 @@ rule resample:
         places.logs / "resample/{name}.log",
     priority: 2  # ahead of further downloads, since it frees an archive
     run:
-        part, rates = supply.parts[wildcards.name], supply.rates
-        launch(
-            tasks.resample,
-            part,
-            input.replacements,
-            rates,
-            settings.shards,
-            output.skipped,
-            log=log,
-        )
+        part, out = supply.parts[wildcards.name], Path(output.skipped).parent
+        better = map(Path, input.replacements)
+        launch(tasks.resample, part, supply.rates, settings.shards, out, *better, log=log)
 
 
 rule download_benchmark:
@@ -73,7 +66,7 @@ rule download_benchmark:
         downloads=1,
     run:
         benchmark = supply.benchmarks[wildcards.name]
-        launch(tasks.download_benchmark, benchmark, output.data, places, log=log)
+        launch(tasks.download_benchmark, benchmark, Path(output.data), places, log=log)
 
 
 rule download_weights:
@@ -85,4 +78,4 @@ rule download_weights:
     resources:
         downloads=1,
     run:
-        launch(tasks.download, supply.weights[wildcards.name], output.weights, log=log)
+        launch(tasks.download, supply.weights[wildcards.name], Path(output.weights), log=log)

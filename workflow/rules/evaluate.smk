@@ -13,7 +13,15 @@ rule evaluate:
         gpu=1,
     run:
         each, gpus = plan.evaluations[wildcards.name], resources.gpu
-        launch(tasks.evaluate, each, output.scores, places, log=log, threads=threads, gpus=gpus)
+        launch(
+            tasks.evaluate,
+            each,
+            Path(output.scores),
+            places,
+            log=log,
+            threads=threads,
+            gpus=gpus,
+        )
 
 
 rule example:
@@ -30,4 +38,6 @@ rule example:
         gpu=1,
     run:
         each, gpus = plan.examples[wildcards.name], resources.gpu
-        launch(tasks.draw_example, each, output.strip, log=log, threads=threads, gpus=gpus)
+        launch(
+            tasks.draw_example, each, Path(output.strip), log=log, threads=threads, gpus=gpus
+        )

@@ -15,7 +15,7 @@ rule tables:
         places.logs / "tables.log",
     localrule: True
     run:
-        launch(tasks.report, "tables", plan.study, output.stamp, log=log)
+        launch(tasks.report, "tables", plan.study, Path(output.stamp), log=log)
 
 
 rule figures:
@@ -32,7 +32,7 @@ rule figures:
         places.logs / "figures.log",
     localrule: True
     run:
-        launch(tasks.report, "figures", plan.study, output.stamp, log=log)
+        launch(tasks.report, "figures", plan.study, Path(output.stamp), log=log)
 
 
 rule page:
@@ -47,4 +47,4 @@ rule page:
         places.logs / "page.log",
     localrule: True
     run:
-        launch(tasks.report, "page", plan.study, output.stamp, log=log)
+        launch(tasks.report, "page", plan.study, Path(output.stamp), log=log)

@@ -34,4 +34,4 @@ rule curve:
         places.logs / "curve/{name}.log",
     localrule: True
     run:
-        launch(tasks.shorten_log, input.history, input.provenance, output.curve, log=log)
+        launch(tasks.shorten_log, *map(Path, input), Path(output.curve), log=log)

@@ -97,7 +97,9 @@ class Experiments(Runner):
                 return (), partial(tasks.download_replacements, supply.replacements[name], out, at)
             case "resample":
                 part, more = supply.parts[name], every("download_replacements")
-                call = partial(tasks.resample, part, more, supply.rates, settings.shards, out)
+                call = partial(
+                    tasks.resample, part, supply.rates, settings.shards, out.parent, *more
+                )
                 return [*part.videos.made, *more], call
             case "download_benchmark":
                 data = supply.benchmarks[name]
@@ -107,8 +109,8 @@ class Experiments(Runner):
             case "train":
                 return plan.runs[name].shard_files, partial(tasks.train, plan.runs[name])
             case "curve":
-                log, provenance = ([at.models / name / file] for file in (LOG, PROVENANCE))
-                return log + provenance, partial(tasks.shorten_log, log, provenance, out)
+                files = [at.models / name / file for file in (LOG, PROVENANCE)]
+                return files, partial(tasks.shorten_log, files[0], files[1], out)
             case "evaluate":
                 each = plan.evaluations[name]
                 return each.weights + each.data, partial(tasks.evaluate, each, out, at)

@@ -3,6 +3,7 @@
 import multiprocessing
 import os
 import pickle
+import signal
 import subprocess
 import sys
 import threading
@@ -18,6 +19,7 @@ from crwalk.runtime.errors import RunError, reported_job
 from crwalk.runtime.gpus import reserve_gpus, visible_gpus
 
 PROCESSES = "CRWALK_PROCESSES"
+FAILED = "The job failed. Its log is"
 THREADED = ("OMP", "MKL", "OPENBLAS", "NUMEXPR")
 
 _forking = threading.Lock()  # starting one process polls the others, which races with `join`
@@ -49,8 +51,11 @@ def launch(
         command = [sys.executable, "-P", "-m", "crwalk.jobs"]
         environment = os.environ | thread_limits(threads // max(1, gpus))
         status = subprocess.run(command, input=pickle.dumps(job), env=environment).returncode
+    if status < 0:  # it had no chance to say so
+        with log.open("a") as file:
+            file.write(f"Ended by a signal: {signal.strsignal(-status)}.\n")
     if status:
-        raise RunError(f"The job ended with status {status}. Its log is {log}")
+        raise RunError(f"{FAILED} {log}")
 
 
 def _forked(job: tuple[Any, ...]) -> int | None:

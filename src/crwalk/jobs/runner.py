@@ -1,9 +1,9 @@
 """One run of Snakemake: its plan, what comes before its first job, and what after its last."""
 
 import atexit
+import os
 from collections.abc import Callable, Collection, Iterable, Mapping
 from contextlib import ExitStack, suppress
-from logging import LogRecord
 from pathlib import Path
 from typing import Any
 
@@ -14,12 +14,12 @@ from crwalk.jobs.graph import Graph
 from crwalk.jobs.handover import hand_down, handed_down, is_job
 from crwalk.jobs.launch import launch
 from crwalk.jobs.optional import forget_excuses
-from crwalk.jobs.stages import Stages
 from crwalk.runtime.console import log
 from crwalk.runtime.errors import FOR_GOOD, InputError, reported
 from crwalk.runtime.storage import exclusive, write_text
 
 DVC_STAGES = {"data": ("resample", "download_benchmark", "download_weights"), "models": ("train",)}
+BRIEF = "CRWALK_BRIEF"  # if set, a run shows its stages, and jobs write to their logs alone
 UNRECORDED = "# Until `dvc repro` records these results.\n*\n"  # as the Makefile writes it
 
 
@@ -45,7 +45,8 @@ class Runner:
                 if not remember and (shortage := disk_shortage(plan, left)):
                     log.warning("%s", shortage)
         self.graph = Graph(plan.names, patterns, forced)
-        self._lock, self._is_here, self._is_brief = ExitStack(), False, False
+        self.is_brief = bool(os.environ.get(BRIEF))
+        self._lock, self._is_here = ExitStack(), False
 
     def begin(
         self,
@@ -70,11 +71,6 @@ class Runner:
         if ours and (message := describe_missing(plan)):
             say(message)
 
-    def brief(self, jobs: Iterable[Job]) -> Callable[[LogRecord], bool]:
-        """A filter for Snakemake's log that shows stages. Jobs then write to their logs alone."""
-        self._is_brief = True
-        return Stages([rule for rule, _ in jobs])
-
     def launch(
         self,
         task: Callable[..., object],
@@ -83,10 +79,15 @@ class Runner:
         threads: int = 1,
         gpus: int = 0,
     ) -> None:
-        """Call `task` in a process of its own. Snakemake's files reach it as `Path`s."""
-        plain = tuple(map(_plain, arguments))
+        """Call `task` in a process of its own."""
         launch(
-            task, plain, Path(log[0]), threads, gpus, self._is_brief, is_one_of_many=self._is_here
+            task,
+            arguments,
+            Path(log[0]),
+            threads,
+            gpus,
+            self.is_brief,
+            is_one_of_many=self._is_here,
         )
 
     def _prepare_for_dvc(self) -> None:
@@ -102,12 +103,6 @@ class Runner:
     def _finish(self) -> None:
         for why in sorted(forget_excuses(self.plan)):
             log.warning("Not run, and tried again next time: %s.", why)
-
-
-def _plain(value: Any) -> Any:
-    if not type(value).__module__.startswith("snakemake"):
-        return value
-    return Path(str(value)) if isinstance(value, str) else [Path(str(file)) for file in value]
 
 
 def failed_for_good(log_files: Collection[str]) -> bool:

@@ -11,6 +11,7 @@ from typing import Any
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedColumn
 
+from crwalk.jobs.launch import FAILED
 from crwalk.runtime.errors import FOR_GOOD
 
 STAGES = {
@@ -53,7 +54,8 @@ class Stages:
             self._advance(self._running.pop(record.job_id))
         elif event == "job_error":
             self._explain(record.rule_name, record.log)
-        return record.levelno >= logging.WARNING
+            return False
+        return record.levelno >= logging.WARNING and FAILED not in record.getMessage()
 
     def _advance(self, stage: str) -> None:
         self._done[stage] += 1

@@ -82,12 +82,12 @@ def _unpack_all(
 
 
 def resample(
-    part: Part, replacements: Sequence[Path], rates: Sequence[float], shards: Shards, skipped: Path
+    part: Part, rates: Sequence[float], shards: Shards, out: Path, *replacements: Path
 ) -> None:
     from crwalk.data.resample import resample_source
 
     videos = Path(part.videos.find())
-    resample_source(videos, skipped.parent, rates, shards, part.share, *replacements)
+    resample_source(videos, out, rates, shards, part.share, *replacements)
 
 
 def train(run: Run) -> None:
@@ -104,11 +104,11 @@ def train(run: Run) -> None:
     return loop.train(run)
 
 
-def shorten_log(log: Sequence[Path], provenance: Sequence[Path], out: Path) -> None:
-    header, *rows = (line.split(",") for line in log[0].read_text().splitlines())
+def shorten_log(log: Path, provenance: Path, out: Path) -> None:
+    header, *rows = (line.split(",") for line in log.read_text().splitlines())
     rows = rows[:: -(1 + (len(rows) - 1) // CURVE_POINTS)][::-1]  # always with the last
     short = {name: [float(row[i]) for row in rows] for i, name in enumerate(header)}
-    write_record(out, "provenance", read_record(provenance[0], "provenance") | {"log": short})
+    write_record(out, "provenance", read_record(provenance, "provenance") | {"log": short})
 
 
 def evaluate(evaluation: Evaluation, out: Path, places: Places) -> None:
