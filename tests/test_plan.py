@@ -144,7 +144,7 @@ def test_a_renamed_run_keeps_its_model():
 
 def test_a_job_of_other_settings_is_refused():
     with pytest.raises(InputError, match="changed while"):
-        plan("train.steps=9").runs[min(plan().runs)]
+        plan("train.steps=9").runs[plan().trained("main")[0]]
 
 
 def test_downloads_wait_for_earlier_archives_to_be_resampled():

@@ -2,7 +2,6 @@ from pathlib import Path
 
 from crwalk.jobs import tasks
 from crwalk.jobs.runner import Runner, failed_for_good
-from crwalk.jobs.stages import Stages
 from crwalk.report.study import FIGURES
 
 
@@ -43,9 +42,6 @@ def all_of(rule):
 def begin():
     jobs = [(job.name, job.wildcards.get("name", "")) for job in workflow.dag.needrun_jobs()]
     crw.begin(jobs, logger.warning, workflow.local_exec, workflow.dag_settings.targets)
-    logger.addFilter(spare_retries)
-    if crw.is_brief:
-        logger.addFilter(Stages([rule for rule, _ in jobs]))
 
 
 def spare_retries(record):
@@ -61,3 +57,9 @@ def shown(pattern, names, category):
     """Files of the report, marked for `snakemake --report`."""
     marks = {"category": category, "caption": f"../report/{category.lower()}.rst"}
     return [report(file, **marks) for file in expand(places.report / pattern, each=names)]
+
+
+if workflow.is_main_process:
+    logger.addFilter(spare_retries)
+if crw.stages:
+    logger.addFilter(crw.stages)

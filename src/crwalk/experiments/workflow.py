@@ -4,6 +4,7 @@ It repeats the outputs, inputs and calls of today's `workflow/rules/`. Nothing e
 """
 
 from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -19,8 +20,13 @@ __all__ = ["Experiments", "failed_for_good", "run_job"]
 TARGETS = DVC_STAGES | {"scores": ("evaluate", "curve", "example"), "all": ("train", "page")}
 
 
-def run_job(job: Callable[[], object], threads: int, gpus: int, log_file: str) -> None:
-    launch.run_job(job, Path(log_file), threads, gpus)
+@dataclass(frozen=True)
+class Job:
+    work: Callable[[], object] = field(repr=False)  # wrapped, or Snakemake would call it
+
+
+def run_job(job: Job, threads: int, gpus: int, log_file: str) -> None:
+    launch.run_job(job.work, Path(log_file), threads, gpus)
 
 
 class Experiments(Runner):
@@ -78,8 +84,8 @@ class Experiments(Runner):
         stamp = [str(plan.stamps[rule])] if rule in plan.stamps else []
         return [str(folder / file) for file in files] + stamp
 
-    def job(self, rule: str, name: str = "") -> Callable[[], object]:
-        return self._job(rule, name)[1]
+    def job(self, rule: str, name: str = "") -> Job:
+        return Job(self._job(rule, name)[1])
 
     def _inputs(self, rule: str, name: str) -> Collection[Path]:
         return self._job(rule, name)[0]

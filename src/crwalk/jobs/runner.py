@@ -14,6 +14,7 @@ from crwalk.jobs.graph import Graph
 from crwalk.jobs.handover import hand_down, handed_down, is_job
 from crwalk.jobs.launch import launch
 from crwalk.jobs.optional import forget_excuses
+from crwalk.jobs.stages import Stages
 from crwalk.runtime.console import log
 from crwalk.runtime.errors import FOR_GOOD, InputError, reported
 from crwalk.runtime.storage import exclusive, write_text
@@ -45,7 +46,7 @@ class Runner:
                 if not remember and (shortage := disk_shortage(plan, left)):
                     log.warning("%s", shortage)
         self.graph = Graph(plan.names, patterns, forced)
-        self.is_brief = bool(os.environ.get(BRIEF))
+        self.stages = Stages() if remember and os.environ.get(BRIEF) else None
         self._lock, self._is_here = ExitStack(), False
 
     def begin(
@@ -70,6 +71,8 @@ class Runner:
         atexit.register(self._finish)
         if ours and (message := describe_missing(plan)):
             say(message)
+        if self.stages:
+            self.stages.begin([rule for rule, _ in ours])
 
     def launch(
         self,
@@ -86,7 +89,7 @@ class Runner:
             Path(log[0]),
             threads,
             gpus,
-            self.is_brief,
+            bool(self.stages),
             is_one_of_many=self._is_here,
         )
 

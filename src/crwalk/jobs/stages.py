@@ -20,6 +20,7 @@ STAGES = {
     "Evaluation": ("evaluate", "example", "curve"),
     "Report": ("tables", "figures", "page"),
 }
+IDLE = "Nothing to be done"
 LINES_A_STAGE, LINES_OF_A_LOG = 4, 12
 
 
@@ -30,14 +31,17 @@ def _stage(rule: str) -> str:
 class Stages:
     """A filter for Snakemake's log. Bars on a terminal, and a few lines elsewhere."""
 
-    def __init__(self, rules: Sequence[str]) -> None:
-        """`rules` has one for each job."""
-        counts = Counter(map(_stage, rules))
-        self._total = {stage: counts[stage] for stage in STAGES if counts[stage]}
+    def __init__(self) -> None:
+        self._total: dict[str, int] = {}
         self._done, self._running = Counter[str](), dict[int, str]()
         self._console = Console(stderr=True, soft_wrap=True, markup=False, highlight=False)
         columns = "{task.description}", BarColumn(), MofNCompleteColumn(), TimeElapsedColumn()
         self._bars = Progress(*columns, console=self._console, redirect_stdout=False)
+
+    def begin(self, rules: Sequence[str]) -> None:
+        """`rules` has one for each job."""
+        counts = Counter(map(_stage, rules))
+        self._total = {stage: counts[stage] for stage in STAGES if counts[stage]}
         self._ids = {s: self._bars.add_task(s, False, total) for s, total in self._total.items()}
         if self._total and sys.stderr.isatty():
             self._bars.start()
@@ -55,7 +59,8 @@ class Stages:
         elif event == "job_error":
             self._explain(record.rule_name, record.log)
             return False
-        return record.levelno >= logging.WARNING and FAILED not in record.getMessage()
+        said = record.getMessage()
+        return said.startswith(IDLE) or (record.levelno >= logging.WARNING and FAILED not in said)
 
     def _advance(self, stage: str) -> None:
         self._done[stage] += 1
