@@ -12,12 +12,12 @@ from crwalk.data.synthetic import TRAIN_FPS
 from crwalk.media.overlay import COLOURS
 
 PICTURE = Path("docs/demo.png")
-SEED, SIZE, SHOWN = 0, (320, 400), (0, 12, 24)
+SEED, SIZE, SHOWN = 6, (320, 400), (0, 6, 12)
 
 
 def readme() -> Iterator[str]:
     scene, tracker = Scene(np.random.default_rng(SEED), *SIZE), crwalk.Tracker()
-    figure = Figure((12, 3.75), layout="constrained")
+    figure = Figure((12, 4), layout="constrained")
     panels, trails = iter(figure.subplots(1, len(SHOWN))), []
     for t in range(SHOWN[-1] + 1):
         shot = scene.shoot(t / TRAIN_FPS)
@@ -33,11 +33,11 @@ def readme() -> Iterator[str]:
                 inside = result.mask == id_
                 axes.contourf(inside, [0.5, 1], colors=[colour], alpha=0.35)
                 axes.contour(inside, [0.5], colors=[colour], linewidths=3)
-            axes.plot(*np.moveaxis(trails, 2, 0), color="white", linewidth=1.5)
+            axes.plot(*np.moveaxis(trails, 2, 0), color="yellow", linewidth=2)
             axes.scatter(*np.transpose(trails[-1]), 130, "yellow", edgecolors="black", zorder=3)
             axes.set_title(f"Followed to frame {t}" if t else "Given: masks and points", size=19)
             axes.set(xlim=(0, SIZE[1] - 1), ylim=(SIZE[0] - 1, 0))
             axes.axis("off")
-    figure.supxlabel("A synthetic scene, tracked with crwalk's builtin weights", color="0.3")
+    figure.supxlabel("A chosen synthetic scene, tracked with the builtin weights", color="0.3")
     figure.savefig(PICTURE, dpi=100)
     yield f"| Wrote {PICTURE} | | | | |"
