@@ -9,10 +9,12 @@ from torch.nn import functional as F
 
 import crwalk
 from crwalk.propagation import propagator, tiled
+from crwalk.propagation.classifier import Classifier
 from crwalk.propagation.fused import FusedSearch
 from crwalk.propagation.propagator import Sweep
 from crwalk.propagation.tiled import TiledSearch
 from crwalk.settings import Propagation
+from crwalk.settings.protocols import Rules
 from support.dense import propagate_densely
 
 both_searches = pytest.mark.parametrize("search", [FusedSearch, TiledSearch])
@@ -155,3 +157,24 @@ def test_misuse_is_explained():
         p.step(first[:, :4])
     with pytest.raises(crwalk.InputError, match="finite"):
         p.step(first * torch.nan)
+
+
+def test_a_classifier_finds_the_channel_that_tells_a_small_object_apart():
+    truth = torch.zeros(24, 24)
+    truth[8:12, 8:12] = 1
+    features = 0.5 * torch.randn(8, 64, 24, 24, generator=torch.Generator().manual_seed(0))
+    features[:, 0] = 1.5 * truth
+    features, labels = F.normalize(features, dim=1), torch.stack([1 - truth, truth])
+
+    def overlap(power, *settings):
+        rules = Rules(classifier=power, sharpen=1.3)
+        sweep = Sweep([Propagation(), *settings], 0.07, features[0], labels, rules)
+        *_, (last, *_) = map(sweep.step, features[1:])
+        torch.testing.assert_close(last.sum(dim=0), torch.ones(24, 24))
+        found = last.argmax(dim=0)
+        return float((found * truth).sum() / (found + truth).clamp(max=1).sum())
+
+    opinion = Classifier(features[0], labels.flatten(1).T).opinion(features[1])
+    assert torch.equal(opinion.argmax(dim=1), truth.flatten().long())
+    assert overlap(0.7) > overlap(0) + 0.1
+    assert overlap(0.7, Propagation(topk=1)) == overlap(0.7)

@@ -7,6 +7,7 @@ from pydantic import ValidationError
 from torch import Tensor
 from torch.nn import functional as F
 
+from crwalk.propagation.classifier import Classifier
 from crwalk.propagation.search import Neighbours, Search
 from crwalk.propagation.ties import TIE, vote_with_ties
 from crwalk.propagation.tiled import TiledSearch
@@ -45,11 +46,10 @@ class Sweep:
         self.temperature = rules.temperature or temperature
         self.shape, self.device = features.shape, features.device
         self.ring = max(setting.context for setting in settings) + 1
-        with precision(self.device, mixed=False):
-            self.search = search_for(self.device)(self._prepared(features), self.ring + 1)
         flat = labels.to(self.device, torch.float32).flatten(1).T  # [H*W,L]
         self.labels = flat.expand(len(settings), self.ring + 1, -1, -1).contiguous()
         self.t = 0
+        self._begin(search_for(self.device), features)
 
     @torch.no_grad()
     def step(self, features: Tensor) -> list[Tensor]:
@@ -58,7 +58,7 @@ class Sweep:
         slot = self._slot(self.t)
         results = {}
         with precision(self.device, mixed=False):
-            self.search.store(slot, self._prepared(features))
+            self.search.store(slot, features := self._prepared(features))
             for radius in {setting.radius for setting in self.settings}:
                 group = {i: s for i, s in enumerate(self.settings) if s.radius == radius}
                 window = Window(radius, self.rules.window == "square", self.rules.edge)
@@ -68,15 +68,26 @@ class Sweep:
                     best = self._extend(best, scanned, setting.context, window)
                     scanned = setting.context
                     results[i] = self._vote(best, setting, window, self.labels[i])
+                    if self.classifiers:
+                        opinion = self.classifiers[i].opinion(features) ** self.rules.classifier
+                        results[i] = F.normalize(results[i] * opinion, p=1)
                     self.labels[i, slot] = self._sharpened(results[i])
+            for classifier, labels in zip(self.classifiers, self.labels[:, slot], strict=False):
+                classifier.learn(features, labels)
         return [results[i].T.unflatten(1, self.shape[1:]) for i in range(len(results))]
 
     @torch.no_grad()
     def replace_features(self, first: Tensor, recent: Sequence[Tensor]) -> None:
         """Swap in another network's features for the first frame and the latest ones, in order."""
-        self.search = type(self.search)(self._prepared(first), self.ring + 1)
+        self._begin(type(self.search), first)
         for t, features in enumerate(recent, self.t - len(recent) + 1):
             self.search.store(self._slot(t), self._prepared(features))
+
+    def _begin(self, search: type[Search], first: Tensor) -> None:
+        with precision(self.device, mixed=False):
+            self.search = search(first := self._prepared(first), self.ring + 1)
+            given = self.labels[:, 0] if self.rules.classifier else ()
+            self.classifiers = [Classifier(first, labels) for labels in given]
 
     def _prepared(self, features: Tensor) -> Tensor:
         if not self.rules.subtract_mean:

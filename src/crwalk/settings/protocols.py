@@ -11,7 +11,7 @@ from pydantic import Field, ValidationError
 
 from crwalk.media.text import read_text
 from crwalk.runtime.errors import InputError, did_you_mean
-from crwalk.settings.fields import Count, Positive, Section, Size
+from crwalk.settings.fields import Count, Number, Positive, Section, Size
 from crwalk.settings.params import explain, parse_yaml
 from crwalk.settings.testing import Propagation
 
@@ -36,6 +36,7 @@ class Rules(Section):
     first_copies: Count | None = None
     ties: bool = False
     temperature: Positive | None = None
+    classifier: Annotated[Number, Field(ge=0)] = 0.0
     sharpen: Positive = 1.0
     shrink: Literal["bilinear", "area", "nearest"] = "bilinear"
     enlarge: Literal["bilinear", "guided", "nearest"] = "bilinear"

@@ -15,6 +15,7 @@ crw: # Jabri, Owens and Efros (2020). A key that another row leaves out has this
   topk: 10
   ties: false # whether all that tie with the k-th source vote too
   temperature: null # null for the encoder's own
+  classifier: 0 # the power of a linear classifier's opinion, which multiplies the vote
   sharpen: 1 # the power that labels are raised to before they join the queue
   shrink: bilinear # the first mask to the grid: its one-hot maps; or area; or nearest, its ids
   enlarge: bilinear # or nearest; or guided, by the frame's colours
@@ -80,6 +81,7 @@ track: # what `crwalk track` does; not a published one
   subtract_mean: true
   context: 16
   topk: 25
+  classifier: 0.7
   sharpen: 1.3
   shrink: area
   enlarge: guided
