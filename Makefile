@@ -3,12 +3,13 @@ CORES ?= all
 DEVICE ?= auto
 VENV := .venv
 TABLE := results/demo/report/tables/davis.md
+LOG := $(VENV)/install.log
 READY := $(VENV)/.ready
 PIP := $(VENV)/bin/python -m pip --disable-pip-version-check --quiet
 export PATH := $(abspath $(VENV))/bin:$(PATH)
 
-# $(call step,NUMBER,WORDS)
-step = @echo "Installing into $(VENV), step $(1) of 4: $(2)"
+# $(call step,WORDS,COMMAND) shows the command's output only if it fails.
+step = @echo "Installing into $(VENV), $(1)"; { $(2); } > $(LOG) 2>&1 || { tail $(LOG); echo "The rest is in $(LOG)"; exit 1; }
 
 .PHONY: demo setup test lint test-gpu test-slurm bench lock
 
@@ -24,15 +25,11 @@ setup: $(READY)
 # pip would compile on one core. Some packages ship files for other Pythons, which fail to compile.
 $(READY): pyproject.toml requirements.lock
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "crwalk needs Python 3.11 or newer: make PYTHON=...")'
-	$(call step,1,torch)
 	@test -x $(VENV)/bin/python || $(PYTHON) -m venv $(VENV)
-	@$(PIP) install --no-compile --constraint requirements.lock torch
-	$(call step,2,the other libraries)
-	@$(PIP) install --no-compile --requirement requirements.lock
-	$(call step,3,crwalk)
-	@$(PIP) install --no-deps --no-build-isolation --editable .
-	$(call step,4,compiling)
-	@$(VENV)/bin/python -m compileall -qq -j 0 -x '/tests?/' $(VENV)/lib src || true
+	$(call step,1 of 4: torch,$(PIP) install --no-compile --constraint requirements.lock torch)
+	$(call step,2 of 4: the other libraries,$(PIP) install --no-compile --requirement requirements.lock)
+	$(call step,3 of 4: crwalk,$(PIP) install --no-deps --no-build-isolation --editable .)
+	$(call step,4 of 4: compiling,$(VENV)/bin/python -m compileall -qq -j 0 -x '/tests?/' $(VENV)/lib src || true)
 	@touch $@
 
 test: lint

@@ -50,8 +50,8 @@ rule resample:
     priority: 2  # ahead of further downloads, since it frees an archive
     run:
         part, out = supply.parts[wildcards.name], Path(output.skipped).parent
-        better = map(Path, input.replacements)
-        launch(tasks.resample, part, supply.rates, settings.shards, out, *better, log=log)
+        arguments = part, supply.rates, settings.shards, out, *map(Path, input.replacements)
+        launch(tasks.resample, *arguments, log=log, tmpdir=resources.tmpdir)
 
 
 rule download_benchmark:

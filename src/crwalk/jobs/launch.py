@@ -7,9 +7,8 @@ import signal
 import subprocess
 import sys
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from contextlib import suppress
-from functools import partial
 from multiprocessing.connection import wait
 from pathlib import Path
 from typing import Any
@@ -26,19 +25,19 @@ _forking = threading.Lock()  # starting one process polls the others, which race
 
 
 def launch(
-    task: Callable[..., object],
-    arguments: Sequence[Any],
+    work: Callable[[], object],
     log: Path,
-    threads: int,
-    gpus: int,
     is_quiet: bool,
     is_one_of_many: bool,
+    threads: int = 1,
+    gpus: int = 0,
+    tmpdir: str = "",
 ) -> None:
     """Importing torch is most of a short job, so those are forked from a process that has.
 
     That is safe only on Linux, with one thread and no GPU.
     """
-    job = partial(task, *arguments), log, threads, gpus, is_quiet
+    job = work, log, threads, gpus, is_quiet
     status, uses_torch = None, gpus > 0
     if (
         is_one_of_many
@@ -50,6 +49,7 @@ def launch(
     if status is None:
         command = [sys.executable, "-P", "-m", "crwalk.jobs"]
         environment = os.environ | thread_limits(threads // max(1, gpus))
+        environment |= {"TMPDIR": tmpdir} if tmpdir else {}
         status = subprocess.run(command, input=pickle.dumps(job), env=environment).returncode
     if status < 0:  # it had no chance to say so
         with log.open("a") as file:

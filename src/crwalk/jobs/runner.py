@@ -4,6 +4,7 @@ import atexit
 import os
 from collections.abc import Callable, Collection, Iterable, Mapping
 from contextlib import ExitStack, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -74,24 +75,10 @@ class Runner:
         if self.stages:
             self.stages.begin([rule for rule, _ in ours])
 
-    def launch(
-        self,
-        task: Callable[..., object],
-        *arguments: Any,
-        log: Any,
-        threads: int = 1,
-        gpus: int = 0,
-    ) -> None:
-        """Call `task` in a process of its own."""
-        launch(
-            task,
-            arguments,
-            Path(log[0]),
-            threads,
-            gpus,
-            bool(self.stages),
-            is_one_of_many=self._is_here,
-        )
+    def launch(self, task: Callable[..., object], *arguments: Any, log: Any, **means: Any) -> None:
+        """Call `task` in a process of its own. `means` may be `threads`, `gpus` and `tmpdir`."""
+        work, is_quiet = partial(task, *arguments), bool(self.stages)
+        launch(work, Path(log[0]), is_quiet, is_one_of_many=self._is_here, **means)
 
     def _prepare_for_dvc(self) -> None:
         """List the files of DVC's two large stages, which then depend on nothing else."""
