@@ -41,7 +41,7 @@ rule resample:
     """Store one part of the training videos at every frame rate that a run uses."""
     input:
         archive=needs("resample", lambda name: supply.parts[name].videos.made),
-        replacements=needs("resample", every("download_replacements")),
+        replacements=needs("resample", lambda name: supply.parts[name].replacements),
     output:
         shards=[places.videos / f"{{name}}/{rate:g}fps.shard" for rate in supply.rates],
         skipped=places.videos / "{name}/skipped.csv",
@@ -50,8 +50,7 @@ rule resample:
     priority: 2  # ahead of further downloads, since it frees an archive
     run:
         part, out = supply.parts[wildcards.name], Path(output.skipped).parent
-        arguments = part, supply.rates, settings.shards, out, *map(Path, input.replacements)
-        launch(tasks.resample, *arguments, log=log, tmpdir=resources.tmpdir)
+        launch(tasks.resample, part, out, log=log, tmpdir=resources.tmpdir)
 
 
 rule download_benchmark:

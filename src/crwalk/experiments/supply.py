@@ -9,7 +9,7 @@ from crwalk.experiments.places import Places
 from crwalk.experiments.sources import Source, advice
 from crwalk.runtime.errors import InputError
 from crwalk.runtime.storage import digest
-from crwalk.settings import Download, Settings
+from crwalk.settings import Download, Settings, Shards
 
 
 @dataclass(frozen=True)
@@ -39,6 +39,9 @@ class Part:
     videos: Supplied
     share: tuple[int, int]  # (i, n) is share i of n of a folder
     earlier: tuple[Path, ...]  # its download waits for this, which bounds the archives on disk
+    replacements: tuple[Path, ...]  # folders of videos that stand in for damaged ones
+    rates: tuple[float, ...]
+    shards: Shards
 
 
 class Supply:
@@ -60,6 +63,7 @@ class Supply:
         key = digest(source.id, changes, revision(settings, "data"))
         if source.origin == "remote" and (url := settings.sources.videos.replacements):
             self.replacements[f"videos-{digest(url)}"] = url
+        spares = tuple(places.replacements / name for name in self.replacements)
         for n in range(source.parts):
             name, share = f"part_{n}-{key}", (0, 1)
             if source.archives:
@@ -71,7 +75,9 @@ class Supply:
                 videos = self._made("videos", source, archive, source.downloads[n : n + 1])
             before = n - settings.compute.archives_on_disk
             earlier = (places.videos / f"part_{before}-{key}/skipped.csv",) * (before >= 0)
-            self.parts[name] = Part(videos, share, earlier)
+            self.parts[name] = Part(
+                videos, share, earlier, spares, tuple(self.rates), settings.shards
+            )
 
     def add_benchmark(self, name: str, source: Source) -> Supplied:
         if source.origin == "absent" or (source.origin == "local" and not source.archives):

@@ -102,11 +102,9 @@ class Experiments(Runner):
             case "download_replacements":
                 return (), partial(tasks.download_replacements, supply.replacements[name], out, at)
             case "resample":
-                part, more = supply.parts[name], every("download_replacements")
-                call = partial(
-                    tasks.resample, part, supply.rates, settings.shards, out.parent, *more
-                )
-                return [*part.videos.made, *more], call
+                part = supply.parts[name]
+                made = part.videos.made + part.replacements
+                return made, partial(tasks.resample, part, out.parent)
             case "download_benchmark":
                 data = supply.benchmarks[name]
                 return data.generated, partial(tasks.download_benchmark, data, out, at)

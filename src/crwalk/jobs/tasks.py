@@ -17,7 +17,7 @@ from crwalk.report.study import Study
 from crwalk.runtime.console import let_threads_sleep
 from crwalk.runtime.errors import InputError
 from crwalk.runtime.storage import atomic, copy, digest, read_record, write_record, write_text
-from crwalk.settings import Download, Shards, Synthetic
+from crwalk.settings import Download, Synthetic
 from crwalk.training.run import Run
 from crwalk.training.torchrun import torchrun
 
@@ -81,13 +81,11 @@ def _unpack_all(
         path.unlink()
 
 
-def resample(
-    part: Part, rates: Sequence[float], shards: Shards, out: Path, *replacements: Path
-) -> None:
+def resample(part: Part, out: Path) -> None:
     from crwalk.data.resample import resample_source
 
     videos = Path(part.videos.find())
-    resample_source(videos, out, rates, shards, part.share, *replacements)
+    resample_source(videos, out, part.rates, part.shards, part.share, *part.replacements)
 
 
 def train(run: Run) -> None:
