@@ -1,8 +1,8 @@
 """Models from timm and Hugging Face, each with its own normalisation. No remote code is run."""
 
 import inspect
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -76,9 +76,10 @@ class HuggingFace(Stock):
         place = str(Path(name).expanduser()) if name.startswith("~") else name
         if place.startswith((".", "/")) and not Path(place).is_dir():
             raise FileNotFoundError(f"{place} is not a folder.")
-        model, report = transformers.AutoModel.from_pretrained(
-            place, trust_remote_code=False, dtype=torch.float32, output_loading_info=True
-        )
+        with _quiet(transformers.logging):
+            model, report = transformers.AutoModel.from_pretrained(
+                place, trust_remote_code=False, dtype=torch.float32, output_loading_info=True
+            )
         if missing := [k for k in report["missing_keys"] if not any(u in k for u in UNUSED)]:
             raise ValueError(f"its weights lack the key '{min(missing)}'.")
         model = getattr(model, "vision_model", model)  # of CLIP and its like
@@ -101,6 +102,17 @@ class HuggingFace(Stock):
         options["noise"] = torch.arange(patches, device=images.device)[None].float()
         options = {key: value for key, value in options.items() if key in self.takes}
         return self.model(images, **options).last_hidden_state
+
+
+@contextmanager
+def _quiet(logging: Any) -> Iterator[None]:
+    """Its report on loading calls a model untrained for want of a head that we never use."""
+    level = logging.get_verbosity()
+    logging.set_verbosity_error()
+    try:
+        yield
+    finally:
+        logging.set_verbosity(level)
 
 
 def _normalisation(transformers: Any, place: str) -> tuple[Sequence[float], Sequence[float]]:
