@@ -10,6 +10,7 @@ import torch
 from crwalk.experiments.plan import load_plan
 from crwalk.forecast import preflight
 from crwalk.forecast.left import jobs_left
+from crwalk.forecast.timing import Stopwatch
 from crwalk.runtime import devices
 from crwalk.runtime.errors import FOR_GOOD, InputError
 from crwalk.settings import Compute, Train
@@ -108,6 +109,28 @@ def test_a_step_that_runs_out_of_memory_is_explained(shard, tmp_path, monkeypatc
         rehearsal.rehearse(runs, Compute())
     with pytest.raises(InputError, match="tiny needs about"):
         loop.train(tiny_run(shard, tmp_path))
+
+
+@pytest.mark.parametrize(("is_native", "tried"), [(True, "bfloat16"), (False, "float32")])
+def test_emulated_bfloat16_is_kept_out_of_trials_and_warned_of(
+    shard, tmp_path, monkeypatch, caplog, is_native, tried
+):
+    has = {"architecture": "x86_64", "avx512_bw": is_native, "avx_ne_convert": False}
+    monkeypatch.setattr(torch.cpu, "get_capabilities", lambda: has)
+    used = []
+
+    def update(learner, clips, real=Learner.update):
+        used.append(learner.train.precision)
+        return real(learner, clips)
+
+    run = tiny_run(shard, tmp_path, precision="bfloat16", steps=1)
+    with monkeypatch.context() as patch:
+        patch.setattr(Learner, "update", update)
+        Stopwatch(Compute(device="cpu")).training_step(run.recipe.train)
+        assert set(used) == {tried}
+        loop.train(run)
+    assert used[-1] == "bfloat16"
+    assert ("no bfloat16" not in caplog.text) == is_native
 
 
 @pytest.fixture

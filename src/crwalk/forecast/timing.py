@@ -15,6 +15,7 @@ from crwalk.runtime.devices import choose_device, describe
 from crwalk.settings import Compute, Network, Propagation, Train
 from crwalk.training.cost import META, Counter, noise_batch, share, step_cost
 from crwalk.training.learner import Learner
+from crwalk.training.rehearsal import unemulated
 
 ENOUGH_SECONDS, MOST_CALLS = 1.0, 5
 COSTLY = (*Network.model_fields, "nodes", "frame_size", "patch_size", "patch_stride", "precision")
@@ -43,7 +44,7 @@ class Stopwatch:
     def training_step(self, train: Train, alone: bool = False) -> float:
         """Scaled from a small batch, as the paper's would take a CPU minutes and tens of GB."""
         compute = Compute() if alone else self.compute
-        sample = train = share(train, compute)
+        sample = train = unemulated(share(train, compute), self.device)
         if train.nodes != "cells":  # which is cheap, and not linear in the batch
             clips = 1 if self.device.type == "cpu" else train.batch_size
             sample = Train(**train.model_dump(include=set(COSTLY)), clip_length=2, batch_size=clips)

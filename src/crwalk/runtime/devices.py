@@ -73,6 +73,13 @@ def describe(device: torch.device) -> str:
     return device.type
 
 
+def emulates_bfloat16(device: torch.device) -> bool:
+    """Whether torch falls back to plain loops for it, as on a CPU with only AVX2."""
+    has = torch.cpu.get_capabilities()
+    is_x86 = device.type == "cpu" and has["architecture"] == "x86_64"
+    return is_x86 and not (has["avx512_bw"] or has["avx_ne_convert"])
+
+
 def precision(device: torch.device, mixed: bool) -> AbstractContextManager[object]:
     """bfloat16 where it is safe if `mixed`; else float32, even inside a caller's autocast."""
     if not torch.amp.is_autocast_available(device.type):

@@ -9,8 +9,14 @@ import torch
 from pydantic import TypeAdapter
 from rich.filesize import decimal
 
-from crwalk.runtime.console import start_program
-from crwalk.runtime.devices import choose_device, describe, free_memory, unusable_gpu
+from crwalk.runtime.console import log, start_program
+from crwalk.runtime.devices import (
+    choose_device,
+    describe,
+    emulates_bfloat16,
+    free_memory,
+    unusable_gpu,
+)
 from crwalk.runtime.errors import InputError, reported
 from crwalk.settings import Compute, Train
 from crwalk.training.checkpoints import saved_step
@@ -20,6 +26,7 @@ from crwalk.training.run import Run
 
 LONG = 1e15  # FLOPs, which take a CPU hours
 USABLE = 0.85  # of the memory; the rest goes to workspaces and fragments
+EMULATED = "This CPU has no bfloat16, and trains many times faster with train.precision: float32."
 
 
 def rehearse(runs: Mapping[str, Train], compute: Compute) -> None:
@@ -34,7 +41,7 @@ def rehearse(runs: Mapping[str, Train], compute: Compute) -> None:
             raise too_large(name, runs[name], compute, device, free)
         train = train.but(batch_size=1, clip_length=2, shortest_cycle=1)
     try:
-        Learner(train, 0, device, compute).update(noise_batch(train)).cpu()
+        Learner(unemulated(train, device), 0, device, compute).update(noise_batch(train)).cpu()
     except RuntimeError as error:
         if is_out_of_memory(error):
             raise too_large(name, runs[name], compute, device, free) from None
@@ -48,6 +55,8 @@ def explained(run: Run) -> Iterator[None]:
     train, compute = run.recipe.train, run.compute
     if saved_step(run.state) < train.steps:
         refuse_fallback({run.name: train}, compute)
+        if train.precision == "bfloat16" and emulates_bfloat16(choose_device(compute.device)):
+            log.warning(EMULATED)
     try:
         yield
     except RuntimeError as error:
@@ -63,6 +72,12 @@ def refuse_fallback(runs: Mapping[str, Train], compute: Compute) -> None:
         flops = sum(train.steps * step_cost(train, compute).flops for train in runs.values())
         if flops > LONG:
             raise InputError(f"{why} To train on the CPU all the same, set compute.device: cpu.")
+
+
+def unemulated(train: Train, device: torch.device) -> Train:
+    """For a trial step, which could take minutes in emulated bfloat16."""
+    is_slow = train.precision == "bfloat16" and emulates_bfloat16(device)
+    return train.but(precision="float32") if is_slow else train
 
 
 def largest(runs: Mapping[str, Train], compute: Compute) -> str:
