@@ -14,7 +14,7 @@ from crwalk.forecast.sizes import footage, total_bytes
 from crwalk.forecast.timing import Flops, Stopwatch
 from crwalk.training.checkpoints import saved_step
 from crwalk.training.cost import step_cost
-from crwalk.training.rehearsal import EMULATED, largest, unemulated
+from crwalk.training.rehearsal import EMULATED, is_emulated, largest
 
 GPU_RATE = 40e12  # FLOPs a second: what the `lab` preset is budgeted at
 STAGES = {"resample": "Parts to resample", "train": "Runs to train", "evaluate": "Evaluations"}
@@ -49,7 +49,7 @@ def forecast(plan: Plan, pending: Sequence[Job]) -> Iterator[str]:
         seconds = work(plan, pending, watch)
         parts = ", ".join(f"{seconds[what] / 3600:,.2f} of {what}" for what in seconds)
         yield f"Hours on {watch.device_name}, one job at a time: {parts}"
-        if any(unemulated(train, watch.device) != train for train in runs.values()):
+        if any(is_emulated(train, watch.device) for train in runs.values()):
             yield f"{EMULATED} These hours assume that setting."
     for text in filter(None, (disk_shortage(plan, pending), problem)):
         yield f"\nThis machine would refuse to start. {text}"

@@ -18,7 +18,7 @@ from crwalk.training.checkpoints import load_checkpoint, save_checkpoint
 from crwalk.training.folder import claim, export, record_data
 from crwalk.training.history import History
 from crwalk.training.learner import Learner
-from crwalk.training.rehearsal import explained
+from crwalk.training.rehearsal import EMULATED, explained, is_emulated
 from crwalk.training.run import LOG, Run, snapshot_name
 from crwalk.training.team import Team, assemble, ignore_signals
 
@@ -38,6 +38,8 @@ def train(run: Run) -> None:
             history.load_state_dict(state["history"])
             log.info("%s: resuming from step %d of %d.", run.name, learner.step, recipe.train.steps)
         if learner.step < recipe.train.steps:
+            if is_emulated(recipe.train, team.device):
+                log.warning(EMULATED)
             _learn(run, team, learner, history)
         if team.leads:
             export(run, learner, history, team.size)

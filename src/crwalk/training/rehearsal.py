@@ -9,7 +9,7 @@ import torch
 from pydantic import TypeAdapter
 from rich.filesize import decimal
 
-from crwalk.runtime.console import log, start_program
+from crwalk.runtime.console import start_program
 from crwalk.runtime.devices import (
     choose_device,
     describe,
@@ -55,8 +55,6 @@ def explained(run: Run) -> Iterator[None]:
     train, compute = run.recipe.train, run.compute
     if saved_step(run.state) < train.steps:
         refuse_fallback({run.name: train}, compute)
-        if train.precision == "bfloat16" and emulates_bfloat16(choose_device(compute.device)):
-            log.warning(EMULATED)
     try:
         yield
     except RuntimeError as error:
@@ -74,10 +72,13 @@ def refuse_fallback(runs: Mapping[str, Train], compute: Compute) -> None:
             raise InputError(f"{why} To train on the CPU all the same, set compute.device: cpu.")
 
 
+def is_emulated(train: Train, device: torch.device) -> bool:
+    return train.precision == "bfloat16" and emulates_bfloat16(device)
+
+
 def unemulated(train: Train, device: torch.device) -> Train:
     """For a trial step, which could take minutes in emulated bfloat16."""
-    is_slow = train.precision == "bfloat16" and emulates_bfloat16(device)
-    return train.but(precision="float32") if is_slow else train
+    return train.but(precision="float32") if is_emulated(train, device) else train
 
 
 def largest(runs: Mapping[str, Train], compute: Compute) -> str:
