@@ -117,11 +117,29 @@ baselines:
     label: ImageNet ResNet-18
     url: https://download.pytorch.org/models/resnet18-f37072fd.pth
     checksum: sha256:f37072fd
+    temperature: 0.05 # as in the authors' code; other encoders keep their own, or 0.07
   imagenet_50:
     label: ImageNet ResNet-50
     depth: 50 # only for the hours in `crwalk plan`
     url: https://download.pytorch.org/models/resnet50-0676ba61.pth
     checksum: sha256:0676ba61
+    temperature: 0.05
+  # These three are not in the paper. timm trained its ResNets by a newer recipe than torchvision's.
+  timm_18:
+    label: ImageNet ResNet-18 (timm's weights)
+    url: https://huggingface.co/timm/resnet18.a1_in1k/resolve/main/model.safetensors
+    checksum: sha256:80c49dee3da4822c009c5a7fe591e9223c5a2cfcf95a4067ca4dfb5a7b89c612
+    temperature: 0.05
+  timm_50:
+    label: ImageNet ResNet-50 (timm's weights)
+    depth: 50
+    url: https://huggingface.co/timm/resnet50.a1_in1k/resolve/main/model.safetensors
+    checksum: sha256:773525d5821de224f8f30c33377b7a795d7863e08522698200d3217d3f2a41bb
+    temperature: 0.05
+  dinov2:
+    label: DINOv2 ViT-S/14
+    depth: 50
+    url: hf:facebook/dinov2-small@ed25f3a31f01632728cabb09d1542f84ab7b0056 # needs transformers
   moco_18:
     label: MoCo ResNet-18
     by_hand: moco-in, of the three MoCo models in pretrained_weights_resnet18.tar, from the README of github.com/danielgordon10/vince
@@ -195,6 +213,11 @@ presets:
   # The paper's tables from published weights. It needs no GPU and no Kinetics.
   pretrained:
     stand_in: authors
+    baselines:
+      timm_18_at_07: # shows what the temperature is worth
+        label: ImageNet ResNet-18 (timm's weights) at temperature 0.07
+        url: https://huggingface.co/timm/resnet18.a1_in1k/resolve/main/model.safetensors
+        checksum: sha256:80c49dee3da4822c009c5a7fe591e9223c5a2cfcf95a4067ca4dfb5a7b89c612
 
   # Every run of the paper's, shorter, on one 24 GB GPU in three days. `crwalk plan` has the budget.
   lab:

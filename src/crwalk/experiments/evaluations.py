@@ -23,6 +23,7 @@ class Model:
     network: Network | None = None  # or one of like cost, for forecasts
     weights: Supplied | None = None
     untrained: tuple[Train, int] | None = None
+    temperature: float | None = None  # replaces the encoder's own
 
 
 COPY_FIRST = Model("copy_first")

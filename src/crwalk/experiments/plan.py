@@ -86,10 +86,12 @@ class Plan:
                 label=label, kind="own" if baseline.weights else "baseline"
             )
             if source := self.sources[name]:
+                key, temperature = baseline_key(name, source.id, source.path), baseline.temperature
                 model = Model(
-                    baseline_key(name, source.id, source.path),
+                    digest(key, temperature) if temperature else key,
                     builtin_network() if source.path == BUILTIN else Network(depth=baseline.depth),
                     self.supply.add_weights(name, source),
+                    temperature=temperature,
                 )
                 if name == stand_in:
                     self._add_lead(name, model, is_first_seed=True)

@@ -94,6 +94,8 @@ class Supply:
             return self._here(name, settings.local.get(name) or settings.baselines[name].weights)
         if source.origin != "remote":
             return self._here(name, source.path)
+        if (url := str(source.downloads[0].url)).startswith("hf:"):  # the hub's client caches it
+            return Supplied(name, url, optional=True, advice=advice(settings, name))
         out = self.places.weights / f"{name}-{source.id}.pth"
         self.weights[out.stem] = self._made(name, source, out, source.downloads)
         return self.weights[out.stem]
@@ -108,8 +110,7 @@ class Supply:
         if source.origin == "generated":
             self.generated[f"{name}-{source.id}"] = name
             generated = (self.places.generated / f"{name}-{source.id}.archive",)
-        needed = ("videos", "davis", self.settings.stand_in)
-        optional = source.origin == "remote" and name not in needed
+        optional = source.origin == "remote" and name not in ("videos", "davis")
         return Supplied(
             name, out, (out,), origins, generated, optional, advice(self.settings, name)
         )

@@ -148,6 +148,7 @@ def _with_encoder(
         encoder = None  # which copies the first frame's labels
         if model.weights:
             encoder = load_encoder(str(model.weights.find()), device=device)
+            encoder.temperature = model.temperature or encoder.temperature
         elif model.untrained:
             encoder = untrained(Spec.of(model.untrained[0]), model.untrained[1], device)
         use(data, encoder)

@@ -76,10 +76,14 @@ class HuggingFace(Stock):
         place = str(Path(name).expanduser()) if name.startswith("~") else name
         if place.startswith((".", "/")) and not Path(place).is_dir():
             raise FileNotFoundError(f"{place} is not a folder.")
+        revision = None
+        if "@" in place and not Path(place).is_dir():
+            place, _, revision = place.partition("@")
         with _quiet(transformers.logging):
             model, report = transformers.AutoModel.from_pretrained(
-                place, trust_remote_code=False, dtype=torch.float32, output_loading_info=True
-            )
+                place, revision=revision, trust_remote_code=False, dtype=torch.float32,
+                output_loading_info=True,
+            )  # fmt: skip
         if missing := [k for k in report["missing_keys"] if not any(u in k for u in UNUSED)]:
             raise ValueError(f"its weights lack the key '{min(missing)}'.")
         model = getattr(model, "vision_model", model)  # of CLIP and its like
@@ -91,7 +95,7 @@ class HuggingFace(Stock):
         is_vit = hasattr(model.config, "num_attention_heads") and not hasattr(
             model.config, "depths"
         )
-        self.hold(model, *_normalisation(transformers, place), is_vit)
+        self.hold(model, *_normalisation(transformers, place, revision), is_vit)
 
     def encode(self, images: Tensor) -> Any:
         options: dict[str, Any] = {"interpolate_pos_encoding": True}
@@ -115,11 +119,14 @@ def _quiet(logging: Any) -> Iterator[None]:
         logging.set_verbosity(level)
 
 
-def _normalisation(transformers: Any, place: str) -> tuple[Sequence[float], Sequence[float]]:
+def _normalisation(
+    transformers: Any, place: str, revision: str | None
+) -> tuple[Sequence[float], Sequence[float]]:
     """From the processor's settings alone, as its class would need torchvision."""
     settings = {}
     with suppress(OSError):
-        settings, _ = transformers.ImageProcessingMixin.get_image_processor_dict(place)
+        read = transformers.ImageProcessingMixin.get_image_processor_dict
+        settings, _ = read(place, revision=revision)
     if settings.get("do_normalize") is False:
         return (0, 0, 0), (1, 1, 1)
     if settings.get("image_mean") is None:

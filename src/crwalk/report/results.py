@@ -95,11 +95,12 @@ class Results:
         return [read_record(path, "provenance") for path in self.study.subjects[run].curves]
 
     @property
-    def temperature(self) -> float:
-        """That the lead's labels were propagated with."""
+    def temperature(self) -> float | None:
+        """That the lead's labels were propagated with, or None if it was not run."""
         if not self.study.stand_in:
             return self.main.temperature
-        return self._files[self.select(self.lead)[0].path]["provenance"]["temperature"]
+        scored = (self._files[entry.path] for entry in self.select(self.lead))
+        return next((file["provenance"]["temperature"] for file in scored), None)
 
     def is_synthetic(self, benchmark: str) -> bool:
         return any(self._files[e.path]["synthetic"] for e in self.select("copy_first", benchmark))

@@ -40,6 +40,7 @@ class Baseline(Download):
     label: str | None = None
     weights: str | None = None
     depth: Depth = 18
+    temperature: Positive | None = None
     by_hand: str | None = None
 
 
