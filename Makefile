@@ -11,7 +11,7 @@ export PATH := $(abspath $(VENV))/bin:$(PATH)
 # $(call step,WORDS,COMMAND) shows the command's output only if it fails.
 step = @echo "Installing into $(VENV), $(1)"; { $(2); } > $(LOG) 2>&1 || { tail $(LOG); echo "The rest is in $(LOG)"; exit 1; }
 
-.PHONY: demo setup test lint test-gpu test-slurm bench lock
+.PHONY: demo setup test lint test-gpu test-slurm bench schema lock
 
 demo: $(READY)
 	@mkdir -p results/demo scratch && touch scratch/demo.began
@@ -55,6 +55,9 @@ test-slurm: $(READY)
 bench: $(READY)
 	test -d scratch/bench/peers || $(PIP) install --no-deps --target scratch/bench/peers --requirement bench/requirements.txt
 	PYTHONPATH=tests:scratch/bench/peers $(VENV)/bin/python -m bench $(ONLY)
+
+schema: $(READY)
+	$(VENV)/bin/python -m crwalk.settings.schema > workflow/schemas/params.schema.json
 
 # Pins what pyproject.toml allows today, but keeps torch.
 lock:

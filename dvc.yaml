@@ -1,6 +1,8 @@
 # Snakemake decides what to run. DVC versions what comes out, and must not delete it beforehand.
+vars: [results/sources/watched.yaml]
+
 stages:
-  # Only for presets with places under `local`: notices when the files there change.
+  # Only for presets with paths under `local`: notices when the files there change.
   sources:
     foreach: ${local}
     do:
@@ -8,6 +10,15 @@ stages:
       always_changed: true
       outs:
         - results/sources/${key}.json: {persist: true, cache: false}
+
+  # Only for presets with baselines of your own: notices when their modules or weights change.
+  baselines:
+    foreach: ${watched}
+    do:
+      cmd: snakemake sources --cores 1 --config preset=${item}
+      always_changed: true
+      outs:
+        - results/sources/${item}.baselines: {persist: true, cache: false}
 
   # DVC copies a linked stage whenever it runs, so the large ones depend on these lists alone.
   keys:

@@ -1,13 +1,14 @@
+# yaml-language-server: $schema=workflow/schemas/params.schema.json
 # Every setting, at the paper's values. The presets at the end hold only what they change.
-preset: demo
+preset: demo # The preset that runs, unless the command line names another.
 
-# Data on this machine, for each preset: a folder or an archive for videos, davis, jhmdb or vip,
-# and a file for a baseline. Any other benchmark named here gets a table of its own.
-# Results depend on what the data is, never on where it lies.
+# Paths of data on this machine, for each preset. Give a folder or an archive for videos, davis,
+# jhmdb or vip, and a file for a baseline. Any other benchmark named here gets a table of its own.
+# Results depend on the content of the data, and never on its path.
 #   local: {paper: {videos: /data/kinetics400/train, vip: /data/VIP_Fine}}
 local: {}
 
-download: true # fetch what is not local from its address
+download: true # Download whatever is not listed under `local`.
 
 sources:
   videos: # Kinetics-400
@@ -29,53 +30,53 @@ sources:
   vip:
     by_hand: VIP_Fine, from the links in the README of github.com/HCPLab-SYSU/ATEN
 
-synthetic: null # generated data in place of the four sources; see the demo preset
+synthetic: null # Generate data in place of the four sources, as the demo preset does.
 
-shards:
-  size: 256 # frames are stored as squares of this side
-  crf: 20 # H.264 quality; lower is better and larger
-  folder_fps: 24 # the rate of a folder of frames
-  still_fps: 8 # the stored rate from which `fps: inf` draws its one frame
-  max_skipped: 0.25 # a larger share of unreadable or too short videos is an error
+shards: # How the training videos are stored after resampling.
+  size: 256 # Frames are resized to squares with this side.
+  crf: 20 # The H.264 quality. Lower is better, and larger.
+  folder_fps: 24 # The frame rate that a folder of images is taken to have.
+  still_fps: 8 # The stored rate from which `fps: inf` draws its one frame.
+  max_skipped: 0.25 # Stop if a larger share of the videos is unreadable or too short.
 
 train:
   # The encoder
-  depth: 18 # 18, 50, or 10 for one block a stage
-  width: 64 # channels of the first stage
-  stages: 4 # 3 puts the head on res3, the stage that labels are propagated on
-  padding: reflect # or zeros, or none
-  small_field: false # 1x1 kernels from res3 on, and only cells that cannot see the border
-  embedding: 128
-  centred: false # even kernels where it strides, so that a cell looks at the middle of its pixels
-  surround: 0 # when testing, join to each cell the mean of those up to this many cells away
+  depth: 18 # The ResNet's depth: 18, 50, or 10 for one block in each stage.
+  width: 64 # The number of channels in the first stage.
+  stages: 4 # With 3, the head sits on res3, which is the stage that labels are propagated on.
+  padding: reflect # The convolutions' padding: reflect, zeros or none.
+  small_field: false # Use 1x1 kernels from res3 on, and drop locations that can see the border.
+  embedding: 128 # The dimension of a node's embedding.
+  centred: false # Stride with even kernels, so that each location is centred on its pixels.
+  surround: 0 # At inference, append to each feature the mean of those within this many locations.
   # From video to nodes
-  fps: 8 # inf repeats one frame
-  clip_length: 10
-  frame_size: 256
-  patch_size: 64
-  patch_stride: 32
-  frame_area: [0.8, 0.95] # each frame's random crop, as a share of its area
-  patch_area: [0.7, 0.9] # the same for each patch: the spatial jitter
-  crop_ratio: [0.7, 1.3]
-  nodes: patches # or feature_map, pooled from one pass over the frame; or cells, the dense walk
-  overlay: false # with cells: lay a second clip, cut to a random shape, over each
-  blur: 0 # the largest sigma of a random blur, in pixels
-  noise: false # train on noise in place of the videos
+  fps: 8 # The frame rate of the clips. With inf, a clip repeats one frame.
+  clip_length: 10 # The number of frames in a clip.
+  frame_size: 256 # The side of a frame, in pixels.
+  patch_size: 64 # The side of a patch, in pixels.
+  patch_stride: 32 # The distance between neighbouring patches, in pixels.
+  frame_area: [0.8, 0.95] # The range of each frame's random crop, as a share of its area.
+  patch_area: [0.7, 0.9] # The same for each patch. This is the paper's spatial jitter.
+  crop_ratio: [0.7, 1.3] # The range of the crops' aspect ratios.
+  nodes: patches # Or feature_map, which pools one map of the frame, or cells, for the dense walk.
+  overlay: false # In the dense walk, lay a second clip in a random shape over each clip.
+  blur: 0 # The largest sigma of a random blur, in pixels.
+  noise: false # Train on noise in place of the videos.
   # The walk
-  temperature: 0.07
-  edge_dropout: 0.1
-  negatives: clip # or batch: a walker may also stray into the other clips, on any GPU
-  shortest_cycle: 1 # in hops
-  reversed_product: false # multiply as Algorithm 1 is printed, against Equation 2
+  temperature: 0.07 # Similarities are divided by this before the softmax.
+  edge_dropout: 0.1 # The probability that an edge is dropped.
+  negatives: clip # With batch, the nodes of all other clips on all GPUs are negatives too.
+  shortest_cycle: 1 # Cycles with fewer hops than this add nothing to the loss.
+  reversed_product: false # Multiply in the order of the printed Algorithm 1, and not of Equation 2.
   # The updates
-  steps: 2000000
-  batch_size: 20 # over all GPUs
-  optimiser: adam # or muon for the convolutions, at ten times the rate
+  steps: 2000000 # The number of optimiser steps.
+  batch_size: 20 # The number of clips in a step, over all GPUs.
+  optimiser: adam # With muon, the convolutions use Muon at ten times the learning rate.
   learning_rate: 1.0e-4
-  schedule: constant # or step (x0.3 at 80%), or cosine (after a 2% warm-up)
-  weight_average: 0 # the decay of a moving average that is saved in place of the weights
-  batch_norm: global # statistics over all GPUs; or per_process, which puts their number in the key; or frozen
-  precision: float32 # of the encoder; or tf32 on CUDA, or bfloat16. A clip's own walk is always float32
+  schedule: constant # Or step, which multiplies by 0.3 at 80%, or cosine, after a 2% warm-up.
+  weight_average: 0 # The decay of an EMA that is saved in place of the weights. 0 turns it off.
+  batch_norm: global # Statistics are shared by all GPUs. The others are per_process and frozen.
+  precision: float32 # Of the encoder: float32, tf32 or bfloat16. A clip's own walk is always float32.
 
 # Each run lists what it changes in `train`. Runs with equal settings train once.
 runs:
@@ -105,9 +106,9 @@ runs:
     clip_length: 2, patch_size: 96, edge_dropout: 0, steps: 100000, batch_size: 32, optimiser: muon,
     learning_rate: 2.0e-3, schedule: cosine}
 
-skip: [] # runs to leave out
-seeds: [0]
-snapshots: 7 # evenly spaced, for the curves over training time
+skip: [] # The runs to leave out.
+seeds: [0] # Each run is trained once with each seed.
+snapshots: 7 # How many evenly spaced snapshots to keep, for the curves over training time.
 
 # Other encoders, scored by the same propagation. Add your own, from a file or a function:
 #   mine: {weights: "my_module:build", label: My encoder}
@@ -117,10 +118,10 @@ baselines:
     label: ImageNet ResNet-18
     url: https://download.pytorch.org/models/resnet18-f37072fd.pth
     checksum: sha256:f37072fd
-    temperature: 0.05 # as in the authors' code; other encoders keep their own, or 0.07
+    temperature: 0.05 # As in the authors' code. Other encoders use their own, or else 0.07.
   imagenet_50:
     label: ImageNet ResNet-50
-    depth: 50 # only for the hours in `crwalk plan`
+    depth: 50 # This is used only for the estimate of `crwalk plan`.
     url: https://download.pytorch.org/models/resnet50-0676ba61.pth
     checksum: sha256:0676ba61
     temperature: 0.05
@@ -139,7 +140,7 @@ baselines:
   dinov2:
     label: DINOv2 ViT-S/14
     depth: 50
-    url: hf:facebook/dinov2-small@ed25f3a31f01632728cabb09d1542f84ab7b0056 # needs transformers
+    url: hf:facebook/dinov2-small@ed25f3a31f01632728cabb09d1542f84ab7b0056 # This needs transformers.
   moco_18:
     label: MoCo ResNet-18
     by_hand: moco-in, of the three MoCo models in pretrained_weights_resnet18.tar, from the README of github.com/danielgordon10/vince
@@ -163,48 +164,52 @@ baselines:
     url: https://github.com/ajabri/videowalk/raw/master/pretrained.pth
     checksum: git:7d3a446fc45567471ca98d5d43bce4810b3a5759
 
-stand_in: null # a baseline's name: train nothing, and make the sweeps and examples with that
+stand_in: null # Name a baseline to train nothing, and make the sweeps and examples with it.
 
-# size: frames are squeezed to this square; null keeps them. videos: score only the first few.
-# protocol: a name or a row from docs/protocols.md. Values here that are not the paper's change it.
+# How labels are propagated on each benchmark.
+#   protocol: a name or a row from docs/protocols.md.
+#   context, topk, radius: null takes the protocol's value. The paper's are 20, 10 and 12 on DAVIS,
+#     with a context of 7 on JHMDB and 4 on VIP.
+#   size: frames are resized to this square. With null, the paper's protocol keeps their size.
+#   videos: score only this many of the first videos.
 evaluate:
-  davis: {protocol: crw, context: 20, topk: 10, radius: 12, size: null, videos: null}
-  jhmdb: {context: 7, topk: 10, radius: 12, size: 320, videos: null}
-  vip: {context: 4, topk: 10, radius: 12, size: 560, videos: null}
+  davis: {protocol: crw, context: null, topk: null, radius: null, size: null, videos: null}
+  jhmdb: {context: null, topk: null, radius: null, size: 320, videos: null}
+  vip: {context: null, topk: null, radius: null, size: 560, videos: null}
 
-adapt: # at test time (Appendix H); null leaves it out
-  every: 5 # frames between rounds
-  updates: 100 # in a round
-  window: 10 # frames on either side to learn from
+adapt: # Test-time adaptation (Appendix H). With null, it is left out.
+  every: 5 # The number of frames between two rounds of updates.
+  updates: 100 # The number of updates in a round.
+  window: 10 # A round learns from this many frames on either side.
   learning_rate: 1.0e-4
   clip_length: 4
   batch_size: 1
 
-sweep: # on DAVIS, one setting at a time (Appendix F); null leaves it out
+sweep: # The values to try on DAVIS, one setting at a time (Appendix F). With null, none is tried.
   context: [1, 2, 4, 8, 12, 20]
   topk: [1, 5, 10, 20]
   radius: [5, 12, 20]
 
 report:
-  examples: true # the qualitative figure, which shows frames of the data
-  tuned_on: 0 # settings were chosen on this many of the first DAVIS videos
-  notes: {} # from a fingerprint (see `crwalk plan`) to a caveat that stands beside its scores
+  examples: true # Draw the qualitative figure, which shows frames of the data.
+  tuned_on: 0 # Settings were chosen on this many of the first DAVIS videos.
+  notes: {} # Maps a fingerprint from `crwalk plan` to a caveat that stands beside its scores.
 
-# How the work is done. Changing these repeats no job.
-compute:
-  device: auto # CUDA, then MPS, then the CPU
-  gpus: 1 # for each training; more start torchrun
-  threads: 8 # for each training or evaluation, up to --cores
-  workers: 6 # processes that load clips
-  compile: false # torch.compile
-  recompute: false # under half the memory in training, for a third more arithmetic
-  preflight: true # check the disk and try a training step before the first job
-  archives_on_disk: 8
-  log_every: 100
-  checkpoint_steps: 5000
-  checkpoint_minutes: 15
+compute: # How the work is done. Changing these settings repeats no job.
+  device: auto # With auto, CUDA is tried first, then MPS, then the CPU.
+  gpus: 1 # The GPUs for each training. More than one starts DDP through torchrun.
+  threads: 8 # The threads for each training or evaluation, up to --cores.
+  workers: 6 # The processes that load clips.
+  compile: false # Use torch.compile.
+  recompute: false # Activation checkpointing: under half the memory, for a third more arithmetic.
+  preflight: true # Check the disk and try a training step before the first job.
+  archives_on_disk: 8 # Keep at most this many downloaded archives at a time.
+  log_every: 100 # The number of steps between two rows of the training log.
+  checkpoint_steps: 5000 # Save a checkpoint after this many steps.
+  checkpoint_minutes: 15 # Also save one after this many minutes.
 
-# Raise one to repeat that stage after a change of code. `source` follows the code itself.
+# Raise a number to repeat that stage after a change of code. With `revisions: source`, any change
+# to a stage's source files repeats it.
 revisions: {data: 1, train: 1, evaluate: 1}
 
 presets:
@@ -214,7 +219,7 @@ presets:
   pretrained:
     stand_in: authors
     baselines:
-      timm_18_at_07: # shows what the temperature is worth
+      timm_18_at_07: # This shows what the temperature changes.
         label: ImageNet ResNet-18 (timm's weights) at temperature 0.07
         url: https://huggingface.co/timm/resnet18.a1_in1k/resolve/main/model.safetensors
         checksum: sha256:80c49dee3da4822c009c5a7fe591e9223c5a2cfcf95a4067ca4dfb5a7b89c612
@@ -339,7 +344,7 @@ presets:
       optimiser: muon
       learning_rate: 4.0e-3
       schedule: cosine
-      precision: bfloat16 # slow on a CPU without it; set float32 there
+      precision: bfloat16 # On a CPU without bfloat16, float32 is much faster.
     runs:
       dropout_10: {edge_dropout: 0.1}
       own_clip: {negatives: clip}

@@ -15,7 +15,7 @@ from bench.measure import DATA, line, medians
 from crwalk.data.clips import Batches, random_boxes
 from crwalk.data.resample import resample_source, resample_video
 from crwalk.data.shards import ShardWriter, read_index
-from crwalk.media.contents import list_videos
+from crwalk.media.listing import list_videos
 from crwalk.settings import Shards, Train
 
 CLIPS, RATES = DATA / "kinetics-clips", [2, 4, 8, 30]

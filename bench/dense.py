@@ -6,27 +6,30 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from crwalk.settings import Propagation
+from crwalk.settings import KnnConfig
 
 QUERIES = 100
 
 
-class DenseSweep:
-    """Stands in for `Sweep`, with one setting and the paper's rules. 100 queries at a time."""
+class DensePropagation:
+    """Stands in for `LabelPropagation`, with one setting. It takes 100 queries at a time."""
 
     def __init__(
         self,
-        settings: Sequence[Propagation],
+        settings: Sequence[KnnConfig],
         temperature: float,
         features: Tensor,
         labels: Tensor,
-        _rules: object = None,
+        _propagation: object = None,
     ) -> None:
-        [self.setting], self.temperature = settings, temperature
+        [self.setting], self.temperature, self.labels = settings, temperature, labels
         self.first = features.flatten(1).T, labels.flatten(1).T
         self.queue = deque([self.first] * self.setting.context, self.setting.context)
         cells = torch.cartesian_prod(*map(torch.arange, features.shape[1:])).double()
         self.mask = torch.where(torch.cdist(cells, cells) < self.setting.radius - 1e-6, 0, -1e10)
+
+    def first_labels(self) -> list[Tensor]:
+        return [self.labels]
 
     def step(self, features: Tensor) -> list[Tensor]:
         keys, labels = (torch.cat(part) for part in zip(self.first, *self.queue, strict=True))

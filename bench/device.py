@@ -9,12 +9,12 @@ import psutil
 import torch
 
 from bench.measure import medians
-from crwalk.forecast.timing import Stopwatch
 from crwalk.runtime.devices import choose_device, describe
-from crwalk.settings import Compute, Network, Propagation, Train
+from crwalk.settings import Compute, KnnConfig, Network, Train
 from crwalk.training.cost import noise_batch, step_cost
-from crwalk.training.learner import Learner
-from crwalk.training.rehearsal import is_out_of_memory
+from crwalk.training.preflight import is_out_of_memory
+from crwalk.training.state import TrainState
+from crwalk.training.timing import Timer
 
 
 def measure(train: Train, compute: Compute, steps: int) -> tuple[float, float]:
@@ -26,9 +26,9 @@ def measure(train: Train, compute: Compute, steps: int) -> tuple[float, float]:
 
 def _measure(train: Train, compute: Compute, steps: int) -> tuple[float, float]:
     device = choose_device(compute.device)
-    learner, batch = Learner(train, 0, device, compute), noise_batch(train)
+    state, batch = TrainState(train, 0, device, compute), noise_batch(train)
     before = psutil.Process().memory_info().rss
-    [seconds] = medians(lambda: learner.update(batch).cpu(), rounds=steps)
+    [seconds] = medians(lambda: state.update(batch).cpu(), rounds=steps)
     if device.type == "cuda":
         return seconds, torch.cuda.max_memory_allocated()
     if device.type == "mps":
@@ -48,7 +48,7 @@ def main(name: str) -> None:
     print("| precision | recompute | Step | TFLOP/s | Peak | Counted peak |\n" + "|---" * 6 + "|")
     for precision in ("float32", "bfloat16", *["tf32"] * (device.type == "cuda")):
         for recompute in (False, True):
-            train = sample.but(precision=precision)
+            train = sample.replace(precision=precision)
             compute = Compute(device=str(device), recompute=recompute)
             flops, counted = step_cost(train, compute)
             try:
@@ -59,7 +59,7 @@ def main(name: str) -> None:
                     raise
                 cells = "| | out of memory"
             print(f"| {precision} | {recompute} | {cells} | {counted / 1e9:.2f} GB |", flush=True)
-    frame = Stopwatch(compute).frame(Network(), 480, 854, (Propagation(),))
+    frame = Timer(compute).frame(Network(), 480, 854, (KnnConfig(),))
     print(f"\nA 480p frame of noise, encoded and propagated: {frame:.3g} s")
 
 

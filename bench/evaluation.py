@@ -11,18 +11,19 @@ from pathlib import Path
 
 import crwalk
 from bench.measure import DATA, line, medians
+from crwalk.benchmarks.config import EvalConfig
 from crwalk.benchmarks.davis import Davis
-from crwalk.benchmarks.evaluation import run_trials
+from crwalk.benchmarks.evaluation import run_evaluations
 from crwalk.benchmarks.metrics import summarise
-from crwalk.benchmarks.trial import Trial
+from crwalk.encoders.node_encoder import EncoderConfig, NodeEncoder
+from crwalk.encoders.weights import save_weights
 from crwalk.media.folders import list_images
-from crwalk.model.phi import Phi, Spec
-from crwalk.model.weights import save_weights
-from crwalk.settings import Network, Propagation, Sweep
+from crwalk.settings import KnnConfig, Network, SweepConfig
 
 DENSE = (  # the dense step, and the encoder and threads as torch runs them
-    "import bench.dense, crwalk, crwalk.propagation.video as v; v.Sweep = bench.dense.DenseSweep; "
-    "crwalk.Encoder._fastest = lambda self: self.network; "
+    "import bench.dense, crwalk, crwalk.benchmarks.predict as p; "
+    "p.RefinedPropagation = bench.dense.DensePropagation; "
+    "crwalk.Encoder._for_inference = lambda self: self.network; "
 )
 FRAMES, LONG = 25, 100  # the first is enough to fill the queue
 COMMAND = "from crwalk.cli import main; main()"
@@ -74,7 +75,7 @@ def whole() -> Iterator[str]:
 def memory() -> Iterator[str]:
     with _one_video("shooting") as root:  # the widest
         yield f"| Peak memory at 1152x480 | | {_evaluate(root, COMMAND)[1]:.2f} GB | | |"
-    narrow, peaks = Phi(Spec(network=Network(depth=10, width=4, stages=3))), []
+    narrow, peaks = NodeEncoder(EncoderConfig(network=Network(depth=10, width=4, stages=3))), []
     for frames in (100, 1000):
         with _one_video("dog", frames) as root:
             save_weights(weights := root.parent / "narrow", narrow.spec, narrow.state_dict())
@@ -83,13 +84,16 @@ def memory() -> Iterator[str]:
 
 
 def sweep() -> Iterator[str]:
-    settings = tuple({Propagation(**{name: v}): 0 for name, values in Sweep() for v in values})
+    settings = tuple({KnnConfig(**{name: v}): 0 for name, values in SweepConfig() for v in values})
     encoder, runs = crwalk.load_encoder("random"), count()
     with _one_video("dog") as root:
 
-        def run(*chosen: Propagation) -> list[object]:
-            trial, out = Trial(benchmark="davis", settings=chosen), root.parent / str(next(runs))
-            return run_trials(Davis(root), encoder, {out: trial}, overwrite=False)[0]["results"]
+        def run(*chosen: KnnConfig) -> list[object]:
+            config, out = (
+                EvalConfig(benchmark="davis", settings=chosen),
+                root.parent / str(next(runs)),
+            )
+            return run_evaluations(Davis(root), encoder, {out: config})[0]["results"]
 
         found = []
         apart, shared = medians(

@@ -16,13 +16,13 @@ from bench.measure import DATA, medians
 from crwalk.data.clips import Batches
 from crwalk.data.resample import resample_source
 from crwalk.data.shards import shard_name
-from crwalk.experiments.plan import load_plan
-from crwalk.model.named import BUILTIN
+from crwalk.encoders.registry import BUILTIN
+from crwalk.pipeline.plan import load_plan
 from crwalk.report.figures import DPI, SIZE, STYLE, footnote
 from crwalk.report.results import Results
 from crwalk.runtime.storage import read_record
 from crwalk.settings import Shards, Train
-from crwalk.training.learner import Learner
+from crwalk.training.state import TrainState
 
 PLOT = Path("docs/learning.png")
 LINES = {
@@ -58,10 +58,10 @@ def _step_seconds(trains: list[Train]) -> list[float]:
 
     def stepper(folder: Path, train: Train) -> Callable[[], object]:
         batches = Batches([folder / shard_name(shards.rate(train))], train, shards, 0)
-        learner, steps = Learner(train, 0, torch.device("cpu")), count()
+        state, steps = TrainState(train, 0, torch.device("cpu")), count()
         for _ in range(WARM_BATCHES * batches.keeps):
             batches[next(steps)]
-        return lambda: learner.update(batches[next(steps)])
+        return lambda: state.update(batches[next(steps)])
 
     torch.set_num_threads(1)
     with TemporaryDirectory() as name:

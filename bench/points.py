@@ -23,7 +23,7 @@ def still() -> Iterator[str]:
     """The first frame of each JHMDB clip, repeated, with its joints that lie inside it."""
     data, encoder, errors = Jhmdb(DATA / "JHMDB"), crwalk.load_encoder(), {p: [] for p in PROTOCOLS}
     for video in data.videos:
-        frame, joints = next(data.frames(video)), data.given(video)
+        frame, joints = next(data.frames(video)), data.prompt(video)
         joints = joints[((joints >= 0) & (joints < frame.shape[1::-1])).all(axis=1)]
         for protocol, found in errors.items():
             tracker = crwalk.Tracker(encoder, protocol=protocol)

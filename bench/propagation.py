@@ -8,15 +8,15 @@ import torch
 from torch import Tensor
 from torch.nn import functional as F
 
-from bench.dense import DenseDino, DenseSweep
+from bench.dense import DenseDino, DensePropagation
 from bench.measure import DATA, line, medians
 from crwalk import load_encoder
 from crwalk.media.folders import list_images
 from crwalk.media.images import read_rgb, resize
-from crwalk.propagation import propagator
-from crwalk.propagation.propagator import Sweep
-from crwalk.propagation.tiled import TiledSearch
-from crwalk.settings import Propagation
+from crwalk.propagation import memory
+from crwalk.propagation.label_propagation import LabelPropagation
+from crwalk.propagation.tiled_search import TiledSearch
+from crwalk.settings import KnnConfig
 from crwalk.settings.protocols import find_protocol
 from crwalk.training.cost import Counter
 
@@ -31,14 +31,14 @@ def encode() -> Iterator[str]:
         plain()
     square = torch.rand(2048, 2048)
     calls = plain, partial(resnet.encode, frame), partial(builtin.encode, frame)
-    unfolded, folded, small, product = medians(*calls, lambda: square @ square, rounds=9)
+    unfolded, fused, small, product = medians(*calls, lambda: square @ square, rounds=9)
     rate = 2 * len(square) ** 3 / product
-    shares = " and ".join(f"{counted.flops / time / rate:.0%}" for time in (unfolded, folded))
+    shares = " and ".join(f"{counted.flops / time / rate:.0%}" for time in (unfolded, fused))
     note = (
         f"its {counted.flops / 1e9:.0f} GFLOP at {shares} of a product's {rate / 1e9:.0f} GFLOP/s"
     )
-    yield line("Encoding a frame with ResNet-18: plain, then folded", unfolded, folded, note)
-    yield line("Encoding a frame: ResNet-18, then builtin", folded, small)
+    yield line("Encoding a frame with ResNet-18: plain, then folded", unfolded, fused, note)
+    yield line("Encoding a frame: ResNet-18, then builtin", fused, small)
 
 
 def vit_step() -> Iterator[str]:
@@ -55,8 +55,11 @@ def vit_step() -> Iterator[str]:
     noise = [F.normalize(torch.randn_like(cells), dim=0) for cells in real]
     for name, (first, *later) in (("a real video", real), ("noise", noise)):
         labels = torch.rand(3, 30, 52)
-        sweeps = DenseDino(first, labels), Sweep([row.propagation], 0.1, first, labels, row.rules)
-        dense, ours = (map(sweep.step, later) for sweep in sweeps)
+        propagations = (
+            DenseDino(first, labels),
+            LabelPropagation([row.knn], 0.1, first, labels, row.propagation),
+        )
+        dense, ours = (map(propagation.step, later) for propagation in propagations)
         [[expected], *_], [[found], *_] = ([next(s) for _ in range(7)] for s in (dense, ours))
         times = medians(partial(next, dense), partial(next, ours), rounds=9)
         same = ((found - expected).abs().amax(dim=0) < 1e-4).float().mean()
@@ -72,25 +75,29 @@ def step() -> Iterator[str]:
 
 
 def _compare(name: str, features: list[Tensor]) -> Iterator[str]:
-    arguments = [Propagation()], 0.07, features[0], torch.rand(3, 60, 107)
-    dense, fused = DenseSweep(*arguments), Sweep(*arguments)
-    with patch.object(propagator, "search_for", lambda _: TiledSearch):
-        tiled = Sweep(*arguments)
-    for t, frame in enumerate(features[1:FILLED], 1):
+    arguments = [KnnConfig()], 0.07, features[0], torch.rand(3, 60, 107)
+    dense, fused = DensePropagation(*arguments), LabelPropagation(*arguments)
+    with patch.object(memory, "search_for", lambda _: TiledSearch):
+        tiled = LabelPropagation(*arguments)
+    for frame in features[1:FILLED]:
         [labels] = fused.step(frame)
         dense.queue.append((frame.flatten(1).T, labels.flatten(1).T))
-        tiled.search.store(1 + t, frame)
-    tiled.t, tiled.labels, fused.search.flops = fused.t, fused.labels.clone(), 0
+        tiled.memory.append(frame)
+    tiled.labels, fused.memory.search.flops = fused.labels.clone(), 0
 
     outputs: dict[object, list[Tensor]] = {dense: [], fused: [], tiled: []}
 
-    def advance(sweep: Sweep) -> None:
-        outputs[sweep] += sweep.step(features[FILLED + len(outputs[sweep])])
+    def advance(propagation: LabelPropagation) -> None:
+        outputs[propagation] += propagation.step(features[FILLED + len(outputs[propagation])])
 
-    baseline, *times = medians(*(partial(advance, sweep) for sweep in outputs), rounds=ROUNDS)
-    work = [f"{fused.search.flops / ROUNDS / 1e9:.0f} GFLOP; ", ""]
-    for sweep, path, time, note in zip(
+    baseline, *times = medians(
+        *(partial(advance, propagation) for propagation in outputs), rounds=ROUNDS
+    )
+    work = [f"{fused.memory.search.flops / ROUNDS / 1e9:.0f} GFLOP; ", ""]
+    for propagation, path, time, note in zip(
         (fused, tiled), ("CPU kernel", "torch path"), times, work, strict=True
     ):
-        same = ((outputs[sweep][0] - outputs[dense][0]).abs().amax(dim=0) < 1e-4).float().mean()
+        same = (
+            ((outputs[propagation][0] - outputs[dense][0]).abs().amax(dim=0) < 1e-4).float().mean()
+        )
         yield line(f"Step on {name}, {path}", baseline, time, f"{note}{same:.2%} of cells equal")

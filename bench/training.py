@@ -8,7 +8,7 @@ from bench.device import measure
 from bench.measure import line, medians
 from crwalk.settings import Compute, Train
 from crwalk.training.cost import noise_batch
-from crwalk.training.learner import Learner
+from crwalk.training.state import TrainState
 from support.operations import propagation_step, training_step
 from support.training import without_winograd
 
@@ -16,17 +16,17 @@ CPU, ONE_CLIP, PATCHES = torch.device("cpu"), Train(batch_size=1), 490
 
 
 def step() -> Iterator[str]:
-    learners = without_winograd(Learner(ONE_CLIP, 0, CPU)), Learner(ONE_CLIP, 0, CPU)
+    states = without_winograd(TrainState(ONE_CLIP, 0, CPU)), TrainState(ONE_CLIP, 0, CPU)
     batch = noise_batch(ONE_CLIP)
-    plain, ours = (learner.update(batch)[0] for learner in learners)
+    plain, ours = (state.update(batch)[0] for state in states)
     note = f"the first losses differ by {(ours / plain - 1).abs().max():.0e} of their size"
-    times = medians(*(lambda each=each: each.update(batch) for each in learners), rounds=3)
+    times = medians(*(lambda each=each: each.update(batch) for each in states), rounds=3)
     yield line(f"Training step on {PATCHES} patches: torch's convolutions, then ours", *times, note)
 
 
 def memory() -> Iterator[str]:
     """The second step holds Adam's moments, which with the gradients are 0.14 GB of each peak."""
-    train = ONE_CLIP.but(batch_size=2)
+    train = ONE_CLIP.replace(batch_size=2)
     times, peaks = zip(
         *(measure(train, Compute(device="cpu", recompute=r), steps=2) for r in (False, True)),
         strict=True,

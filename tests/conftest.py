@@ -14,10 +14,11 @@ from crwalk import cli
 from crwalk.data.archives import unpack
 from crwalk.data.resample import resample_source
 from crwalk.data.synthetic import generate
-from crwalk.model.phi import Phi, Spec
-from crwalk.model.weights import save_weights
+from crwalk.encoders.node_encoder import EncoderConfig, NodeEncoder
+from crwalk.encoders.weights import save_weights
 from crwalk.settings import Network, Shards, Synthetic
 from support.server import Server
+from support.videos import texture, write_video
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -36,7 +37,9 @@ SLOWEST_FIRST = (
 
 
 def pytest_addoption(parser):
-    parser.addoption("--device", default="cpu", help="For test_device.py; auto takes a GPU.")
+    parser.addoption(
+        "--device", default="auto", help="For test_device.py, which skips if auto finds no GPU."
+    )
 
 
 def pytest_collection_modifyitems(items):
@@ -48,8 +51,25 @@ def pytest_collection_modifyitems(items):
 def shared():
     if not SHARED.is_dir():
         stop = pytest.fail if os.environ.get("CRWALK_REQUIRE_SHARED") else pytest.skip
-        stop("needs the sample data and reference outputs in ../shared")
+        stop("needs the real footage in ../shared")
     return SHARED
+
+
+@pytest.fixture(scope="session")
+def references():
+    return Path(__file__).parent / "reference"
+
+
+@pytest.fixture(scope="session")
+def kinetics_clips(tmp_path_factory):
+    """Three generated videos, with the length and the kind of name that Kinetics clips have."""
+    folder = tmp_path_factory.mktemp("kinetics")
+    for seed, name in enumerate(("-aaaaaaaaaa", "_bbbbbbbbbb", "ccccccccccc")):
+        scene = texture(48, 320, seed)
+        write_video(
+            folder / f"{name}_000000_000010.mp4", (scene[:, t : t + 64] for t in range(250))
+        )
+    return folder
 
 
 @pytest.fixture(autouse=True)
@@ -74,7 +94,7 @@ def generated(tmp_path_factory):
 def weights(tmp_path_factory):
     """A narrow untrained encoder."""
     path = tmp_path_factory.mktemp("weights") / "model.safetensors"
-    phi = Phi(Spec(network=Network(depth=10, width=8, stages=3)))
+    phi = NodeEncoder(EncoderConfig(network=Network(depth=10, width=8, stages=3)))
     save_weights(path, phi.spec, phi.state_dict())
     return path
 

@@ -5,11 +5,11 @@ import torch
 from torch.nn import functional as F
 
 from crwalk.data.clips import Batches
-from crwalk.model import winograd
-from crwalk.model.patches import pool
+from crwalk.kernels import winograd
 from crwalk.settings import Compute, Shards, Train
 from crwalk.training.cost import step_cost
-from crwalk.training.learner import Learner
+from crwalk.training.state import TrainState
+from crwalk.walk.patches import pool
 from support.operations import training_step
 from support.workspaces import TINY_DENSE, TINY_TRAIN
 
@@ -38,20 +38,20 @@ def test_recomputing_changes_no_loss_gradient_or_statistic(shard, changes):
     train = Train(**TINY_TRAIN | changes)
     batches, results = Batches([shard], train, Shards(), 0), []
     for recompute in (False, True):
-        learner, calls = Learner(train, 0, CPU, Compute(recompute=recompute)), []
-        learner.phi.resnet.bn1.register_forward_hook(lambda *_, calls=calls: calls.append(1))
-        losses = [learner.update(batches[step]) for step in range(2)]
+        state, calls = TrainState(train, 0, CPU, Compute(recompute=recompute)), []
+        state.phi.resnet.bn1.register_forward_hook(lambda *_, calls=calls: calls.append(1))
+        losses = [state.update(batches[step]) for step in range(2)]
         assert len(calls) == (4 if recompute else 2)
-        results.append((losses, [p.grad for p in learner.phi.parameters()], learner.weights))
+        results.append((losses, [p.grad for p in state.phi.parameters()], state.weights))
     torch.testing.assert_close(*results, rtol=0, atol=0)
 
 
 def test_compiled_recomputing_updates_statistics_once(shard):
     train = Train(**TINY_TRAIN)
-    plain, compiled = (Learner(train, 0, CPU, Compute(recompute=r)) for r in (False, True))
+    plain, compiled = (TrainState(train, 0, CPU, Compute(recompute=r)) for r in (False, True))
     compiled.objective.compile(backend="aot_eager", fullgraph=True)
-    for learner in (plain, compiled):
-        learner.update(Batches([shard], train, Shards(), 0)[0])
+    for state in (plain, compiled):
+        state.update(Batches([shard], train, Shards(), 0)[0])
     torch.testing.assert_close(*(dict(each.phi.named_buffers()) for each in (plain, compiled)))
 
 
@@ -71,14 +71,14 @@ def test_the_papers_step_is_counted_as_by_hand():
 def test_tf32_holds_for_both_passes_of_a_step_and_no_longer(shard, monkeypatch, precision):
     monkeypatch.setattr(torch.backends.cudnn, "allow_tf32", False)
     train, seen = Train(**TINY_TRAIN, precision=precision), []
-    learner = Learner(train, 0, CPU)
+    state = TrainState(train, 0, CPU)
 
     def note(*_):
         seen.append(torch.backends.cudnn.allow_tf32)
 
-    learner.phi.resnet.conv1.register_forward_hook(note)
-    learner.phi.resnet.conv1.weight.register_hook(note)
-    learner.update(Batches([shard], train, Shards(), 0)[0])
+    state.phi.resnet.conv1.register_forward_hook(note)
+    state.phi.resnet.conv1.weight.register_hook(note)
+    state.update(Batches([shard], train, Shards(), 0)[0])
     note()
     assert seen == [precision == "tf32"] * 2 + [False]
 

@@ -11,7 +11,7 @@ from PIL import Image
 from scipy import ndimage
 
 import crwalk
-from crwalk.benchmarks import LISTED, evaluation, kind_of
+from crwalk.benchmarks import REGISTRY, benchmark_class, evaluation
 from crwalk.benchmarks.davis import Davis
 from crwalk.benchmarks.jf import j_and_f, statistics
 from crwalk.media.masks import read_ids, write_mask
@@ -202,7 +202,7 @@ def test_a_label_goes_by_which_videos_there_are():
         "2 videos in the layout of DAVIS, none from its val set",
         "DAVIS, 1 of 30 videos, and 1 from outside its val set",
     ]
-    assert {name: len(kind_of(name).official) for name in LISTED} == {
+    assert {name: len(benchmark_class(name).official) for name in REGISTRY} == {
         "davis": 30, "davis-2016": 20, "davis-test-dev": 30, "jhmdb": 268, "tapvid": 30,
         "vip": 50,
     }  # fmt: skip

@@ -1,14 +1,14 @@
 from contextlib import chdir
 
 from crwalk.benchmarks.metrics import summarise
-from crwalk.experiments.plan import load_plan
+from crwalk.pipeline.plan import load_plan
 from crwalk.runtime.storage import read_record
 from support.workspaces import Workspace
 
 ROWS = ("main", "standstill", "untrained", "copy_first")
 
 
-def test_the_demos_main_run_learns_and_beats_both_floors(tmp_path):
+def test_the_demos_main_run_learns_and_beats_both_trivial_baselines(tmp_path):
     """With the demo's own data and settings. Only what these rows do not need is left out."""
     workspace = Workspace.new(tmp_path / "w")
     # BatchNorm's statistics alone lift a score, so a run whose weights never move is the control.

@@ -8,12 +8,12 @@ from torch.utils.data import default_collate
 
 from crwalk.data import clips, views
 from crwalk.data.clips import Batches
-from crwalk.model.dense import dense_walk, overlay_loss
-from crwalk.model.negatives import stray_energy
-from crwalk.model.phi import Phi, Spec
-from crwalk.model.walk import walk
+from crwalk.encoders.node_encoder import EncoderConfig, NodeEncoder
 from crwalk.settings import Network, Shards, Train
-from crwalk.training.learner import Learner
+from crwalk.training.state import TrainState
+from crwalk.walk.dense import dense_walk, overlay_loss
+from crwalk.walk.loss import walk
+from crwalk.walk.negatives import negative_energy
 from support.workspaces import TINY_DENSE, TINY_TRAIN
 
 CPU = torch.device("cpu")
@@ -25,8 +25,8 @@ def random_nodes(*shape):
     return F.normalize(torch.randn(shape, generator=generator, dtype=torch.float64), dim=-1)
 
 
-def strays(temperature):
-    return lambda here, there: stray_energy(here, there, temperature, mixed=False)
+def negatives(temperature):
+    return lambda here, there: negative_energy(here, there, temperature, mixed=False)
 
 
 def atlas(layer, frames):
@@ -60,7 +60,7 @@ def charted(monkeypatch):
     ids=str,
 )
 def test_a_target_shows_the_pixel_that_its_walker_left(charted, changes):
-    batch, shown = charted(DENSE.but(**changes))
+    batch, shown = charted(DENSE.replace(**changes))
     start, end = shown[:, 0], shown[:, -1]
     pure = (start[..., 2] - 127.5).abs() > 127  # of one layer
     counted = batch.seen[:, -1] & pure
@@ -74,7 +74,7 @@ def test_a_target_shows_the_pixel_that_its_walker_left(charted, changes):
 
 
 def test_a_cell_that_is_hidden_or_leaves_the_view_is_not_counted(charted):
-    batch, shown = charted(DENSE.but(overlay=True))
+    batch, shown = charted(DENSE.replace(overlay=True))
     nearest = torch.cdist(shown[:, 0], shown[:, 1]).amin(dim=-1)
     pure = (shown[:, 0, :, 2] - 127.5).abs() > 127
     gone, plain = pure & (nearest > 12), pure & (nearest < 3)
@@ -90,7 +90,7 @@ def test_position_loses_to_content(charted):
         waves = points @ torch.randn(2, 512, generator=torch.Generator().manual_seed(0)) / 20
         nodes = F.normalize(torch.cat([waves.sin(), waves.cos()], dim=-1), dim=-1)
         loss, accuracy = dense_walk(
-            nodes, batch.target, batch.seen, 0.05, batch.dropped, strays(0.05)
+            nodes, batch.target, batch.seen, 0.05, batch.dropped, negatives(0.05)
         )
         return nodes, loss.item(), accuracy.item()
 
@@ -132,17 +132,17 @@ def test_each_cycle_equals_its_own_palindrome(frames, count, dropout, batch, den
             state = state @ hop(nodes, t + 1, t or -dense, dropped[:, 1, t], batch)
         losses = -(target * (state + 1e-20).log()).sum(-1)
         expected.append(np.mean([losses[b][seen[b, hops - 1]].mean() for b in range(count)]))
-    others = strays(0.2) if batch else None
+    others = negatives(0.2) if batch else None
     if dense:
         found, _ = dense_walk(nodes, target, seen, 0.2, dropped, others)
     else:
-        found, _ = walk(nodes[:, :-1], 0.2, dropped, strays=others)
+        found, _ = walk(nodes[:, :-1], 0.2, dropped, negatives=others)
     np.testing.assert_allclose(found, expected)
 
 
 def test_one_clip_has_no_other_to_stray_into():
     nodes = random_nodes(1, 3, 5, 4).requires_grad_()
-    alone, plain = walk(nodes, 0.01, strays=strays(0.01))[0], walk(nodes, 0.01)[0]
+    alone, plain = walk(nodes, 0.01, negatives=negatives(0.01))[0], walk(nodes, 0.01)[0]
     torch.testing.assert_close(alone, plain)
     torch.testing.assert_close(*(torch.autograd.grad(v.sum(), nodes) for v in (alone, plain)))
 
@@ -171,10 +171,10 @@ def test_the_overlay_loss_asks_only_that_layers_differ():
 def test_each_setting_changes_every_weight(shard, changes):
     def weights(**settings):
         train = Train(**TINY_TRAIN | TINY_DENSE | {"clip_length": 3} | settings)
-        learner, batches = Learner(train, 0, CPU), Batches([shard], train, Shards(), 0)
+        state, batches = TrainState(train, 0, CPU), Batches([shard], train, Shards(), 0)
         for step in range(2):
-            learner.update(batches[step])
-        return list(learner.phi.parameters())
+            state.update(batches[step])
+        return list(state.phi.parameters())
 
     assert not any(map(torch.equal, weights(**changes), weights()))
 
@@ -182,16 +182,16 @@ def test_each_setting_changes_every_weight(shard, changes):
 def test_training_learns_to_return(shard):
     changes = {"width": 8, "batch_size": 4, "steps": 120, "learning_rate": 2e-3}
     train = Train(**TINY_TRAIN | TINY_DENSE | changes)
-    learner = Learner(train, 0, CPU)
+    state = TrainState(train, 0, CPU)
     batches, held = (Batches([shard], train, Shards(), seed) for seed in (0, 1))
 
     @torch.no_grad()
     def loss():
-        return np.mean([learner.objective(held[n])[1][0].item() for n in range(20)])
+        return np.mean([state.objective(held[n])[1][0].item() for n in range(20)])
 
     before = loss()
     for step in range(train.steps):
-        learner.update(batches[step])
+        state.update(batches[step])
     assert loss() < 0.8 * before
 
 
@@ -207,7 +207,9 @@ def test_keeping_decoded_videos_changes_no_batch(shard, monkeypatch):
 @pytest.mark.parametrize("size", [(40, 56), (38, 52)])
 def test_a_centred_network_looks_at_the_middle_of_its_cells(size):
     """Only then does a mirrored network give a mirrored frame the mirrored map."""
-    phi = Phi(Spec(network=Network(depth=10, width=4, stages=3, centred=True, surround=1))).eval()
+    phi = NodeEncoder(
+        EncoderConfig(network=Network(depth=10, width=4, stages=3, centred=True, surround=1))
+    ).eval()
     images = torch.rand(1, 3, *size)
     with torch.no_grad():
         cells = phi(images)

@@ -1,4 +1,4 @@
-"""A device against the CPU. `make test-gpu` runs this on a GPU, and `make test` on the CPU."""
+"""A device against the CPU. These skip without a GPU, unless `--device cpu` is given."""
 
 import signal
 
@@ -9,13 +9,13 @@ from torch.nn import functional as F
 
 import crwalk
 from crwalk.data.clips import Batches
-from crwalk.propagation import propagator
-from crwalk.propagation.tiled import TiledSearch
+from crwalk.propagation import memory
+from crwalk.propagation.tiled_search import TiledSearch
 from crwalk.runtime.devices import choose_device, unusable_gpu
 from crwalk.settings import Compute, Shards, Train
 from crwalk.training.checkpoints import saved_step
-from crwalk.training.learner import Learner
 from crwalk.training.loop import train
+from crwalk.training.state import TrainState
 from support.dense import propagate_densely
 from support.training import in_a_process, tiny_run, without_winograd
 from support.videos import texture
@@ -32,7 +32,7 @@ def device(pytestconfig):
 
 
 def test_propagation(device, monkeypatch):
-    monkeypatch.setattr(propagator, "search_for", lambda _: TiledSearch)  # as on any GPU
+    monkeypatch.setattr(memory, "search_for", lambda _: TiledSearch)  # as on any GPU
     frames = [texture(96, 160)[:, 3 * t : 3 * t + 128] for t in range(5)]
     there, here = (
         torch.stack([crwalk.load_encoder("random", device=name).encode(f) for f in frames])
@@ -63,13 +63,15 @@ def test_propagation(device, monkeypatch):
 def test_a_training_step(device, shard, changes, recompute, tolerance):
     settings = Train(**TINY_TRAIN | changes)
     batch = Batches([shard], settings, Shards(), 0)[0]
-    there = Learner(settings, 0, device, Compute(recompute=recompute))
-    here = without_winograd(Learner(settings.but(precision="float32"), 0, torch.device("cpu")))
-    losses = [learner.update(batch)[0].cpu() for learner in (there, here)]
+    there = TrainState(settings, 0, device, Compute(recompute=recompute))
+    here = without_winograd(
+        TrainState(settings.replace(precision="float32"), 0, torch.device("cpu"))
+    )
+    losses = [state.update(batch)[0].cpu() for state in (there, here)]
     torch.testing.assert_close(*losses, rtol=tolerance, atol=0)
     found, expected = (
-        torch.cat([p.grad.flatten().cpu() for p in learner.phi.parameters()])
-        for learner in (there, here)
+        torch.cat([p.grad.flatten().cpu() for p in state.phi.parameters()])
+        for state in (there, here)
     )
     # A ReLU or a maximum that rounding tips over moves a gradient far more than a loss.
     assert 1 - F.cosine_similarity(found.double(), expected.double(), dim=0) < tolerance
@@ -79,7 +81,7 @@ def test_a_resumed_run(device, shard, tmp_path):
     train(here := tiny_run(shard, tmp_path / "here", {"device": "cpu"}))
     there = tiny_run(shard, tmp_path / "there", {"device": str(device)})
     assert in_a_process(there, "step", 8).returncode == -signal.SIGKILL
-    assert saved_step(there.state) == 6
+    assert saved_step(there.workdir) == 6
     train(there)
     logs = (np.loadtxt(run.out / "log.csv", delimiter=",", skiprows=1) for run in (there, here))
     np.testing.assert_allclose(*(log[:, :2] for log in logs), rtol=0.02)

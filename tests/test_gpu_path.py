@@ -12,7 +12,7 @@ from crwalk.runtime.devices import choose_device
 from crwalk.runtime.errors import InputError
 from crwalk.runtime.gpus import reserve_gpus
 from crwalk.settings import Shards, Train
-from crwalk.training.learner import Learner
+from crwalk.training.state import TrainState
 from support.operations import propagation_step, training_step
 from support.workspaces import TINY_DENSE, TINY_TRAIN
 
@@ -35,10 +35,13 @@ def test_a_training_step_uploads_its_batch_and_nothing_else(changes):
 
 def test_the_encoder_runs_channels_last_in_bfloat16_on_uint8_batches(shard):
     train, seen = Train(**TINY_TRAIN, precision="bfloat16"), []
-    learner, batch = Learner(train, 0, torch.device("cpu")), Batches([shard], train, Shards(), 0)[0]
-    for module in (learner.phi.resnet.layer3, learner.phi.head):
+    state, batch = (
+        TrainState(train, 0, torch.device("cpu")),
+        Batches([shard], train, Shards(), 0)[0],
+    )
+    for module in (state.phi.resnet.layer3, state.phi.head):
         module.register_forward_hook(lambda _, __, output: seen.append(output))
-    learner.update(batch)
+    state.update(batch)
     assert [tensor.dtype for tensor in (batch.frames, *seen)] == [
         torch.uint8,
         torch.bfloat16,
@@ -51,7 +54,7 @@ def test_the_encoder_runs_channels_last_in_bfloat16_on_uint8_batches(shard):
 def test_the_objective_compiles_as_one_graph(shard, changes):
     train = Train(**TINY_TRAIN | changes)
     objective, batch = (
-        Learner(train, 0, torch.device("cpu")).objective,
+        TrainState(train, 0, torch.device("cpu")).objective,
         Batches([shard], train, Shards(), 0)[0],
     )
     compiled = torch.compile(objective, fullgraph=True, backend="eager")

@@ -4,15 +4,15 @@ from contextlib import chdir
 
 import pandas as pd
 
-from crwalk.experiments.plan import load_plan
-from crwalk.forecast.left import jobs_left
-from crwalk.forecast.sizes import total_bytes
-from crwalk.forecast.summary import GPU_RATE, work
-from crwalk.forecast.timing import Flops
+from crwalk.pipeline.disk import total_bytes
+from crwalk.pipeline.estimate import GPU_RATE, work
+from crwalk.pipeline.plan import load_plan
 from crwalk.report.study import differences
 from crwalk.settings.params import merge
 from crwalk.training.cost import step_cost
-from crwalk.training.rehearsal import USABLE
+from crwalk.training.preflight import USABLE
+from crwalk.training.timing import FlopCounter
+from crwalk.workspace.dry_run import pending_jobs
 from support import hosts
 from support.workspaces import Workspace, jobs_in, work_here
 
@@ -24,19 +24,19 @@ def table(workspace, preset, name):
 def test_lab_has_every_run_of_the_papers_within_its_budget(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     lab, paper = (load_plan({"preset": name}) for name in ("lab", "paper"))
-    runs, compute, jobs = lab.settings.runs, lab.settings.compute, jobs_left(lab)
+    runs, compute, jobs = lab.settings.runs, lab.settings.compute, pending_jobs({"preset": "lab"})
     assert len(lab.runs) == len(paper.runs)
     assert differences(runs["main"], paper.settings.runs["main"]).keys() == {
         "steps", "batch_size", "precision", "patch_area", "learning_rate", "schedule",
     }  # fmt: skip
-    assert sum(work(lab, jobs, Flops(compute)).values()) / GPU_RATE < 3 * 86_400
+    assert sum(work(lab, jobs, FlopCounter(compute)).values()) / GPU_RATE < 3 * 86_400
     assert max(step_cost(train, compute).memory for train in runs.values()) < USABLE * 24e9
     _, data, models, scratch = total_bytes(lab, jobs)
     assert 2 * (data + models) + scratch < 50e9
 
 
-def test_lab_from_download_to_tables(shared, generated, server, tmp_path):
-    videos = hosts.kinetics(server, shared / "data/kinetics-clips") | {"replacements": None}
+def test_lab_from_download_to_tables(kinetics_clips, generated, server, tmp_path):
+    videos = hosts.kinetics(server, kinetics_clips) | {"replacements": None}
     workspace = Workspace.new(tmp_path / "w")
     workspace.edit(
         preset="lab",
@@ -56,7 +56,7 @@ def test_lab_from_download_to_tables(shared, generated, server, tmp_path):
     assert table(workspace, "lab", "ablations")["J&F"].between(1, 100).sum() == 20 + 3
     claims = table(workspace, "lab", "claims")
     assert set(claims[claims["Verdict"] == "not run"]["Comparison"]) == {
-        "7 encoders without weights", "VIP, 4 frames against 1",
+        "10 encoders without weights", "VIP, 4 frames against 1",
     }  # fmt: skip
     page = (workspace.root / "results/lab/report/index.html").read_text()
     assert "3 training videos (paper: about 240,000)" in page
@@ -73,6 +73,7 @@ def test_pretrained_from_download_to_tables_with_dead_addresses(generated, serve
         preset="pretrained",
         sources=hosts.benchmarks(server, generated) | {"videos": {"url": server.url("no/{n}")}},
         baselines=baselines,
+        presets={"pretrained": {"baselines": {"timm_18_at_07": {"url": None}}}},
         evaluate={"jhmdb": {"size": 64}},
         compute={"threads": 1},
     )

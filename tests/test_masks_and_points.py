@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from PIL import Image, ImageFilter
 
-from crwalk.media.drawn import read_drawn_mask
+from crwalk.annotations.mask_import import import_mask
+from crwalk.annotations.points import read_points
 from crwalk.media.masks import PALETTE
-from crwalk.media.points import read_points
 from crwalk.runtime.errors import InputError
 from support.videos import texture
 
@@ -26,7 +26,7 @@ def indexed(ids, palette):
 
 def read(tmp_path, image, name="mask.png", **options):
     image.save(tmp_path / name, **options)
-    return read_drawn_mask(tmp_path / name, 160, 120)
+    return import_mask(tmp_path / name, 160, 120)
 
 
 @pytest.mark.parametrize(
@@ -97,7 +97,7 @@ def test_specks_and_lines_are_objects_not_blends(tmp_path):
 
 def test_real_odd_masks(shared):
     for name, ids in (("tennis-void-255.png", {0, 1, 2}), ("dog-grey-0-255.png", {0, 255})):
-        assert set(read_drawn_mask(shared / "data/odd-masks" / name, 854, 480).flat) == ids
+        assert set(import_mask(shared / "data/odd-masks" / name, 854, 480).flat) == ids
 
 
 @pytest.mark.parametrize(

@@ -4,11 +4,11 @@ import torch
 from torch.nn import functional as F
 
 from crwalk.data.clips import random_boxes, randomise
-from crwalk.model.encoder import untrained
-from crwalk.model.patches import jittered_patches
-from crwalk.model.phi import Phi, Spec
-from crwalk.model.resnet import ResNet
+from crwalk.encoders.encoder import untrained
+from crwalk.encoders.node_encoder import EncoderConfig, NodeEncoder
+from crwalk.encoders.resnet import ResNet
 from crwalk.settings import Network, Train
+from crwalk.walk.patches import jittered_patches
 from support.videos import texture
 
 
@@ -19,7 +19,7 @@ from support.videos import texture
 def test_resnets_have_the_standard_size_and_stride_8(depth, parameters, keys, channels):
     """The counts are those of torchvision's networks without their classifier."""
     with torch.device("meta"):
-        phi = Phi(Spec(network=Network(depth=depth)))
+        phi = NodeEncoder(EncoderConfig(network=Network(depth=depth)))
         assert phi(torch.empty(1, 3, 480, 854)).shape == (1, channels, 60, 107)
         assert phi.resnet(torch.empty(1, 3, 64, 64)).shape == (1, 2 * channels, 8, 8)
     assert sum(p.numel() for p in phi.resnet.parameters()) == parameters
@@ -89,7 +89,7 @@ def test_edges_are_dropped_independently_out_and_back():
 )
 def test_the_folded_encoder_gives_the_networks_features(network, monkeypatch):
     monkeypatch.setattr(torch, "get_num_threads", lambda: 3)
-    encoder = untrained(Spec(network=Network(width=32, **network)), 0, "cpu")
+    encoder = untrained(EncoderConfig(network=Network(width=32, **network)), 0, "cpu")
     frame = texture(107, 170)
     for seed in range(2):  # the second time, the weights have changed in place
         torch.manual_seed(seed)

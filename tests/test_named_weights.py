@@ -6,10 +6,10 @@ import torch
 
 import crwalk
 from crwalk.data import download
-from crwalk.model import named
+from crwalk.encoders import registry
 from crwalk.runtime.storage import file_hash, read_record
 from crwalk.settings.params import load_settings, parse_assignments
-from crwalk.training.run import Recipe
+from crwalk.training.job import TrainConfig
 from support.checkpoints import backbone, in_layout
 
 
@@ -18,20 +18,20 @@ def authors(tmp_path, server, monkeypatch):
     """A stand-in for the authors' file, on a loopback server."""
     torch.save(in_layout("authors", backbone(18)), path := tmp_path / "served.pth")
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
-    monkeypatch.setattr(named, "AUTHORS_URL", server.add("a.pth", path.read_bytes()))
-    monkeypatch.setattr(named, "AUTHORS_CHECKSUM", f"sha256:{file_hash(path)}")
+    monkeypatch.setattr(registry, "AUTHORS_URL", server.add("a.pth", path.read_bytes()))
+    monkeypatch.setattr(registry, "AUTHORS_CHECKSUM", f"sha256:{file_hash(path)}")
     monkeypatch.setattr(download, "FIRST_WAIT", 0)
     return path
 
 
 def test_builtin_is_the_default_and_is_what_its_provenance_says():
-    record = read_record(named.BUILTIN.with_name("provenance.json"), "provenance")
+    record = read_record(registry.BUILTIN.with_name("provenance.json"), "provenance")
     assert crwalk.load_encoder().sha256 == record["weights_sha256"]
-    assert named.BUILTIN.stat().st_size <= 5_000_000
-    recipe = Recipe.model_validate(record["settings"])
-    changes = re.findall(r"--set (\S+)", named.BUILTIN.with_name("README.md").read_text())
+    assert registry.BUILTIN.stat().st_size <= 5_000_000
+    config = TrainConfig.model_validate(record["settings"])
+    changes = re.findall(r"--set (\S+)", registry.BUILTIN.with_name("README.md").read_text())
     remade = load_settings(parse_assignments(["preset=dense", *changes]))
-    assert (recipe.train, recipe.shards) == (remade.runs["main"], remade.shards)
+    assert (config.train, config.shards) == (remade.runs["main"], remade.shards)
 
 
 def test_a_file_of_the_same_name_comes_first(weights, tmp_path, monkeypatch):
@@ -42,7 +42,7 @@ def test_a_file_of_the_same_name_comes_first(weights, tmp_path, monkeypatch):
 
 def test_the_name_and_the_baseline_are_one_file():
     baseline = load_settings().baselines["authors"]
-    assert (baseline.url, baseline.checksum) == (named.AUTHORS_URL, named.AUTHORS_CHECKSUM)
+    assert (baseline.url, baseline.checksum) == (registry.AUTHORS_URL, registry.AUTHORS_CHECKSUM)
 
 
 def test_the_authors_weights_are_fetched_once_and_checked_each_time(authors, server, tmp_path):
@@ -64,7 +64,7 @@ def test_offline_it_says_where_to_put_the_file(authors, tmp_path, monkeypatch):
     place = tmp_path / "cache/crwalk/authors.pth"
     with socket.socket() as deaf:  # bound, but not listening
         deaf.bind(("127.0.0.1", 0))
-        monkeypatch.setattr(named, "AUTHORS_URL", f"http://127.0.0.1:{deaf.getsockname()[1]}/a")
+        monkeypatch.setattr(registry, "AUTHORS_URL", f"http://127.0.0.1:{deaf.getsockname()[1]}/a")
         with pytest.raises(crwalk.InputError, match=f"put it at {place}"):
             crwalk.load_encoder("authors")
         place.write_bytes(authors.read_bytes())

@@ -11,10 +11,10 @@ from PIL import Image
 from test_masks_and_points import BLACK, BLUE, ONE, RED, TWO, WHITE, X, Y, indexed, painted, read
 
 import crwalk
+from crwalk.annotations.mask_import import import_mask
 from crwalk.data.resample import resample_source
 from crwalk.data.shards import read_index
-from crwalk.media.contents import list_videos
-from crwalk.media.drawn import read_drawn_mask
+from crwalk.media.listing import list_videos
 from crwalk.media.masks import write_mask
 from crwalk.media.video import read_video
 from crwalk.runtime.errors import InputError
@@ -215,7 +215,7 @@ def test_masks_that_are_not_flat(tmp_path, image, name, expected):
 def test_a_dull_photograph_is_no_mask(shared):
     frame = shared / "data/DAVIS/JPEGImages/480p/drift-chicane/00000.jpg"
     with pytest.raises(InputError, match="photograph"):
-        read_drawn_mask(frame, 854, 480)
+        import_mask(frame, 854, 480)
 
 
 def test_dithered_objects_that_touch_are_refused(tmp_path):

@@ -3,7 +3,7 @@ from contextlib import chdir
 import pandas as pd
 
 from crwalk.data.shards import read_index
-from crwalk.experiments.plan import load_plan
+from crwalk.pipeline.plan import load_plan
 from support import hosts
 from support.workspaces import Workspace, jobs_in, work_here
 
@@ -14,8 +14,8 @@ def test_the_dry_run_plans_everything(tmp_path):
     assert counts == {"download_videos": 242, "resample": 242, "train": 20}
 
 
-def test_the_papers_own_rules_from_download_to_tables(shared, generated, server, tmp_path):
-    clips = shared / "data/kinetics-clips"
+def test_the_papers_own_rules_from_download_to_tables(kinetics_clips, generated, server, tmp_path):
+    clips = kinetics_clips
     workspace = Workspace.new(tmp_path / "w")
     (workspace.root / "src/own.py").write_text(
         "import torch\ndef build(): return torch.nn.Conv2d(3, 9, 5, 5)"

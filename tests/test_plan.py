@@ -5,10 +5,10 @@ import sys
 import pytest
 
 from crwalk.data import fingerprints
-from crwalk.experiments import sources
-from crwalk.experiments.keys import baseline_key
-from crwalk.experiments.plan import load_plan
-from crwalk.jobs import handover, tasks
+from crwalk.data import local as local_data
+from crwalk.pipeline import source_cache, tasks
+from crwalk.pipeline.keys import baseline_key
+from crwalk.pipeline.plan import load_plan
 from crwalk.runtime.errors import InputError
 from crwalk.runtime.storage import file_hash, write_record, write_text
 from crwalk.settings.params import parse_assignments
@@ -38,7 +38,7 @@ def new_rules(*changes):
 def test_planning_and_help_import_nothing_heavy():
     check = "assert not {'torch', 'pandas', 'numba', 'scipy'} & sys.modules.keys()"
     for code in (
-        "from crwalk.jobs import runner, tasks; runner.Runner({}, list, list, False)",
+        "from crwalk.pipeline import runner, tasks; runner.load_plan({})",
         "import crwalk.cli; crwalk.score",
     ):
         subprocess.run([sys.executable, "-c", f"import sys; {code}; {check}"], check=True)
@@ -80,8 +80,8 @@ def test_a_run_that_began_on_several_gpus_under_the_old_key_keeps_it(finished):
     if finished:
         write_record(old.out / "provenance.json", "provenance", {"processes": 4})
     else:
-        write_text(old.state / "run.json", old.but(compute={"gpus": 4}).model_dump_json())
-    assert released("compute.gpus=4").recipe.identity() == old.recipe.identity()
+        write_text(old.workdir / "run.json", old.replace(compute={"gpus": 4}).model_dump_json())
+    assert released("compute.gpus=4").config.identity() == old.config.identity()
     assert released("compute.gpus=2").name != old.name
 
 
@@ -96,13 +96,13 @@ def test_uvcs_old_scores_are_made_again_and_its_download_is_not(tmp_path):
 def test_local_videos_are_listed_once_and_never_by_a_job(generated, tmp_path, monkeypatch):
     change = f"videos={shutil.copytree(generated / 'videos', tmp_path / 'videos')}"
     first = plan(change)
-    monkeypatch.setattr(sources, "list_videos", None)
+    monkeypatch.setattr(local_data, "list_videos", None)
     assert plan(change).sources == first.sources
 
-    monkeypatch.setenv(handover.HANDED_DOWN, "")
-    handover.hand_down("paper", first.sources)
+    monkeypatch.setenv(source_cache.VARIABLE, "")
+    source_cache.write("paper", first.sources)
     monkeypatch.setattr(fingerprints, "_states", None)
-    assert jobs(plan(change, known=handover.handed_down)) == jobs(first)
+    assert jobs(plan(change, cached=source_cache.read)) == jobs(first)
 
 
 def test_an_ablation_is_one_line_and_equal_settings_train_once():
@@ -148,7 +148,7 @@ def test_a_job_of_other_settings_is_refused():
 
 
 def test_downloads_wait_for_earlier_archives_to_be_resampled():
-    parts = plan().supply.parts
+    parts = plan().assets.parts
     waits = [[path.parent.name for path in part.earlier] for part in parts.values()]
     assert waits == [[]] * 8 + [[name] for name in parts][:-8]
 
@@ -164,8 +164,8 @@ def test_local_data_in_each_form(generated, tmp_path):
         local.sources["davis"].id
         == plan(f"davis={generated}/davis/DAVIS/JPEGImages").sources["davis"].id
     )
-    *_, vip = local.supply.benchmarks.values()
-    tasks.download_benchmark(vip, vip.location, local.places)
+    *_, vip = local.assets.benchmarks.values()
+    tasks.download_benchmark(vip, vip.location, local.paths)
     assert (vip.location / "VIP_Fine/lists/val_videos.txt").exists()
 
 
@@ -183,18 +183,18 @@ def test_a_local_archive_is_checked_against_its_checksum(generated, tmp_path, ca
 def test_absent_data_is_known_from_the_record_but_a_typo_is_not(workspace, generated, tmp_path):
     videos = shutil.copytree(generated / "videos", tmp_path / "videos")
     workspace.edit(local={"paper": {"videos": str(videos)}})
-    before = jobs(plan(remember=True))
+    before = jobs(plan(record=True))
     shutil.rmtree(videos)
     assert jobs(plan()) == before
     with pytest.raises(InputError, match=r"not on this machine.*local\.paper\.videos"):
-        next(iter(plan().supply.parts.values())).videos.find()
+        next(iter(plan().assets.parts.values())).videos.find()
     with pytest.raises(InputError, match="typo, given for videos, does not exist"):
         plan("videos=typo")
 
 
 def test_an_absent_baseline_keeps_its_stored_scores_and_asks_for_no_more(workspace):
     (workspace.root / "src/own.py").write_text("def build(): ...")
-    given = plan("vince=own:build", remember=True).study.entries
+    given = plan("vince=own:build", record=True).study.entries
     stored, *_ = (entry for entry in given if entry.subject == "vince")
     stored.path.parent.mkdir(parents=True)
     stored.path.touch()

@@ -32,8 +32,8 @@ def one_clip(root, joints, frames):
     return root
 
 
-def test_pose_maps_equal_the_reference(shared):
-    reference = np.load(shared / "reference-outputs/pose-maps.npz")
+def test_pose_maps_equal_the_reference(references):
+    reference = np.load(references / "pose-maps.npz")
     maps = snapped_maps(reference["joints_xy"], 40, 40)
     np.testing.assert_allclose(maps, reference["start_maps"], 0, 1e-4)
     read_out = np.nan_to_num(top_three(torch.tensor(reference["soft_maps"])), nan=-1)

@@ -7,15 +7,15 @@ from contextlib import chdir
 import pytest
 import torch
 
-from crwalk.experiments.plan import load_plan
-from crwalk.forecast import preflight
-from crwalk.forecast.left import jobs_left
-from crwalk.forecast.timing import Stopwatch
+from crwalk.pipeline import checks, disk
+from crwalk.pipeline.plan import load_plan
 from crwalk.runtime import devices
-from crwalk.runtime.errors import FOR_GOOD, InputError
+from crwalk.runtime.errors import PERMANENT_FAILURE, InputError
 from crwalk.settings import Compute, Train
-from crwalk.training import loop, rehearsal
-from crwalk.training.learner import Learner
+from crwalk.training import loop, preflight
+from crwalk.training.state import TrainState
+from crwalk.training.timing import Timer
+from crwalk.workspace.dry_run import pending_jobs
 from support.training import tiny_run
 from support.workspaces import TINY_TRAIN, Workspace, jobs_in
 
@@ -41,7 +41,7 @@ def test_settings_that_cannot_work(tmp_path, monkeypatch, changes, cause):
     monkeypatch.chdir(tmp_path)
     plan = load_plan({"preset": "paper"} | changes)
     with pytest.raises(InputError, match=cause):
-        preflight.check_settings(plan, jobs_left(plan))
+        checks.check_settings(plan)
 
 
 def test_a_dry_run_and_plan_refuse_them_too(tmp_path, crwalk_command):
@@ -72,10 +72,10 @@ def test_each_folder_counts_on_its_own_disk(tmp_path, monkeypatch):
     monkeypatch.setattr(
         shutil, "disk_usage", lambda p: usage._replace(free=10**12 if "data" in str(p) else 10**11)
     )
-    plan = load_plan({"preset": "paper"})
-    assert preflight.disk_shortage(plan, jobs_left(plan)) == ""
+    plan, jobs = load_plan({"preset": "paper"}), pending_jobs({"preset": "paper"})
+    assert disk.shortage(plan, jobs) == ""
     (tmp_path / "data").unlink()
-    assert "has 100.0 GB free" in preflight.disk_shortage(plan, jobs_left(plan))
+    assert "has 100.0 GB free" in disk.shortage(plan, jobs)
 
 
 def test_too_little_memory_stops_snakemake_and_dvc_before_any_job(tmp_path, local):
@@ -89,8 +89,8 @@ def test_too_little_memory_stops_snakemake_and_dvc_before_any_job(tmp_path, loca
 
 
 def test_the_settings_that_would_fit_a_card_are_named(monkeypatch):
-    monkeypatch.setattr(rehearsal, "describe", lambda _: "the card")
-    error = rehearsal.too_large("main", Train(), Compute(), torch.device("cuda"), 24 * 10**9)
+    monkeypatch.setattr(preflight, "describe", lambda _: "the card")
+    error = preflight.too_large("main", Train(), Compute(), torch.device("cuda"), 24 * 10**9)
     assert [line.split(" (")[0].strip() for line in str(error).splitlines()[1:]] == [
         "compute.recompute: true",
         "compute.gpus: 4",
@@ -103,10 +103,10 @@ def test_a_step_that_runs_out_of_memory_is_explained(shard, tmp_path, monkeypatc
     def update(*_):
         raise torch.OutOfMemoryError
 
-    rehearsal.rehearse(runs := {"main": Train(**TINY_TRAIN)}, Compute())
-    monkeypatch.setattr(Learner, "update", update)
+    preflight.try_one_step(runs := {"main": Train(**TINY_TRAIN)}, Compute())
+    monkeypatch.setattr(TrainState, "update", update)
     with pytest.raises(InputError, match="main needs about"):
-        rehearsal.rehearse(runs, Compute())
+        preflight.try_one_step(runs, Compute())
     with pytest.raises(InputError, match="tiny needs about"):
         loop.train(tiny_run(shard, tmp_path))
 
@@ -119,14 +119,14 @@ def test_emulated_bfloat16_is_kept_out_of_trials_and_warned_of(
     monkeypatch.setattr(torch.cpu, "get_capabilities", lambda: has)
     used = []
 
-    def update(learner, clips, real=Learner.update):
-        used.append(learner.train.precision)
-        return real(learner, clips)
+    def update(state, clips, real=TrainState.update):
+        used.append(state.train.precision)
+        return real(state, clips)
 
     run = tiny_run(shard, tmp_path, precision="bfloat16", steps=1)
     with monkeypatch.context() as patch:
-        patch.setattr(Learner, "update", update)
-        Stopwatch(Compute(device="cpu")).training_step(run.recipe.train)
+        patch.setattr(TrainState, "update", update)
+        Timer(Compute(device="cpu")).training_step(run.config.train)
         assert set(used) == {tried}
         loop.train(run)
     assert used[-1] == "bfloat16"
@@ -153,7 +153,7 @@ def test_a_gpu_that_torch_cannot_use_stops_a_long_run_alone(shard, tmp_path, cap
         loop.train(tiny_run(shard, tmp_path, steps=10**10))
     with pytest.raises(InputError, match=cause):
         devices.choose_device("cuda")
-    rehearsal.refuse_fallback(PAPER, Compute(device="cpu"))
+    preflight.refuse_fallback(PAPER, Compute(device="cpu"))
     loop.train(tiny_run(shard, tmp_path))
     assert "Using the CPU" in caplog.text
 
@@ -177,7 +177,12 @@ def test_only_a_failure_that_may_pass_is_retried(tmp_path, local, server):
         file.write("\nrule killed:\n    output: 'never'\n    shell: 'exit 1'\n")
     command = ["snakemake", "data", "models", "killed", "--cores", "2", "--retries", "2"]
     output = workspace.run(*command, status=1)
-    assert jobs_in(output) == ["download_benchmark", *["killed"] * 3, "resample", "train"]
-    [log] = workspace.root.glob("scratch/tiny/logs/train/*")
+    assert jobs_in(output).count("killed") == 3
+    # Snakemake starts the other two again as well, but they fail before they do any work.
+    assert len(server.ranges) == 1
+    assert output.count("the loss is not finite") == 1
+    [log] = workspace.root.glob("scratch/tiny/logs/train/*.log")
     assert "not finite" in log.read_text()
-    assert FOR_GOOD in log.read_text()
+    assert PERMANENT_FAILURE in log.read_text()
+    workspace.run(*command, status=1)
+    assert len(server.ranges) == 2  # a new run tries again

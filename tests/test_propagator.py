@@ -8,13 +8,14 @@ from hypothesis import strategies as st
 from torch.nn import functional as F
 
 import crwalk
-from crwalk.propagation import propagator, tiled
-from crwalk.propagation.classifier import Classifier
-from crwalk.propagation.fused import FusedSearch
-from crwalk.propagation.propagator import Sweep
-from crwalk.propagation.tiled import TiledSearch
-from crwalk.settings import Propagation
-from crwalk.settings.protocols import Rules
+from crwalk.propagation import memory, propagator, tiled_search
+from crwalk.propagation.fused_search import FusedSearch
+from crwalk.propagation.label_propagation import LabelPropagation
+from crwalk.propagation.tiled_search import TiledSearch
+from crwalk.settings import KnnConfig
+from crwalk.settings.protocols import PropagationConfig
+from crwalk.tracking.classifier import Classifier
+from crwalk.tracking.refinement import RefinedPropagation
 from support.dense import propagate_densely
 
 both_searches = pytest.mark.parametrize("search", [FusedSearch, TiledSearch])
@@ -41,8 +42,8 @@ def random_video(frames, channels, h, w, classes, seed=0, smooth=False):
 
 @both_searches
 @pytest.mark.parametrize("name", ["a", "b"])
-def test_labels_equal_the_reference(shared, search, name):
-    reference = np.load(shared / f"reference-outputs/propagation-{name}.npz")
+def test_labels_equal_the_reference(references, search, name):
+    reference = np.load(references / f"propagation-{name}.npz")
     features, labels = torch.tensor(reference["features"]), torch.tensor(reference["labels"])
     arguments = (reference[key].item() for key in ("topk", "context", "radius", "temperature"))
     np.testing.assert_allclose(run(search, features, labels[0], *arguments), labels, 0, 1e-4)
@@ -74,16 +75,18 @@ def test_labels_equal_the_dense_version(search, shape, topk, context, radius, sm
 def test_the_cpu_search_skips_work_and_stays_exact():
     features, labels = random_video(3, 128, 20, 24, 2, seed=1, smooth=True)
     expected, _ = propagate_densely(features, labels, 5, 1, 40, 0.07)
-    sweep = Sweep([Propagation(topk=5, context=1, radius=40)], 0.07, features[0], labels)
-    found = torch.stack([sweep.step(frame)[0] for frame in features[1:]])
+    propagation = LabelPropagation(
+        [KnnConfig(topk=5, context=1, radius=40)], 0.07, features[0], labels
+    )
+    found = torch.stack([propagation.step(frame)[0] for frame in features[1:]])
     np.testing.assert_allclose(found, expected[1:], 0, 1e-4)
-    assert sweep.search.flops < 0.6 * 2 * 128 * 4 * (20 * 24) ** 2
+    assert propagation.memory.search.flops < 0.6 * 2 * 128 * 4 * (20 * 24) ** 2
 
 
 def test_chunks_and_threads_change_nothing(monkeypatch):
     features, labels = random_video(4, 16, 17, 19, 3)
     whole, single = (run(s, features, labels, 5, 2, 4) for s in (TiledSearch, FusedSearch))
-    monkeypatch.setitem(tiled.BUDGET, "cpu", 1)
+    monkeypatch.setitem(tiled_search.BUDGET, "cpu", 1)
     monkeypatch.setattr(torch, "get_num_threads", lambda: 3)
     torch.testing.assert_close(run(TiledSearch, features, labels, 5, 2, 4), whole)
     assert torch.equal(run(FusedSearch, features, labels, 5, 2, 4), single)
@@ -91,12 +94,12 @@ def test_chunks_and_threads_change_nothing(monkeypatch):
 
 @both_searches
 def test_a_sweep_equals_one_run_for_each_setting(search, monkeypatch):
-    monkeypatch.setattr(propagator, "search_for", lambda _: search)
+    monkeypatch.setattr(memory, "search_for", lambda _: search)
     features, labels = random_video(8, 40, 9, 11, 3)
     values = [(4, 5, 3), (0, 5, 3), (1, 5, 3), (6, 2, 3), (4, 9, 3), (4, 5, 1.5), (2, 1, 7)]
-    every = [Propagation(context=m, topk=k, radius=r) for m, k, r in values]
-    sweep = Sweep(every, 0.07, features[0], labels)
-    together = torch.stack([torch.stack(sweep.step(frame)) for frame in features[1:]], dim=1)
+    every = [KnnConfig(context=m, topk=k, radius=r) for m, k, r in values]
+    propagation = LabelPropagation(every, 0.07, features[0], labels)
+    together = torch.stack([torch.stack(propagation.step(frame)) for frame in features[1:]], dim=1)
     for (m, k, r), found in zip(values, together, strict=True):
         torch.testing.assert_close(found, run(search, features, labels, k, m, r)[1:])
 
@@ -105,21 +108,21 @@ def test_copies_of_frame_0_are_compared_once():
     features, labels = random_video(2, 32, 8, 8, 2)
     work = []
     for context in (1, 20):
-        sweep = Sweep([Propagation(context=context)], 0.07, features[0], labels)
-        sweep.step(features[1])
-        work.append(sweep.search.flops)
+        propagation = LabelPropagation([KnnConfig(context=context)], 0.07, features[0], labels)
+        propagation.step(features[1])
+        work.append(propagation.memory.search.flops)
     assert work[0] == work[1]
 
 
 def test_memory_does_not_grow_with_length():
     def held():
-        values = [*vars(sweep).values(), *vars(sweep.search).values()]
+        values = [*vars(propagation).values(), *vars(propagation.memory.search).values()]
         return sum(v.untyped_storage().nbytes() for v in values if isinstance(v, torch.Tensor))
 
     features, labels = random_video(101, 8, 6, 14, 2)
-    sweep, sizes = Sweep([Propagation()], 0.07, features[0], labels), []
+    propagation, sizes = LabelPropagation([KnnConfig()], 0.07, features[0], labels), []
     for frame in features[1:].requires_grad_():
-        assert not sweep.step(frame)[0].requires_grad
+        assert not propagation.step(frame)[0].requires_grad
         sizes.append(held())
     assert sizes[9] == sizes[99]
 
@@ -167,14 +170,16 @@ def test_a_classifier_finds_the_channel_that_tells_a_small_object_apart():
     features, labels = F.normalize(features, dim=1), torch.stack([1 - truth, truth])
 
     def overlap(power, *settings):
-        rules = Rules(classifier=power, sharpen=1.3)
-        sweep = Sweep([Propagation(), *settings], 0.07, features[0], labels, rules)
-        *_, (last, *_) = map(sweep.step, features[1:])
+        propagation = PropagationConfig(classifier=power, sharpen=1.3)
+        propagation = RefinedPropagation(
+            [KnnConfig(), *settings], 0.07, features[0], labels, propagation
+        )
+        *_, (last, *_) = map(propagation.step, features[1:])
         torch.testing.assert_close(last.sum(dim=0), torch.ones(24, 24))
         found = last.argmax(dim=0)
         return float((found * truth).sum() / (found + truth).clamp(max=1).sum())
 
-    opinion = Classifier(features[0], labels.flatten(1).T).opinion(features[1])
-    assert torch.equal(opinion.argmax(dim=1), truth.flatten().long())
+    probabilities = Classifier(features[0], labels.flatten(1).T).probabilities(features[1])
+    assert torch.equal(probabilities.argmax(dim=1), truth.flatten().long())
     assert overlap(0.7) > overlap(0) + 0.1
-    assert overlap(0.7, Propagation(topk=1)) == overlap(0.7)
+    assert overlap(0.7, KnnConfig(topk=1)) == overlap(0.7)

@@ -9,17 +9,17 @@ from torch import nn
 from torch.nn import functional as F
 
 import crwalk
+from crwalk.benchmarks.config import EvalConfig
 from crwalk.benchmarks.davis import Davis
 from crwalk.benchmarks.predict import predict
-from crwalk.benchmarks.trial import Trial
-from crwalk.experiments.plan import load_plan
-from crwalk.jobs import tasks
 from crwalk.media.masks import read_ids
-from crwalk.propagation import propagator
-from crwalk.propagation.fused import FusedSearch
-from crwalk.propagation.propagator import Sweep
-from crwalk.propagation.tiled import TiledSearch
-from crwalk.settings.protocols import Rules, find_protocol
+from crwalk.pipeline import tasks
+from crwalk.pipeline.plan import load_plan
+from crwalk.propagation import memory
+from crwalk.propagation.fused_search import FusedSearch
+from crwalk.propagation.label_propagation import LabelPropagation
+from crwalk.propagation.tiled_search import TiledSearch
+from crwalk.settings.protocols import PropagationConfig, find_protocol
 from support.workspaces import work_here
 
 ROWS = {name: find_protocol(name) for name in ("crw", "dino", "dinov3", "cropmae")} | {
@@ -30,12 +30,12 @@ ROWS = {name: find_protocol(name) for name in ("crw", "dino", "dinov3", "cropmae
 
 @pytest.fixture(params=[FusedSearch, TiledSearch])
 def either_search(request, monkeypatch):
-    monkeypatch.setattr(propagator, "search_for", lambda _: request.param)
+    monkeypatch.setattr(memory, "search_for", lambda _: request.param)
 
 
 def propagated(features, first, row, settings=None):
-    sweep = Sweep(settings or [row.propagation], 0.07, features[0], first, row.rules)
-    return torch.stack([torch.stack(sweep.step(frame)) for frame in features[1:]], dim=1)
+    propagation = LabelPropagation(settings or [row.knn], 0.07, features[0], first, row.propagation)
+    return torch.stack([torch.stack(propagation.step(frame)) for frame in features[1:]], dim=1)
 
 
 @pytest.mark.usefixtures("either_search")
@@ -43,8 +43,8 @@ def propagated(features, first, row, settings=None):
     ("file", "peer"),
     [*(("propagation", peer) for peer in list(ROWS)[1:]), ("ties", "dino"), ("ties", "dinov3")],
 )
-def test_soft_labels_equal_the_peers(shared, file, peer):
-    reference = np.load(shared / f"reference-outputs/peers/{file}.npz")
+def test_soft_labels_equal_the_peers(references, file, peer):
+    reference = np.load(references / f"peers/{file}.npz")
     features = F.normalize(torch.tensor(reference["features"]).float(), dim=1)
     [found] = propagated(features, torch.tensor(reference["first"]).float(), ROWS[peer])
     np.testing.assert_allclose(found[reference["frames"] - 1], reference[peer], 0, 1e-4)
@@ -63,7 +63,7 @@ def test_on_a_flat_picture_every_source_in_the_window_votes():
 def test_a_sweep_under_a_peers_rules_equals_single_runs(peer):
     torch.manual_seed(0)
     features, first = F.normalize(torch.randn(6, 12, 9, 11), dim=1), torch.rand(3, 9, 11)
-    every = [ROWS[peer].changed(context=m, radius=3).propagation for m in (0, 1, 3, 9)]
+    every = [ROWS[peer].changed(context=m, radius=3).knn for m in (0, 1, 3, 9)]
     alone = torch.cat([propagated(features, first, ROWS[peer], [one]) for one in every])
     torch.testing.assert_close(propagated(features, first, ROWS[peer], every), alone)
 
@@ -90,7 +90,9 @@ def test_masks_equal_the_peers(shared, folder):
     peers, (peer, video) = shared / "reference-outputs/peers", folder.split("/")
     encoder = crwalk.load_encoder(StandIn(peers / "stand-in.npz", peer))
     expected = list(map(read_ids, sorted((peers / "masks" / folder).iterdir())))
-    found = predict(Davis(shared / "data/DAVIS"), video, encoder, [Trial.of("davis", ROWS[peer])])
+    found = predict(
+        Davis(shared / "data/DAVIS"), video, encoder, [EvalConfig.of("davis", ROWS[peer])]
+    )
     agreement = [(a == b).mean() for a, [[b]] in zip(expected, found, strict=False)]
     assert len(agreement) == len(expected)
     assert np.mean(agreement[1:]) > 0.999
@@ -137,7 +139,7 @@ def test_a_copied_row_is_the_protocol_and_a_change_is_named(generated, weights, 
 
 def test_the_papers_row_spells_out_the_defaults():
     assert ROWS["crw"].model_fields_set == type(ROWS["crw"]).model_fields.keys()
-    assert ROWS["crw"].rules == Rules()
+    assert ROWS["crw"].propagation == PropagationConfig()
 
 
 @pytest.mark.parametrize(

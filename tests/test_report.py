@@ -13,8 +13,8 @@ import pytest
 
 from crwalk.benchmarks.davis import FIELDS as DAVIS_FIELDS
 from crwalk.benchmarks.metrics import totals_by_video
-from crwalk.experiments.plan import load_plan
-from crwalk.jobs import tasks
+from crwalk.pipeline import tasks
+from crwalk.pipeline.plan import load_plan
 from crwalk.report.results import Results
 from crwalk.report.study import FIGURES, TABLES
 from crwalk.report.tables import all_tables, claims, published
@@ -43,7 +43,7 @@ def made_up_rows(benchmark, subject):
 def make_up_scores(plan):
     for entry in plan.study.entries:
         rows = made_up_rows(entry.benchmark, entry.subject)
-        results = [rows] * len(plan.evaluations[entry.path.stem].trial.settings)
+        results = [rows] * len(plan.evaluations[entry.path.stem].config.settings)
         write_record(
             entry.path,
             "scores",
@@ -52,7 +52,7 @@ def make_up_scores(plan):
     for name in plan.runs:
         log = {"step": [1], "loss": [1.0], "accuracy": [0.5]}
         made = {"log": log, "data": {"videos": 4}, "libraries": {}, "weights_sha256": "0"}
-        write_record(plan.places.curves / f"{name}.json", "provenance", made)
+        write_record(plan.paths.curves / f"{name}.json", "provenance", made)
 
 
 @pytest.fixture(scope="module")
@@ -68,7 +68,7 @@ def built(tmp_path_factory, weights):
 
 
 def table(built, name):
-    return pd.read_csv(built.places.report / f"tables/{name}.csv", keep_default_na=False, dtype=str)
+    return pd.read_csv(built.paths.report / f"tables/{name}.csv", keep_default_na=False, dtype=str)
 
 
 def test_verdicts_follow_the_paired_differences(built):
@@ -77,7 +77,7 @@ def test_verdicts_follow_the_paired_differences(built):
         found.loc["Real motion beats a still frame", "Difference":"High"].tolist() == ["10.0"] * 3
     )
     assert found["Verdict"].str.removesuffix(" (one seed)").to_dict() == {
-        "Beats the floors": "supported",
+        "Beats the trivial baselines": "supported",
         "Beats the baselines": "not run",
         "Moderate dropout helps": "contradicted",
         "Longer paths help": "inconclusive",
@@ -87,8 +87,8 @@ def test_verdicts_follow_the_paired_differences(built):
         "Context helps": "inconclusive",
         "Not the paper's: beats builtin": "inconclusive",
     }
-    assert found.loc["Beats the floors", "Verdict"] == "supported (one seed)"
-    assert "leaves out seed variance" in (built.places.report / "tables/claims.md").read_text()
+    assert found.loc["Beats the trivial baselines", "Verdict"] == "supported (one seed)"
+    assert "leaves out seed variance" in (built.paths.report / "tables/claims.md").read_text()
     assert claims.verdict(0.1, 0.2, videos=2, seeds=3) == "inconclusive"
 
 
@@ -148,9 +148,9 @@ def test_no_measured_cell_depends_on_a_published_figure(built, monkeypatch):
 
 
 @pytest.mark.parametrize("name", TABLES)
-def test_each_table_names_its_data_and_shows_the_floors(built, name):
+def test_each_table_names_its_data_and_shows_the_trivial_baselines(built, name):
     for suffix in ("csv", "md", "tex"):
-        text = (built.places.report / f"tables/{name}.{suffix}").read_text()
+        text = (built.paths.report / f"tables/{name}.{suffix}").read_text()
         assert "synthetic" in text
         if not name.endswith("settings"):
             assert all(
@@ -161,24 +161,24 @@ def test_each_table_names_its_data_and_shows_the_floors(built, name):
 @pytest.mark.skipif(not shutil.which("pdftotext"), reason="needs pdftotext")
 @pytest.mark.parametrize("name", FIGURES)
 def test_each_figure_names_its_data(built, name):
-    command = ["pdftotext", built.places.report / f"figures/{name}.pdf", "-"]
+    command = ["pdftotext", built.paths.report / f"figures/{name}.pdf", "-"]
     assert "8 synthetic videos" in subprocess.check_output(command, text=True)
 
 
 def test_names_stay_text(built):
-    page = (built.places.report / "index.html").read_text()
+    page = (built.paths.report / "index.html").read_text()
     assert "<script" not in page
     assert "&lt;script&gt;" in page
     assert page.count('src="') == page.count('src="data:image/png') == 6
-    with (built.places.report / "tables/videos.csv").open() as file:
+    with (built.paths.report / "tables/videos.csv").open() as file:
         header, first, *_ = csv.reader(file)
     assert f"'{LABEL}" == first[0] == header[-2]
-    lines = (built.places.report / "tables/davis.md").read_text().splitlines()
+    lines = (built.paths.report / "tables/davis.md").read_text().splitlines()
     assert len({line.replace(r"\|", "").count("|") for line in lines if line.startswith("|")}) == 1
 
 
 def test_the_page_opens_with_the_main_table_and_the_claims_and_lists_all_else(built):
-    page = (built.places.report / "index.html").read_text()
+    page = (built.paths.report / "index.html").read_text()
     opening, contents = page[: page.index("</nav>")].split("<nav")
     assert all(text in opening for text in ("Published J&amp;F", "67.6", "contradicted (one seed)"))
     listed = set(re.findall(r'href="#(.+?)"', contents))
@@ -189,7 +189,7 @@ def test_the_page_opens_with_the_main_table_and_the_claims_and_lists_all_else(bu
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
 def test_the_latex_compiles(built, tmp_path):
     body = "\\clearpage\n".join(
-        (built.places.report / f"tables/{name}.tex").read_text() for name in TABLES
+        (built.paths.report / f"tables/{name}.tex").read_text() for name in TABLES
     )
     preamble = r"\documentclass{article}\usepackage{booktabs,graphicx}\begin{document}"
     (tmp_path / "all.tex").write_text(f"{preamble}\n{body}\\end{{document}}")
@@ -200,7 +200,7 @@ def test_the_latex_compiles(built, tmp_path):
 
 
 def test_metrics(built):
-    metrics = json.loads((built.places.report / "metrics.json").read_text())
+    metrics = json.loads((built.paths.report / "metrics.json").read_text())
     assert metrics["main"].keys() == {"davis", "jhmdb", "vip"}
     assert metrics["copy_first"]["davis"]["J&F-Mean"] == pytest.approx(0.3)
     assert metrics["untrained"]["vip"]["synthetic"] == 1

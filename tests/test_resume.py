@@ -10,8 +10,8 @@ import torch
 from crwalk.runtime.errors import InputError, RunError
 from crwalk.runtime.storage import exclusive, read_record
 from crwalk.training.checkpoints import load_checkpoint, saved_step
-from crwalk.training.learner import Learner
 from crwalk.training.loop import train
+from crwalk.training.state import TrainState
 from support.disks import full_disk
 from support.gradients import first_gradient
 from support.training import in_a_process, python, tiny_run
@@ -34,18 +34,18 @@ def test_kills_at_any_point_change_nothing(shard, tmp_path, unbroken):
     run = tiny_run(shard, tmp_path, {"workers": 1})
     for fault, saved in [(("step", 2), 0), (("save", 2), 3), (("step", 11), 9), (("save", 1), 9)]:
         assert in_a_process(run, *fault).returncode == -signal.SIGKILL
-        assert saved_step(run.state) == saved
+        assert saved_step(run.workdir) == saved
         assert not run.out.exists()
     assert "resuming from step 9 of 12" in in_a_process(run).stderr
     assert products(run) == unbroken
-    assert len(list(run.state.glob("*checkpoint*"))) == 2
+    assert len(list(run.workdir.glob("*checkpoint*"))) == 2
 
 
 def test_a_killed_dense_walk_resumes_to_the_same_bytes(shard, tmp_path):
     train(whole := tiny_run(shard, tmp_path / "whole", **TINY_DENSE))
     broken = tiny_run(shard, tmp_path / "broken", {"workers": 1}, **TINY_DENSE)
     assert in_a_process(broken, "step", 8).returncode == -signal.SIGKILL
-    assert saved_step(broken.state) == 6
+    assert saved_step(broken.workdir) == 6
     train(broken)
     assert products(broken) == products(whole)
 
@@ -53,16 +53,16 @@ def test_a_killed_dense_walk_resumes_to_the_same_bytes(shard, tmp_path):
 def test_sigterm_saves_and_stops_and_sigusr1_saves_and_goes_on(shard, tmp_path, unbroken):
     run = tiny_run(shard, tmp_path, {"workers": 1, "checkpoint_steps": 99})
     stopped = in_a_process(run, "step", 5, "SIGTERM")
-    assert (stopped.returncode, saved_step(run.state)) == (1, 5)
+    assert (stopped.returncode, saved_step(run.workdir)) == (1, 5)
     assert "Traceback" not in stopped.stderr
     assert in_a_process(run, "step", 7, "SIGUSR1").returncode == 0
-    assert list(run.state.glob("checkpoint-*07-*"))
+    assert list(run.workdir.glob("checkpoint-*07-*"))
     assert products(run) == unbroken
 
 
 def test_time_alone_brings_a_checkpoint(shard, tmp_path):
     train(run := tiny_run(shard, tmp_path, {"checkpoint_steps": 99, "checkpoint_minutes": 1e-9}))
-    assert list(run.state.glob("checkpoint-*11-*"))
+    assert list(run.workdir.glob("checkpoint-*11-*"))
 
 
 def test_a_damaged_checkpoint_falls_back_to_the_one_before(shard, tmp_path, unbroken, caplog):
@@ -74,12 +74,12 @@ def test_a_damaged_checkpoint_falls_back_to_the_one_before(shard, tmp_path, unbr
         content[len(content) // 2] ^= 1
         path.write_bytes(content)
 
-    damage(max(run.state.glob("checkpoint-*")))
+    damage(max(run.workdir.glob("checkpoint-*")))
     train(run)
     assert "is damaged" in caplog.text
     assert "resuming from step 9" in caplog.text
     assert products(run) == unbroken
-    for path in run.state.glob("checkpoint-*"):
+    for path in run.workdir.glob("checkpoint-*"):
         damage(path)
     with pytest.raises(InputError, match="Every checkpoint"):
         train(run)
@@ -88,7 +88,7 @@ def test_a_damaged_checkpoint_falls_back_to_the_one_before(shard, tmp_path, unbr
 def test_a_lost_model_is_exported_again_without_the_data(shard, tmp_path, unbroken):
     train(run := tiny_run(shard, tmp_path))
     (run.out / "model.safetensors").unlink()
-    train(run.but(shard_files=[tmp_path / "gone"]))
+    train(run.replace(shard_files=[tmp_path / "gone"]))
     assert products(run) == unbroken
 
 
@@ -96,22 +96,22 @@ def test_other_settings_and_a_second_process_are_refused(shard, tmp_path):
     train(run := tiny_run(shard, tmp_path, steps=2))
     with pytest.raises(InputError, match=r"train.steps was 2, is 3"):
         train(tiny_run(shard, tmp_path, steps=3))
-    with exclusive(run.state), pytest.raises(InputError, match="in use"):
+    with exclusive(run.workdir), pytest.raises(InputError, match="in use"):
         train(run)
 
 
 def test_a_loss_that_is_not_finite_keeps_the_last_good_state(shard, tmp_path, monkeypatch):
-    update = Learner.update
+    update = TrainState.update
 
     def diverging(self, clips):
         if self.step == 4:
             self.phi.head.weight.data.fill_(torch.inf)
         return update(self, clips)
 
-    monkeypatch.setattr(Learner, "update", diverging)
+    monkeypatch.setattr(TrainState, "update", diverging)
     with pytest.raises(RunError, match=r"not finite by step 6.* at step 3"):
         train(run := tiny_run(shard, tmp_path))
-    state = load_checkpoint(run.state)
+    state = load_checkpoint(run.workdir)
     assert state["step"] == 3
     assert all(tensor.isfinite().all() for tensor in state["phi"].values())
     assert not run.out.exists()
@@ -122,7 +122,7 @@ def test_a_full_disk_leaves_nothing_that_counts_as_done(shard, tmp_path, unbroke
     with full_disk(20_000), pytest.raises(OSError, match=r"too large.*checkpoint"):
         train(run)
     assert not run.out.exists()
-    assert not list(run.state.glob("*checkpoint*"))
+    assert not list(run.workdir.glob("*checkpoint*"))
     train(run)
     assert products(run) == unbroken
 

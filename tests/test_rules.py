@@ -8,8 +8,8 @@ from pathlib import Path
 
 import pytest
 
-from crwalk.experiments.plan import load_plan
-from crwalk.forecast.left import jobs_left
+from crwalk.pipeline.plan import load_plan
+from crwalk.workspace.dry_run import pending_jobs
 from support.workspaces import Workspace
 
 ROOT = Path(__file__).parents[1]
@@ -29,16 +29,18 @@ def test_every_rule_says_what_it_does(tmp_path):
 
 
 @pytest.mark.parametrize("preset", ["lab", "pretrained"])
-def test_the_forecast_has_the_jobs_that_snakemake_plans(tmp_path, preset):
+def test_plan_gets_its_jobs_from_snakemake(tmp_path, preset):
     workspace = Workspace.new(tmp_path / "w")
     with chdir(workspace.root):
-        for file in load_plan({"preset": preset}).supply.shards(8)[:1]:
+        plan = load_plan({"preset": preset})
+        for file in plan.assets.shards(8)[:1]:
             file.parent.mkdir(parents=True)
             file.touch()
-        foreseen = sorted(rule for rule, _ in jobs_left(load_plan({"preset": preset})))
+        pending = pending_jobs({"preset": preset})
+    assert not (workspace.root / ".snakemake").exists()
+    assert {name for rule, name in pending if rule == "evaluate"} == plan.evaluations.keys()
     planned = workspace.snakemake("--dry-run", "--config", f"preset={preset}")
-    cheap = ("curve", "example", "tables", "figures", "page")
-    assert foreseen == [rule for rule in planned if rule not in cheap]
+    assert [rule for rule, _ in pending] == planned
 
 
 def test_the_manuals_own_rule_reads_a_trained_model(tmp_path, local):
@@ -70,7 +72,7 @@ def checkout(tmp_path, local):
     workspace = Workspace.tiny(tmp_path / "w", "demo", local=local)
     shutil.copy(ROOT / "Makefile", workspace.root)
     with chdir(workspace.root):
-        load_plan({}, remember=True)
+        load_plan({}, record=True)
     workspace.commit()
     workspace.make = ["make", f"VENV={sys.prefix}", f"--old-file={sys.prefix}/.ready"]
     return workspace

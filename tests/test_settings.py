@@ -5,10 +5,16 @@ from pydantic import BaseModel
 
 from crwalk.runtime.errors import InputError
 from crwalk.settings import Settings
-from crwalk.settings.params import load_settings, parse_assignments, parse_yaml
+from crwalk.settings.params import ParamsFiles, load_settings, parse_assignments, parse_yaml
 from crwalk.workspace.create import template
 
 TEXT = (template() / "params.yaml").read_text()
+
+
+@pytest.fixture(autouse=True)
+def _no_params_here(tmp_path, monkeypatch):
+    (tmp_path / "empty").mkdir()
+    monkeypatch.chdir(tmp_path / "empty")
 
 
 def test_the_file_lists_every_setting_at_its_default():
@@ -58,7 +64,7 @@ def test_overrides_apply_in_order():
     settings = load_settings({"preset": "demo", "train": {"width": "5"}, "adapt": "null"})
     assert (settings.runs["main"].width, settings.adapt) == (5, None)
     assert (settings.runs["length_2"].clip_length, settings.runs["length_2"].depth) == (2, 10)
-    assert settings.evaluate.vip.context == 4
+    assert settings.evaluate.vip.size == 192
 
 
 def test_an_edit_that_the_preset_hides_is_warned_of(tmp_path, caplog):
@@ -66,7 +72,7 @@ def test_an_edit_that_the_preset_hides_is_warned_of(tmp_path, caplog):
     for preset in ("paper", "demo", "small", "dense"):
         load_settings({"preset": preset})
     assert not caplog.text
-    load_settings(path=tmp_path / "params.yaml")
+    load_settings(files=ParamsFiles(tmp_path))
     assert "train.width has no effect: presets.demo.train.width overrides it" in caplog.text
 
 
@@ -78,7 +84,7 @@ def test_yaml_numbers(tmp_path):
         )
     )
     assert parse_yaml("1e-4", "") == 0.0001
-    runs = load_settings({"preset": "paper"}, path).runs
+    runs = load_settings({"preset": "paper"}, ParamsFiles(tmp_path)).runs
     assert (runs["main"].learning_rate, runs["fps_inf"].fps) == (0.0003, "inf")
 
 
@@ -94,7 +100,7 @@ def test_yaml_numbers(tmp_path):
 )
 def test_the_file_as_editors_save_it(tmp_path, content):
     (tmp_path / "params.yaml").write_bytes(content)
-    assert load_settings(path=tmp_path / "params.yaml") == load_settings()
+    assert load_settings(files=ParamsFiles(tmp_path)) == load_settings()
 
 
 @pytest.mark.parametrize(
@@ -105,4 +111,4 @@ def test_the_file_as_editors_save_it(tmp_path, content):
 def test_broken_yaml_is_explained(tmp_path, content, cause):
     (tmp_path / "params.yaml").write_text(content)
     with pytest.raises(InputError, match=cause):
-        load_settings(path=tmp_path / "params.yaml")
+        load_settings(files=ParamsFiles(tmp_path))

@@ -6,8 +6,11 @@ import numpy as np
 import pytest
 import torch
 
+from crwalk.data import resample
 from crwalk.data import shards as shard_format
 from crwalk.data.clips import Batches
+from crwalk.data.fingerprints import cached_scan
+from crwalk.data.local import read_share, survey
 from crwalk.data.resample import resample_source
 from crwalk.data.shards import GROUP, Shard, ShardWriter, read_index, shard_name
 from crwalk.media.images import resize
@@ -79,7 +82,7 @@ def test_any_folder_of_videos_and_frames(tmp_path):
     write_frames(source / "a", frames[:2], "thumbnail {}.png")
     for stray in ("._three.webm", "four/.DS_Store", "four/._1.JPG", "four/Thumbs.db", "notes.txt"):
         (source / stray).write_text("x")
-    resample_source(source, tmp_path / "out", [25], SMALL.but(folder_fps=25))
+    resample_source(source, tmp_path / "out", [25], SMALL.replace(folder_fps=25))
     index = read_index(tmp_path / "out/25fps.shard")
     assert (index["names"], index["skipped"]) == (
         ["three.webm", "a/two.mkv", "a/b/one.MP4", "four"],
@@ -124,9 +127,12 @@ def test_a_turned_video_is_stored_upright(shared, tmp_path):
     assert np.abs(stored.astype(int) - resize(next(read_video(path)).rgb(), 32, 32)).mean() < 8
 
 
-def test_parts_cover_a_folder_once(counting, tmp_path):
+def test_parts_cover_a_folder_once_and_none_lists_it(counting, tmp_path, monkeypatch):
+    folder = counting.parent / "in"
+    stored = cached_scan(survey, folder, tmp_path)
+    monkeypatch.setattr(resample, "list_videos", None)
     for i in range(3):
-        resample_source(counting.parent / "in", tmp_path / str(i), [2], SMALL, (i, 3))
+        resample_source(folder, tmp_path / str(i), [2], SMALL, read_share(stored, folder, (i, 3)))
     names = [name for i in "012" for name in read_index(tmp_path / i / "2fps.shard")["names"]]
     assert names == ["0.mp4", "1.mp4", "2.mp4", "3.mp4"]
 

@@ -13,8 +13,8 @@ import pytest
 import crwalk
 from crwalk.benchmarks.metrics import summarise
 from crwalk.data.clips import Batches
-from crwalk.experiments.plan import load_plan
-from crwalk.model.weights import read_safetensors, save_weights
+from crwalk.encoders.weights import read_safetensors, save_weights
+from crwalk.pipeline.plan import load_plan
 from crwalk.runtime.storage import FORMATS, read_record, write_text
 from crwalk.training.loop import train
 from support.training import tiny_run
@@ -30,9 +30,9 @@ def test_keys_stay_the_same(tmp_path, monkeypatch):
 
 
 def test_a_stored_shard_holds_what_resampling_gives(shard):
-    recipe = tiny_run(shard, Path()).recipe
+    config = tiny_run(shard, Path()).config
     old, new = (
-        Batches([path], recipe.train, recipe.shards, 0)[0]
+        Batches([path], config.train, config.shards, 0)[0]
         for path in (STORED / "8fps.shard", shard)
     )
     assert (old.frames.float() - new.frames).abs().mean() < 3  # encoders differ a little by version
@@ -47,7 +47,7 @@ def test_training_gives_the_stored_log(tmp_path, name, walk, resumed, caplog):
     stored = STORED.with_name(name)
     run = tiny_run(STORED / "8fps.shard", tmp_path, width=2, embedding=8, **walk)
     if resumed:
-        shutil.copytree(stored, run.state)
+        shutil.copytree(stored, run.workdir)
     train(run)
     old, new = (
         np.loadtxt(folder / "log.csv", delimiter=",", skiprows=1) for folder in (stored, run.out)

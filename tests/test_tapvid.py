@@ -22,8 +22,8 @@ def save(folder, videos, protocol=4):
 
 
 @pytest.mark.parametrize("protocol", [2, 4, 5])
-def test_queries_and_scores_equal_the_official_ones(shared, tmp_path, protocol):
-    given = np.load(shared / "reference-outputs/peers/tapvid.npz")
+def test_queries_and_scores_equal_the_official_ones(references, tmp_path, protocol):
+    given = np.load(references / "peers/tapvid.npz")
     videos = {v: {key: given[f"{v}_{key}"] for key in ("points", "occluded")} for v in "ab"}
     for arrays in videos.values():
         arrays["video"] = np.zeros((arrays["points"].shape[1], 4, 4, 3), np.uint8)
@@ -40,7 +40,7 @@ def test_queries_and_scores_equal_the_official_ones(shared, tmp_path, protocol):
             for frame in np.dstack([places.astype(float) - 0.5, ~hidden, ~hidden]).swapaxes(0, 1):
                 write(frame)
     scores = crwalk.score("tapvid", tmp_path, tmp_path / "predicted")
-    reference = json.loads((shared / "reference-outputs/peers/tapvid.json").read_text())
+    reference = json.loads((references / "peers/tapvid.json").read_text())
     for video, found in (*scores["objects"].items(), ("mean", scores["global"])):
         expected = {f"{m}-{a}": reference[m][video][b] for m in MODES for a, b in OFFICIAL.items()}
         assert found == pytest.approx(expected, abs=1e-6)

@@ -6,13 +6,14 @@ import torch
 
 import crwalk
 from crwalk.data.clips import Batches
-from crwalk.model.weights import read_safetensors
+from crwalk.encoders.weights import read_safetensors
+from crwalk.propagation.label_propagation import LabelPropagation
 from crwalk.propagation.video import propagate
 from crwalk.runtime.storage import file_hash, read_record
-from crwalk.settings import Adapt, Propagation, Shards, Train
+from crwalk.settings import Adapt, KnnConfig, Shards, Train
 from crwalk.training import adaptation
-from crwalk.training.learner import Learner, learning_rate
 from crwalk.training.loop import train
+from crwalk.training.state import TrainState, learning_rate
 from support.training import tiny_run
 from support.videos import texture
 from support.workspaces import TINY_DENSE, TINY_TRAIN
@@ -52,18 +53,18 @@ def test_the_walk_learns_to_return(shard, tmp_path):
     # Among nine nodes a dropped edge often leaves no way home, which no training can mend.
     changes = {"steps": 200, "width": 8, "batch_size": 4, "learning_rate": 3e-3, "edge_dropout": 0}
     run = tiny_run(shard, tmp_path, {"checkpoint_steps": 100}, **changes)
-    learner = Learner(run.recipe.train, run.recipe.seed, CPU)
-    batches = Batches([shard], run.recipe.train, run.recipe.shards, 1)
+    state = TrainState(run.config.train, run.config.seed, CPU)
+    batches = Batches([shard], run.config.train, run.config.shards, 1)
     held = [batches[n] for n in range(40)]  # clips differ more than models do, so keep the same
 
     def loss():
         with torch.no_grad():
-            return np.mean([learner.objective(clips)[0].item() for clips in held])
+            return np.mean([state.objective(clips)[0].item() for clips in held])
 
     before = loss()
     train(run)
     state, _ = read_safetensors(run.out / "model.safetensors")
-    learner.phi.load_state_dict(state)
+    state.phi.load_state_dict(state)
     assert loss() < 0.85 * before
 
 
@@ -88,11 +89,11 @@ def test_the_walk_learns_to_return(shard, tmp_path):
 def test_each_variant_changes_the_update(shard, changes):
     def gradient(**settings):
         train = Train(**TINY_TRAIN | {"clip_length": 3} | settings)
-        learner = Learner(train, 0, CPU)
-        measures = learner.update(Batches([shard], train, Shards(), 0)[0])
+        state = TrainState(train, 0, CPU)
+        measures = state.update(Batches([shard], train, Shards(), 0)[0])
         assert (measures.dtype, measures.shape) == (torch.float32, (2, 2))
-        assert all(p.grad.isfinite().all() and p.grad.any() for p in learner.phi.parameters())
-        return learner.phi.resnet.conv1.weight.grad
+        assert all(p.grad.isfinite().all() and p.grad.any() for p in state.phi.parameters())
+        return state.phi.resnet.conv1.weight.grad
 
     plain = {"nodes": "feature_map"} if len(changes) > 1 and "nodes" in changes else {}
     assert not torch.allclose(gradient(**changes), gradient(**plain))
@@ -108,28 +109,29 @@ def test_schedules():
 
 def test_the_saved_average_trails_the_weights(shard):
     train = Train(**TINY_TRAIN, weight_average=0.05)
-    learner = Learner(train, 0, CPU)
-    before = learner.phi.head.weight.detach().clone()
-    learner.update(Batches([shard], train, Shards(), 0)[0])
-    expected = 0.05 * before + 0.95 * learner.phi.head.weight
-    torch.testing.assert_close(learner.weights["head.weight"], expected, rtol=0, atol=1e-7)
+    state = TrainState(train, 0, CPU)
+    before = state.phi.head.weight.detach().clone()
+    state.update(Batches([shard], train, Shards(), 0)[0])
+    expected = 0.05 * before + 0.95 * state.phi.head.weight
+    torch.testing.assert_close(state.weights["head.weight"], expected, rtol=0, atol=1e-7)
 
 
 @pytest.mark.parametrize(("context", "walk"), [(0, {}), (2, {}), (9, {}), (2, TINY_DENSE)])
 def test_adaptation(weights, context, walk):
     frames = [texture(48, 80)[:, t : t + 64] for t in range(8)]
-    encoder, setting = crwalk.load_encoder(weights), Propagation(context=context)
+    encoder, setting = crwalk.load_encoder(weights), KnnConfig(context=context)
     labels = torch.rand(2, 6, 8)
+
+    def start(features):
+        return LabelPropagation([setting], encoder.temperature, features, labels)
 
     def run(updates):
         adapt = Adapt(every=3, updates=updates, window=2, learning_rate=1e-2)
-        arguments = encoder, frames, lambda _: labels, setting, adapt, Train(**TINY_TRAIN | walk)
+        arguments = encoder, frames, start, adapt, Train(**TINY_TRAIN | walk)
         return torch.stack([soft for [soft] in adaptation.propagate_adapting(*arguments)])
 
     adapted = run(2)
-    plain = torch.stack(
-        [soft for [soft] in propagate(encoder, frames, lambda _: labels, [setting])]
-    )
+    plain = torch.stack([soft for [soft] in propagate(map(encoder.encode, frames), start)])
     assert torch.equal(run(0), plain)
     assert not torch.allclose(adapted, plain, atol=1e-3)
     assert torch.equal(run(2), adapted)  # so each video starts from the same weights
@@ -144,10 +146,10 @@ def test_adaptation_learns_from_the_frames_around_the_next(weights, monkeypatch)
         return clip(window, *rest)
 
     monkeypatch.setattr(adaptation, "_clip", spy)
-    settings = Propagation(), Adapt(every=3, updates=1, window=2), Train(**TINY_TRAIN)
-    list(
-        adaptation.propagate_adapting(
-            crwalk.load_encoder(weights), frames, lambda f: f[:2], *settings
-        )
-    )
+    settings = Adapt(every=3, updates=1, window=2), Train(**TINY_TRAIN)
+
+    def start(features):
+        return LabelPropagation([KnnConfig()], 0.07, features, features[:2])
+
+    list(adaptation.propagate_adapting(crwalk.load_encoder(weights), frames, start, *settings))
     assert windows == [[0, 1, 2, 3], [2, 3, 4, 5, 6], [5, 6, 7, 8]]

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from torch.nn import functional as F
 
 import crwalk
-from crwalk.model.walk import walk
+from crwalk.walk.loss import walk
 
 
 def random_nodes(*shape, seed=0):
@@ -14,8 +14,8 @@ def random_nodes(*shape, seed=0):
     return F.normalize(torch.randn(shape, generator=generator, dtype=torch.float64), dim=-1)
 
 
-def test_losses_equal_the_reference(shared):
-    reference = np.load(shared / "reference-outputs/walk.npz")
+def test_losses_equal_the_reference(references):
+    reference = np.load(references / "walk.npz")
     losses = crwalk.cycle_losses(torch.tensor(reference["nodes"]), reference["temperature"].item())
     np.testing.assert_allclose(losses[reference["hops"] - 1], reference["losses"], 0, 1e-4)
 

@@ -7,8 +7,8 @@ import torch
 from torch.nn import functional as F
 
 import crwalk
-from crwalk.model.phi import Phi, Spec
-from crwalk.model.weights import save_weights
+from crwalk.encoders.node_encoder import EncoderConfig, NodeEncoder
+from crwalk.encoders.weights import save_weights
 from crwalk.settings import Network
 from support.checkpoints import backbone, in_layout
 from support.videos import tar, texture
@@ -81,8 +81,8 @@ def test_a_pickle_runs_no_code(tmp_path):
 
 
 def test_own_weights_rebuild_their_encoder(tmp_path):
-    phi = Phi(
-        Spec(network=Network(depth=10, width=6, padding="zeros"), temperature=0.03), seed=4
+    phi = NodeEncoder(
+        EncoderConfig(network=Network(depth=10, width=6, padding="zeros"), temperature=0.03), seed=4
     ).eval()
     save_weights(tmp_path / "any name", phi.spec, phi.state_dict())
     encoder = crwalk.load_encoder(tmp_path / "any name")

@@ -1,9 +1,10 @@
-"""Space-time correspondence as a contrastive random walk.
+"""Self-supervised video correspondence by a contrastive random walk.
 
 The names below are the public interface. Submodules are internal and may change.
 """
 
 from importlib import import_module
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from crwalk.runtime.errors import InputError
@@ -11,11 +12,11 @@ from crwalk.runtime.errors import InputError
 if TYPE_CHECKING:
     from crwalk.benchmarks.evaluation import evaluate
     from crwalk.benchmarks.scoring import score
-    from crwalk.model.encoder import Encoder, load_encoder
-    from crwalk.model.walk import cycle_losses
+    from crwalk.encoders.encoder import Encoder, load_encoder
     from crwalk.propagation.propagator import Propagator
     from crwalk.tracking.command import track
     from crwalk.tracking.tracker import Tracker
+    from crwalk.walk.loss import cycle_losses
 
 __all__ = [
     "Encoder",
@@ -29,14 +30,17 @@ __all__ = [
     "track",
 ]
 
+# Released workspaces import `crwalk.jobs` and `crwalk.experiments`, which now lie in compat/.
+__path__.append(str(Path(__file__).with_name("compat")))
+
 # Importing torch takes seconds, so it waits for the first use.
 _HOMES = {
-    "Encoder": "model.encoder",
+    "Encoder": "encoders.encoder",
     "Propagator": "propagation.propagator",
     "Tracker": "tracking.tracker",
-    "cycle_losses": "model.walk",
+    "cycle_losses": "walk.loss",
     "evaluate": "benchmarks.evaluation",
-    "load_encoder": "model.encoder",
+    "load_encoder": "encoders.encoder",
     "score": "benchmarks.scoring",
     "track": "tracking.command",
 }

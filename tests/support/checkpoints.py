@@ -5,7 +5,7 @@ import re
 
 import torch
 
-from crwalk.model.resnet import ResNet
+from crwalk.encoders.resnet import ResNet
 from crwalk.settings import Network
 
 

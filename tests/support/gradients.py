@@ -6,20 +6,20 @@ from pathlib import Path
 import torch
 
 from crwalk.data.clips import Batches
-from crwalk.training.learner import Learner
-from crwalk.training.run import Run
-from crwalk.training.team import assemble
+from crwalk.training.distributed import process_group
+from crwalk.training.job import TrainJob
+from crwalk.training.state import TrainState
 
 
 def first_gradient(run):
-    recipe = run.recipe
-    with assemble("cpu") as team:
-        batches = Batches(run.shard_files, recipe.train, recipe.shards, 0, team.rank, team.size)
-        learner = Learner(recipe.train, 0, team.device)
-        learner.update(batches[0])
-        return team.rank, torch.cat([p.grad.flatten() for p in learner.phi.parameters()])
+    config = run.config
+    with process_group("cpu") as group:
+        batches = Batches(run.shard_files, config.train, config.shards, 0, group.rank, group.size)
+        state = TrainState(config.train, 0, group.device)
+        state.update(batches[0])
+        return group.rank, torch.cat([p.grad.flatten() for p in state.phi.parameters()])
 
 
 if __name__ == "__main__":
-    rank, gradient = first_gradient(Run.model_validate_json(Path(sys.argv[1]).read_text()))
+    rank, gradient = first_gradient(TrainJob.model_validate_json(Path(sys.argv[1]).read_text()))
     torch.save(gradient, f"{sys.argv[2]}{rank}")

@@ -30,7 +30,7 @@ def kinetics(server, folder):
     (a, first), (b, second), (c, third) = (
         (p.name, p.read_bytes()) for p in sorted(folder.iterdir())
     )
-    bad = dict(zip(BAD_CLIPS, (b"", first[:200_000]), strict=True))
+    bad = dict(zip(BAD_CLIPS, (b"", first[: len(first) // 2]), strict=True))
     server.add("part_0.tar.gz", tar({f"./{a}": first, f"./{b}": b""} | bad | {f"x{a}": first}))
     server.add("part_1.tar.gz", tar({f"deep/down/{c}": third}, "w"))
     return {
@@ -56,7 +56,8 @@ def checkpoint(server, layout):
 
 def baselines(server):
     """The authors' alone has an address."""
-    nowhere = {name: {"url": None} for name in ("imagenet_18", "imagenet_50", "moco_50", "uvc")}
+    names = ("imagenet_18", "imagenet_50", "timm_18", "timm_50", "dinov2", "moco_50", "uvc")
+    nowhere = {name: {"url": None} for name in names}
     return nowhere | {"authors": checkpoint(server, "authors")}
 
 

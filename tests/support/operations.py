@@ -7,10 +7,10 @@ waits for no device and leaves no tensor behind on the CPU.
 import torch
 from torch.utils._python_dispatch import TorchDispatchMode
 
-from crwalk.propagation.propagator import Sweep
-from crwalk.settings import Propagation
+from crwalk.propagation.label_propagation import LabelPropagation
+from crwalk.settings import KnnConfig
 from crwalk.training.cost import META, noise_batch
-from crwalk.training.learner import Learner
+from crwalk.training.state import TrainState
 
 
 class Operations(TorchDispatchMode):
@@ -34,17 +34,17 @@ class Operations(TorchDispatchMode):
 def propagation_step():
     """At the size of DAVIS, with a full queue."""
     features = torch.empty(256, 60, 107, device=META)
-    sweep = Sweep([Propagation()], 0.07, features, torch.empty(3, 60, 107))
-    sweep.t = 20
-    sweep.step(features)
+    propagation = LabelPropagation([KnnConfig()], 0.07, features, torch.empty(3, 60, 107))
+    propagation.memory.t = 20
+    propagation.step(features)
     with Operations() as operations:
-        sweep.step(features)
+        propagation.step(features)
     return operations
 
 
 def training_step(train):
-    learner, batch = Learner(train, 0, META), noise_batch(train)
-    learner.update(batch)
+    state, batch = TrainState(train, 0, META), noise_batch(train)
+    state.update(batch)
     with Operations() as operations:
-        learner.update(batch)
+        state.update(batch)
     return operations

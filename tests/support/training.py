@@ -14,13 +14,13 @@ from pathlib import Path
 
 import torch
 
-from crwalk.model.resnet import WideConv2d
-from crwalk.runtime.console import start_program
-from crwalk.runtime.errors import reported
+from crwalk.encoders.resnet import WideConv2d
+from crwalk.runtime.console import set_up_logging
+from crwalk.runtime.errors import exit_on_error
 from crwalk.settings import Compute, Shards, Train
 from crwalk.training import loop
-from crwalk.training.learner import Learner
-from crwalk.training.run import Recipe, Run
+from crwalk.training.job import TrainConfig, TrainJob
+from crwalk.training.state import TrainState
 from support.workspaces import TINY_TRAIN
 
 ENVIRONMENT = os.environ | {
@@ -33,25 +33,27 @@ def tiny_run(shard, folder, compute=None, **changes):
     train = Train(
         **TINY_TRAIN | {"steps": 12, "schedule": "cosine", "weight_average": 0.9} | changes
     )
-    return Run(
+    return TrainJob(
         name="tiny",
-        recipe=Recipe(train=train, shards=Shards(size=48), data="generated", seed=0, snapshots=2),
+        config=TrainConfig(
+            train=train, shards=Shards(size=48), data="generated", seed=0, snapshots=2
+        ),
         compute=Compute(**{"workers": 0, "log_every": 4, "checkpoint_steps": 3} | (compute or {})),
         shard_files=(shard,),
-        state=folder / "state",
+        workdir=folder / "state",
         out=folder / "out",
     )
 
 
-def without_winograd(learner):
-    for module in learner.phi.modules():
+def without_winograd(state):
+    for module in state.phi.modules():
         if isinstance(module, WideConv2d):
             module.__class__ = torch.nn.Conv2d
-    return learner
+    return state
 
 
 def in_a_process(run, *fault, processes=1):
-    description = run.state.parent / "run.json"
+    description = run.workdir.parent / "run.json"
     description.parent.mkdir(parents=True, exist_ok=True)
     description.write_text(run.model_dump_json())
     command = ["-m", "support.training", description, *map(str, fault)]
@@ -79,7 +81,7 @@ def python(*arguments, processes=1):
 
 def _inject(where, number, name="SIGKILL"):
     calls = count(1)
-    update, write_bytes = Learner.update, Path.write_bytes
+    update, write_bytes = TrainState.update, Path.write_bytes
 
     def strike():
         if os.environ.get("RANK", "1") == "1":  # under torchrun, only the second process
@@ -98,7 +100,7 @@ def _inject(where, number, name="SIGKILL"):
         return write_bytes(self, content)
 
     if where == "step":
-        Learner.update = update_then_strike
+        TrainState.update = update_then_strike
     else:
         Path.write_bytes = write_half
 
@@ -106,6 +108,6 @@ def _inject(where, number, name="SIGKILL"):
 if __name__ == "__main__":
     if sys.argv[2:]:
         _inject(*sys.argv[2:])
-    start_program()
-    with reported():
-        loop.train(Run.model_validate_json(Path(sys.argv[1]).read_text()))
+    set_up_logging()
+    with exit_on_error():
+        loop.train(TrainJob.model_validate_json(Path(sys.argv[1]).read_text()))

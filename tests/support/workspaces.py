@@ -9,7 +9,7 @@ from pathlib import Path
 
 from ruamel.yaml import YAML
 
-from crwalk.jobs import tasks
+from crwalk.pipeline import tasks
 from crwalk.settings.params import merge
 from crwalk.workspace.create import create_workspace
 
@@ -93,15 +93,15 @@ def work_here(plan, starting=""):
         if name.startswith(starting):
             tasks.train(run)
             log, provenance = run.out / "log.csv", run.out / "provenance.json"
-            tasks.shorten_log(log, provenance, plan.places.curves / f"{name}.json")
+            tasks.shorten_log(log, provenance, plan.paths.curves / f"{name}.json")
     for name, evaluation in plan.evaluations.items():
         if name.startswith(starting):
-            tasks.evaluate(evaluation, evaluation.out, plan.places)
+            tasks.evaluate(evaluation, evaluation.out, plan.paths)
 
 
 def jobs_in(output):
     """The rule of each job that Snakemake started or planned."""
-    rules = re.findall(r"^(?:local)?rule (\w+):", output, re.MULTILINE)
+    propagation = re.findall(r"^(?:local)?rule (\w+):", output, re.MULTILINE)
     return sorted(
-        rule for rule in rules if rule not in ("all", "data", "models", "scores", "sources")
+        rule for rule in propagation if rule not in ("all", "data", "models", "scores", "sources")
     )

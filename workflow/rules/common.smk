@@ -1,8 +1,19 @@
+import os
 from pathlib import Path
 
-from crwalk.jobs import tasks
-from crwalk.jobs.runner import Runner, failed_for_good
+from crwalk.pipeline import tasks
+from crwalk.pipeline.runner import Pipeline
 from crwalk.report.study import FIGURES
+from crwalk.runtime.stage_progress import StageProgress
+from crwalk.settings.params import ParamsFiles
+
+# The progress bars that CRWALK_BRIEF shows in place of the jobs, and the rules behind each.
+STAGES = {
+    "Data": ("generate", "download", "resample"),
+    "Training": ("train",),
+    "Evaluation": ("evaluate", "example", "curve"),
+    "Report": ("tables", "figures", "page"),
+}
 
 
 def forced():
@@ -10,56 +21,51 @@ def forced():
     return ["*"] if dag.forceall else [*dag.forcerun, *(dag.targets if dag.forcetargets else ())]
 
 
-crw = Runner(
+is_dry_run = workflow.is_main_process and workflow.output_settings.dryrun
+is_real_run = workflow.is_main_process and not is_dry_run
+pipeline = Pipeline(
     config,
+    ParamsFiles.of_workflow(workflow),
     patterns=lambda rule: getattr(rules, rule).output,
     forced=forced,
-    remember=workflow.is_main_process and not workflow.output_settings.dryrun,
+    record=is_real_run,
 )
-plan, launch, every = crw.plan, crw.launch, crw.graph.every
-settings, places, supply = plan.settings, plan.places, plan.supply
+plan, launch, every = pipeline.plan, pipeline.launch, pipeline.graph.every
+settings, paths, assets = plan.settings, plan.paths, plan.assets
+paths, assets = paths, assets  # the earlier names, which users' own rules may have
 
 
-def timeless(paths):
-    """Paths hold keys, so what exists is current, whatever its time. Forcing still gets through."""
-    return [str(path) if crw.graph.is_redone(path) else ancient(str(path)) for path in paths]
+def ignore_times(files):
+    """Paths hold cache keys, so file times do not matter. A forced job still reaches its users."""
+    return [f.as_posix() if pipeline.graph.is_redone(f) else ancient(f.as_posix()) for f in files]
 
 
 def needs(rule, files):
-    """An input of `rule`: files, which may hold {name}, or a function from {name} to files.
+    """Declare an input of `rule`: files, which may hold {name}, or a function from {name} to files.
 
-    A job that is finished does not ask for those that are absent.
+    A finished job does not ask for inputs that are missing.
     """
-    crw.graph.add(rule, files)
-    return lambda wildcards: timeless(crw.graph.needed(rule, wildcards.get("name", ""), files))
+    pipeline.graph.add(rule, files)
+    needed = pipeline.graph.needed
+    return lambda wildcards: ignore_times(needed(rule, wildcards.get("name", ""), files))
 
 
 def all_of(rule):
-    """An input of a target: all that the settings ask of `rule`."""
-    return lambda wildcards: timeless(every(rule))
+    """Declare an input of a target: every output that the settings ask of `rule`."""
+    return lambda wildcards: ignore_times(every(rule))
 
 
 def begin():
     jobs = [(job.name, job.wildcards.get("name", "")) for job in workflow.dag.needrun_jobs()]
-    crw.begin(jobs, logger.warning, workflow.local_exec, workflow.dag_settings.targets)
-
-
-def spare_retries(record):
-    """Snakemake retries after any failure, but logs it first: use up the attempts if in vain."""
-    if getattr(record, "event", None) == "job_error":
-        for failed in workflow.dag.needrun_jobs(exclude_finished=True):
-            if workflow.dag.jobid(failed) == record.jobid and failed_for_good(failed.log):
-                failed.attempt += failed.restart_times
-    return True
+    pipeline.begin(jobs, logger.warning, workflow.local_exec, workflow.dag_settings.targets)
 
 
 def shown(pattern, names, category):
-    """Files of the report, marked for `snakemake --report`."""
+    """Mark files of the report for `snakemake --report`."""
     marks = {"category": category, "caption": f"../report/{category.lower()}.rst"}
-    return [report(file, **marks) for file in expand(places.report / pattern, each=names)]
+    return [report(file, **marks) for file in expand(paths.report / pattern, each=names)]
 
 
-if workflow.is_main_process:
-    logger.addFilter(spare_retries)
-if crw.stages:
-    logger.addFilter(crw.stages)
+if is_real_run and os.environ.get("CRWALK_BRIEF"):
+    pipeline.progress = StageProgress(STAGES)
+    logger.addFilter(pipeline.progress)

@@ -5,9 +5,9 @@ rule evaluate:
         weights=needs("evaluate", lambda name: plan.evaluations[name].weights),
         data=needs("evaluate", lambda name: plan.evaluations[name].data),
     output:
-        scores=places.scores / "{name}.json",
+        scores=paths.scores / "{name}.json",
     log:
-        places.logs / "evaluate/{name}.log",
+        paths.logs / "evaluate/{name}.log",
     threads: settings.compute.threads
     resources:
         gpu=1,
@@ -17,7 +17,7 @@ rule evaluate:
             tasks.evaluate,
             each,
             Path(output.scores),
-            places,
+            paths,
             log=log,
             threads=threads,
             gpus=gpus,
@@ -30,9 +30,9 @@ rule example:
         weights=needs("example", lambda name: plan.examples[name].weights),
         data=needs("example", lambda name: plan.examples[name].data),
     output:
-        strip=places.examples / "{name}.jpg",
+        strip=paths.examples / "{name}.jpg",
     log:
-        places.logs / "example/{name}.log",
+        paths.logs / "example/{name}.log",
     threads: settings.compute.threads
     resources:
         gpu=1,

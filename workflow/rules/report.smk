@@ -6,13 +6,13 @@ rule tables:
         curves=needs("tables", every("curve")),
     output:
         csv=shown("tables/{each}.csv", plan.study.tables, "Tables"),
-        markdown=expand(places.report / "tables/{each}.md", each=plan.study.tables),
-        latex=expand(places.report / "tables/{each}.tex", each=plan.study.tables),
-        metrics=places.report / "metrics.json",
-        training=places.report / "training.csv",
+        markdown=expand(paths.report / "tables/{each}.md", each=plan.study.tables),
+        latex=expand(paths.report / "tables/{each}.tex", each=plan.study.tables),
+        metrics=paths.report / "metrics.json",
+        training=paths.report / "training.csv",
         stamp=plan.stamps["tables"],
     log:
-        places.logs / "tables.log",
+        paths.logs / "tables.log",
     localrule: True
     run:
         launch(tasks.report, "tables", plan.study, Path(output.stamp), log=log)
@@ -26,10 +26,10 @@ rule figures:
         examples=needs("figures", every("example")),
     output:
         png=shown("figures/{each}.png", FIGURES, "Figures"),
-        pdf=expand(places.report / "figures/{each}.pdf", each=FIGURES),
+        pdf=expand(paths.report / "figures/{each}.pdf", each=FIGURES),
         stamp=plan.stamps["figures"],
     log:
-        places.logs / "figures.log",
+        paths.logs / "figures.log",
     localrule: True
     run:
         launch(tasks.report, "figures", plan.study, Path(output.stamp), log=log)
@@ -41,10 +41,10 @@ rule page:
         tables=needs("page", every("tables")),
         figures=needs("page", every("figures")),
     output:
-        html=report(places.report / "index.html", category="Report", caption="../report/page.rst"),
+        html=report(paths.report / "index.html", category="Report", caption="../report/page.rst"),
         stamp=plan.stamps["page"],
     log:
-        places.logs / "page.log",
+        paths.logs / "page.log",
     localrule: True
     run:
         launch(tasks.report, "page", plan.study, Path(output.stamp), log=log)

@@ -4,16 +4,16 @@ rule train:
     input:
         shards=needs("train", lambda name: plan.runs[name].shard_files),
     output:
-        weights=places.models / "{name}/model.safetensors",
-        history=places.models / "{name}/log.csv",
-        skipped=places.models / "{name}/skipped.csv",
-        provenance=places.models / "{name}/provenance.json",
+        weights=paths.models / "{name}/model.safetensors",
+        history=paths.models / "{name}/log.csv",
+        skipped=paths.models / "{name}/skipped.csv",
+        provenance=paths.models / "{name}/provenance.json",
         snapshots=[
-            places.models / f"{{name}}/snapshot-{n + 1}.safetensors"
+            paths.models / f"{{name}}/snapshot-{n + 1}.safetensors"
             for n in range(settings.snapshots)
         ],
     log:
-        places.logs / "train/{name}.log",
+        paths.logs / "train/{name}.log",
     priority: 1
     threads: settings.compute.threads
     resources:
@@ -29,9 +29,9 @@ rule curve:
         history=needs("curve", [rules.train.output.history]),
         provenance=needs("curve", [rules.train.output.provenance]),
     output:
-        curve=places.curves / "{name}.json",
+        curve=paths.curves / "{name}.json",
     log:
-        places.logs / "curve/{name}.log",
+        paths.logs / "curve/{name}.log",
     localrule: True
     run:
         launch(tasks.shorten_log, *map(Path, input), Path(output.curve), log=log)

@@ -1,4 +1,4 @@
-"""Benchmarks: each is one module, with its layout, protocol and score, and one line below."""
+"""The benchmarks. Each is one module with its layout and metrics, listed in `REGISTRY`."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING
@@ -8,9 +8,10 @@ from crwalk.runtime.errors import InputError, did_you_mean
 if TYPE_CHECKING:
     from crwalk.benchmarks.base import Benchmark
 
-LISTED = {
+REGISTRY = {
     "davis": "davis:Davis",
     "davis-2016": "davis_2016:Davis2016",
+    "davis-test-challenge": "davis_test_challenge:DavisTestChallenge",
     "davis-test-dev": "davis_test_dev:DavisTestDev",
     "jhmdb": "jhmdb:Jhmdb",
     "tapvid": "tapvid:TapVid",
@@ -18,9 +19,9 @@ LISTED = {
 }
 
 
-def kind_of(name: str) -> "type[Benchmark]":
+def benchmark_class(name: str) -> "type[Benchmark]":
     """Imported on first use, so that reading the settings loads none."""
-    if name not in LISTED:
-        raise InputError(f"Unknown benchmark '{name}'. {did_you_mean(name, LISTED)}")
-    module, _, kind = LISTED[name].partition(":")
+    if name not in REGISTRY:
+        raise InputError(f"Unknown benchmark '{name}'. {did_you_mean(name, REGISTRY)}")
+    module, _, kind = REGISTRY[name].partition(":")
     return getattr(import_module(f"{__name__}.{module}"), kind)

@@ -1,4 +1,4 @@
-"""What evaluation needs from a benchmark, and what the two with masks share."""
+"""The base classes of the benchmarks, for those with masks and those with keypoints."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -29,11 +29,11 @@ class Benchmark(ABC):
     split: ClassVar[str] = "val"
     official: ClassVar[frozenset[str]]  # the split's videos
     marks: ClassVar[tuple[str, ...]]  # what the top folder holds
-    relatives: ClassVar[tuple[str, ...]] = ()  # benchmarks that its name also opens
+    variants: ClassVar[tuple[str, ...]] = ()  # other splits that this name also opens
     headline: ClassVar[str]  # the figure that claims are tested on; empty if none can be had
     protocols: ClassVar[tuple[str, ...]] = ()  # those that apply, the default first; or any
-    in_the_paper: ClassVar[dict[str, Any]] = {}  # what the paper's protocol changes for it
-    footage: ClassVar[tuple[int, int, int]]  # frames, height and width of a video, roughly
+    paper_settings: ClassVar[dict[str, Any]] = {}  # what the paper's protocol changes for it
+    video_shape: ClassVar[tuple[int, int, int]]  # frames, height and width of a video, roughly
     download: ClassVar[float] = 4e9  # bytes, roughly
     keeps_first: ClassVar[bool] = True  # frame 0's prediction is the annotation itself
 
@@ -70,7 +70,7 @@ class Benchmark(ABC):
 
     @classmethod
     def describe(cls, videos: Sequence[str], synthetic: bool) -> str:
-        """Stands beside every score, so that none passes for the official one."""
+        """Say which videos were scored, so that a subset is not taken for the official set."""
         own = len(cls.official.intersection(videos))
         layout = f"video{'s' * (len(videos) != 1)} in the layout of {cls.title}"
         if synthetic:
@@ -80,8 +80,8 @@ class Benchmark(ABC):
         others = f", and {len(videos) - own} from outside its {cls.split} set"
         return f"{cls.title}, {own} of {len(cls.official)} videos{others * (own < len(videos))}"
 
-    def given(self, video: str) -> Annotation:
-        """What an encoder starts from, and what copying predicts for every frame."""
+    def prompt(self, video: str) -> Annotation:
+        """The annotation that propagation starts from."""
         return next(self.truth(video))
 
     def summary(self, rows: list[Row]) -> dict[str, Any]:
@@ -155,7 +155,7 @@ class PointBenchmark(Benchmark):
         """[Q,3]: the frame that each point is given in, x and y."""
         return np.pad(next(self.truth(video)), [(0, 0), (1, 0)])
 
-    def given(self, video: str) -> Annotation:
+    def prompt(self, video: str) -> Annotation:
         places = self.queries(video)[:, 1:]
         return np.pad(places, [(0, 0), (0, self.columns - 2)], constant_values=1)
 

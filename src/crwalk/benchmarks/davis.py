@@ -26,8 +26,8 @@ soapbox
 class Davis(MaskBenchmark):
     name, title, headline = "davis", "DAVIS", "J&F-Mean"
     marks, official = ("Annotations/480p", LIST), frozenset(VIDEOS.split())
-    relatives: ClassVar[tuple[str, ...]] = ("davis-test-dev", "davis-2016")
-    footage, download = (67, 480, 854), 832_766_765
+    variants: ClassVar[tuple[str, ...]] = ("davis-test-dev", "davis-test-challenge", "davis-2016")
+    video_shape, download = (67, 480, 854), 832_766_765
     unscored: ClassVar[tuple[int, ...]] = (0, -1)
 
     def listed(self) -> list[str]:

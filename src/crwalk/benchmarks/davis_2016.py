@@ -18,7 +18,7 @@ class Davis2016(Davis):
     """From its own archive, or from 2017's, whose objects are then joined."""
 
     name, title = "davis-2016", "DAVIS 2016"
-    marks, relatives = ("Annotations/480p", OWN_LIST), ()
+    marks, variants = ("Annotations/480p", OWN_LIST), ()
     official = Davis.official - set(LATER.split())
 
     @classmethod
@@ -28,7 +28,7 @@ class Davis2016(Davis):
     def listed(self) -> list[str]:
         if not (self.root / OWN_LIST).exists():
             return read_list(self.root / LIST_IN_2017)
-        # A line for each frame: the picture's path, then the mask's.
+        # A line for each frame: the image's path, then the mask's.
         paths = (PurePosixPath(line.split()[0]) for line in read_list(self.root / OWN_LIST))
         return [path.parent.name or path.name for path in paths]
 

@@ -25,11 +25,11 @@ planes-crossing rollercoaster salsa seasnake skate-jump slackline subway tandem 
 
 class DavisTestDev(Davis):
     name, title, split = "davis-test-dev", "DAVIS test-dev", "test-dev"
-    marks, relatives = ("Annotations/480p", LIST), ()
+    marks, variants = ("Annotations/480p", LIST), ()
     official, unscored, headline = frozenset(VIDEOS.split()), (), ""
 
     def listed(self) -> list[str]:
-        return read_list(self.root / LIST)
+        return read_list(self.root / self.marks[1])
 
     def mask_files(self, video: str) -> list[Path]:
         """One for each frame, though only the first exists."""
@@ -49,7 +49,7 @@ class DavisTestDev(Davis):
         return []
 
     def summary(self, rows: list[Row]) -> dict[str, Any]:
-        log.warning("There is no score: only DAVIS's server has the later masks of test-dev.")
+        log.warning("There is no score: only DAVIS's server has the later masks of %s.", self.split)
         return {"global": {}, "objects": {}}
 
     def finish(self, out: Path) -> None:

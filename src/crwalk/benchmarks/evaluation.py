@@ -4,19 +4,19 @@ import hashlib
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from crwalk.benchmarks.base import Benchmark
+from crwalk.benchmarks.config import EvalConfig, protocols_for
 from crwalk.benchmarks.metrics import Row
 from crwalk.benchmarks.predict import run_video
 from crwalk.benchmarks.scoring import open_benchmark, summary
-from crwalk.benchmarks.trial import Trial, protocols_for
+from crwalk.encoders.custom import CustomEncoder
+from crwalk.encoders.encoder import Encoder, Weights, load_encoder
+from crwalk.encoders.node_encoder import NodeEncoder
 from crwalk.media.folders import check_outside, entries
 from crwalk.media.text import to_csv
-from crwalk.model.custom import Custom
-from crwalk.model.encoder import Encoder, Weights, load_encoder
-from crwalk.model.phi import Phi
-from crwalk.propagation.video import Encodings
+from crwalk.propagation.video import FeatureCache
 from crwalk.runtime.console import log, progress
 from crwalk.runtime.devices import describe
 from crwalk.runtime.errors import InputError
@@ -34,6 +34,10 @@ from crwalk.runtime.storage import (
 from crwalk.settings.protocols import Choice
 
 SCORES, TABLE, PROGRESS = "scores.json", "protocols.csv", ".progress"
+
+# What to do with earlier results in the output folder. "refuse" and "resume" both go on with an
+# equal evaluation, but only "resume" replaces a different one. "overwrite" always starts again.
+Existing = Literal["refuse", "resume", "overwrite"]
 
 
 def evaluate(
@@ -65,7 +69,7 @@ def evaluate(
         context: Replaces the protocol's value, as do `topk`, `radius` and `temperature`.
         size: Replaces the short side of the encoder's input.
         device: As in `load_encoder`. An `Encoder` stays where it is.
-        overwrite: Replace another evaluation's results in `out`.
+        overwrite: Delete earlier results in `out`, and start again from the first video.
 
     Returns:
         As `score`, with the "protocol", and the settings and hashes under "provenance". For "all",
@@ -78,13 +82,14 @@ def evaluate(
     chosen = {out / r.name if rows[1:] else out: r.changed(**changes, size=size) for r in rows}
     if rows[1:] and (out / PROGRESS).exists():
         raise InputError(f"{out} holds the results of one protocol. Choose another folder.")
-    trials = {folder: Trial.of(opened.name, row) for folder, row in chosen.items()}
-    records = run_trials(opened, load_encoder(weights, device=device), trials, overwrite)
+    configs = {folder: EvalConfig.of(opened.name, row) for folder, row in chosen.items()}
+    encoder = load_encoder(weights, device=device)
+    records = run_evaluations(opened, encoder, configs, "overwrite" if overwrite else "refuse")
     found = {}
-    for (folder, row), record in zip(chosen.items(), records, strict=True):
-        write_record(folder / SCORES, "scores", {"protocol": row.name} | record)
+    for folder, record in zip(configs, records, strict=True):
+        write_record(folder / SCORES, "scores", record)
         opened.finish(folder)
-        about = {"protocol": row.name, "provenance": record["provenance"]}
+        about = {key: record[key] for key in ("protocol", "provenance")}
         found[folder.name] = summary(opened, record["results"][0]) | about
     if not rows[1:]:
         return found[out.name]
@@ -93,27 +98,30 @@ def evaluate(
     return found
 
 
-def run_trials(
-    data: Benchmark, encoder: Encoder | None, trials: Mapping[Path, Trial], overwrite: bool
+def run_evaluations(
+    data: Benchmark,
+    encoder: Encoder | None,
+    configs: Mapping[Path, EvalConfig],
+    existing: Existing = "refuse",
 ) -> list[dict[str, Any]]:
-    """The content of a scores file for each folder's trial. Finished videos are not done again."""
+    """Run each folder's evaluation, and return the contents of their score files."""
     data.require(data.videos, data.frames_path, "frames")
     files = dict.fromkeys(file for video in data.videos for file in data.files(video))
-    identities = {out: _identity(data, encoder, trial) for out, trial in trials.items()}
+    identities = {out: _identity(data, encoder, config) for out, config in configs.items()}
     content = files_hash(files)
-    results = {out: [list[Row]() for _ in trial.settings] for out, trial in trials.items()}
+    results = {out: [list[Row]() for _ in config.settings] for out, config in configs.items()}
     with ExitStack() as stack:
         for out, identity in identities.items():
             identity["data_sha256"] = content
-            stack.enter_context(_claimed(data, out, identity, overwrite))
+            stack.enter_context(_claimed(data, out, identity, existing))
         advance = stack.enter_context(progress(f"Evaluating on {data.title}", len(data.videos)))
         for video in data.videos:
             done = {
                 out: out / PROGRESS / f"{digest(i, video)}.json" for out, i in identities.items()
             }
             left = {
-                out: trial
-                for out, trial in trials.items()
+                out: config
+                for out, config in configs.items()
                 if not (done[out].exists() and data.prediction_path(out, video).exists())
             }
             if left:
@@ -130,6 +138,7 @@ def run_trials(
     made_by = environment(describe(encoder.device) if encoder else "none")
     return [
         {
+            "protocol": configs[out].protocol,
             "benchmark": data.name,
             "data": data.describe(data.videos, data.synthetic),
             "synthetic": data.synthetic,
@@ -140,17 +149,21 @@ def run_trials(
     ]
 
 
-def _identity(data: Benchmark, encoder: Encoder | None, trial: Trial) -> dict[str, Any]:
+def _identity(data: Benchmark, encoder: Encoder | None, config: EvalConfig) -> dict[str, Any]:
     identity: dict[str, Any] = {
-        "trial": trial.identity(),
-        "temperature": encoder and (trial.rules.temperature or encoder.temperature),
+        "trial": config.identity(),
+        "temperature": encoder and (config.propagation.temperature or encoder.temperature),
         "weights_sha256": encoder and encoder.sha256,
     }
-    if encoder and isinstance(encoder.network, Custom):
+    if encoder and isinstance(encoder.network, CustomEncoder):
         # No hash of weights covers what the user's code does, but its first features do.
-        features = Encodings(encoder)(next(data.frames(data.videos[0])), trial.all_rules)
+        features = FeatureCache(encoder)(next(data.frames(data.videos[0])), config.with_size)
         identity["features_sha256"] = hashlib.sha256(features.cpu().numpy().tobytes()).hexdigest()
-    if encoder and isinstance(encoder.network, Phi) and encoder.network.spec.colour != "rgb":
+    if (
+        encoder
+        and isinstance(encoder.network, NodeEncoder)
+        and encoder.network.spec.colour != "rgb"
+    ):
         # Predictions of early releases, which normalised it wrongly, must not be resumed.
         identity["input_mean"] = list(encoder.network.spec.mean)
     return identity
@@ -158,14 +171,14 @@ def _identity(data: Benchmark, encoder: Encoder | None, trial: Trial) -> dict[st
 
 @contextmanager
 def _claimed(
-    data: Benchmark, out: Path, identity: dict[str, Any], overwrite: bool
+    data: Benchmark, out: Path, identity: dict[str, Any], existing: Existing
 ) -> Iterator[None]:
     claim = out / PROGRESS / "provenance.json"
     is_ours = claim.exists() and read_record(claim, "provenance")["identity"] == identity
-    if not (is_ours or overwrite) and out.exists() and entries(out):
+    if not is_ours and existing == "refuse" and out.exists() and entries(out):
         raise InputError(f"{out} holds other results. Choose another folder, or pass --overwrite.")
     with exclusive(out / PROGRESS):
-        if not is_ours:
+        if not is_ours or existing == "overwrite":
             # All go first, so that a stopped run cannot leave a mix of old and new predictions.
             predictions = (data.prediction_path(out, video) for video in data.videos)
             for stale in (out / SCORES, *(out / PROGRESS).glob("*.json"), *predictions):

@@ -6,21 +6,21 @@ import numpy as np
 from PIL import Image
 
 from crwalk.benchmarks.base import Benchmark, MaskBenchmark
+from crwalk.benchmarks.config import EvalConfig
 from crwalk.benchmarks.predict import predict
-from crwalk.benchmarks.trial import Trial
+from crwalk.encoders.encoder import Encoder
 from crwalk.media.images import resize
 from crwalk.media.overlay import draw_mask, draw_points
-from crwalk.model.encoder import Encoder
 from crwalk.runtime.storage import atomic
 
 COLUMNS, HEIGHT, GAP = 5, 240, 3
 
 
-def write_strip(data: Benchmark, encoder: Encoder | None, trial: Trial, path: Path) -> None:
+def write_strip(data: Benchmark, encoder: Encoder | None, config: EvalConfig, path: Path) -> None:
     """Always the first video, so that nobody picks the best."""
     video, tiles = data.videos[0], []
     for frame, [(labels, *_)] in zip(
-        data.frames(video), predict(data, video, encoder, [trial]), strict=True
+        data.frames(video), predict(data, video, encoder, [config]), strict=True
     ):
         scale = HEIGHT / len(frame)
         # In grey, so that the only colours are labels.

@@ -22,7 +22,7 @@ def j_and_f(predicted: Mask, true: Mask) -> tuple[float, float]:
     predicted, true = predicted[box], true[box]
     j = np.count_nonzero(predicted & true) / np.count_nonzero(either[box])
 
-    # Each mask becomes one integer, a bit a pixel, so that a shift moves the whole picture.
+    # Each mask becomes one integer, a bit a pixel, so that a shift moves the whole image.
     h, w = true.shape
     pitch = 8 * math.ceil((w + radius) / 8)  # wide enough that no disc wraps into another row
     has_right = int.from_bytes(((1 << w - 1) - 1).to_bytes(pitch // 8, "little") * h, "little")

@@ -26,8 +26,8 @@ class Jhmdb(PointBenchmark):
     name, title, split, headline = "jhmdb", "JHMDB", "test", "PCK@0.1"
     marks = ("joint_positions", "splits")
     official = frozenset(read_list(Path(__file__).with_suffix(".txt")))
-    protocols, footage = ("crw", "track"), (34, 240, 320)
-    in_the_paper: ClassVar = {"context": 7, "size": (320, 320)}
+    protocols, video_shape = ("crw", "track"), (34, 240, 320)
+    paper_settings: ClassVar = {"context": 7, "size": (320, 320)}
 
     def listed(self) -> list[str]:
         lists = [path for path in entries(self.root / "splits") if path.name.endswith(SPLIT)]
@@ -42,8 +42,8 @@ class Jhmdb(PointBenchmark):
         return self.root / "joint_positions" / video / "joint_positions.mat"
 
     def frames_path(self, video: str) -> Path:
-        pictures = self.root / "Rename_Images" / video
-        return pictures if pictures.is_dir() else self.root / "ReCompress_Videos" / f"{video}.avi"
+        images = self.root / "Rename_Images" / video
+        return images if images.is_dir() else self.root / "ReCompress_Videos" / f"{video}.avi"
 
     def files(self, video: str) -> list[Path]:
         path = self.frames_path(video)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from crwalk.benchmarks import kind_of
+from crwalk.benchmarks import benchmark_class
 
 Row = dict[str, Any]
 Totals = NDArray[np.float64]  # [..., quantity, class or joint]
@@ -18,14 +18,14 @@ Totals = NDArray[np.float64]  # [..., quantity, class or joint]
 def totals_by_video(benchmark: str, rows: Sequence[Row]) -> dict[str, Totals]:
     totals: dict[str, Any] = {}
     for row in rows:
-        values = np.array(kind_of(benchmark).totals(row), np.float64)
+        values = np.array(benchmark_class(benchmark).totals(row), np.float64)
         totals[row["video"]] = totals.get(row["video"], 0) + values
     return totals
 
 
 def figures(benchmark: str, totals: Totals) -> dict[str, Totals]:
     """Each figure is [...]."""
-    return kind_of(benchmark).figures(*np.moveaxis(totals, -2, 0))
+    return benchmark_class(benchmark).figures(*np.moveaxis(totals, -2, 0))
 
 
 def summarise(benchmark: str, rows: Sequence[Row]) -> dict[str, float]:

@@ -1,4 +1,4 @@
-"""Label one video of a benchmark, and compare with the truth as the frames go by."""
+"""Predict the labels of one benchmark video, and score each frame as it is done."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack
@@ -6,64 +6,68 @@ from itertools import chain, islice, tee
 from pathlib import Path
 
 import numpy as np
+from torch import Tensor
 
 from crwalk.benchmarks.base import Annotation, Benchmark, MaskBenchmark, PointBenchmark
+from crwalk.benchmarks.config import EvalConfig
 from crwalk.benchmarks.metrics import Row
 from crwalk.benchmarks.scoring import score_video
-from crwalk.benchmarks.trial import Trial
+from crwalk.encoders.encoder import Encoder
 from crwalk.media.images import Pixels, resize, same_size
-from crwalk.model.encoder import Encoder
-from crwalk.propagation.masks import MaskLabels
 from crwalk.propagation.points import ExactPoints, SnappedPoints
-from crwalk.propagation.video import Encodings, propagate
+from crwalk.propagation.video import FeatureCache, propagate
+from crwalk.tracking.refinement import GuidedMaskLabels, RefinedPropagation
 from crwalk.tracking.tracker import Tracker
 from crwalk.training.adaptation import propagate_adapting
 
 
 def predict(
-    data: Benchmark, video: str, encoder: Encoder | None, trials: Sequence[Trial]
+    data: Benchmark, video: str, encoder: Encoder | None, configs: Sequence[EvalConfig]
 ) -> Iterator[list[list[Annotation]]]:
-    """Each frame's prediction, by trial and setting. With no encoder, the first frame's labels."""
+    """Each frame's prediction, by evaluation and setting. No encoder copies the first frame."""
     if encoder is None:
-        first = data.given(video)
-        yield from ([[first] * len(t.settings) for t in trials] for _ in data.frames(video))
+        first = data.prompt(video)
+        yield from ([[first] * len(t.settings) for t in configs] for _ in data.frames(video))
         return
-    # In step, so that the trials share each frame and its features.
-    encode, frames = Encodings(encoder), tee(data.frames(video), len(trials))
-    streams = (_predict(data, video, encode, *each) for each in zip(trials, frames, strict=True))
+    # The evaluations run in step, so that they share each frame and its features.
+    encode, frames = FeatureCache(encoder), tee(data.frames(video), len(configs))
+    streams = (_predict(data, video, encode, *each) for each in zip(configs, frames, strict=True))
     yield from map(list, zip(*streams, strict=True))
 
 
 def _predict(
-    data: Benchmark, video: str, encode: Encodings, trial: Trial, frames: Iterator[Pixels]
+    data: Benchmark, video: str, encode: FeatureCache, config: EvalConfig, frames: Iterator[Pixels]
 ) -> Iterator[list[Annotation]]:
-    first, rules, encoder = data.given(video), trial.all_rules, encode.encoder
-    if isinstance(data, PointBenchmark) and rules.points == "matched":
-        tracks = _follow(encoder, list(frames), data.queries(video), rules.size)
-        yield from ([points[:, : data.columns]] * len(trial.settings) for points in tracks)
+    prompt, protocol, encoder = data.prompt(video), config.with_size, encode.encoder
+    if isinstance(data, PointBenchmark) and protocol.points == "matched":
+        tracks = _track_points(encoder, list(frames), data.queries(video), protocol.size)
+        yield from ([points[:, : data.columns]] * len(config.settings) for points in tracks)
         return
-    height, width, _ = (start := next(frames)).shape
-    size, frames = rules.input_size(height, width, encoder.patch), chain([start], frames)
-    if not isinstance(rules.size, tuple):
+    height, width, _ = (first := next(frames)).shape
+    size, frames = protocol.input_size(height, width, encoder.patch), chain([first], frames)
+    if not isinstance(protocol.size, tuple):
         frames = same_size(frames, data.frames_path(video))
-    labels: MaskLabels | SnappedPoints
+    labels: GuidedMaskLabels | SnappedPoints
     if isinstance(data, MaskBenchmark):
-        labels = MaskLabels(first, video, rules, size)
+        labels = GuidedMaskLabels(prompt, video, protocol, size)
     else:
-        labels = (ExactPoints if trial.subcell else SnappedPoints)(first, (width, height))
+        labels = (ExactPoints if config.subcell else SnappedPoints)(prompt, (width, height))
+
+    def start(features: Tensor) -> RefinedPropagation:
+        soft = labels.encode(features)
+        return RefinedPropagation(config.settings, encoder.temperature, features, soft, protocol)
+
     frames, guides = tee(frames)
-    if trial.adapt and trial.train:
-        [setting], frames = trial.settings, (resize(frame, *size) for frame in frames)
-        soft = propagate_adapting(
-            encoder, frames, labels.encode, setting, trial.adapt, trial.train, rules
-        )
+    if config.adapt and config.train:
+        resized = (resize(frame, *size) for frame in frames)
+        soft = propagate_adapting(encoder, resized, start, config.adapt, config.train)
     else:
-        soft = propagate(encode, frames, labels.encode, trial.settings, rules)
+        soft = propagate((encode(frame, protocol) for frame in frames), start)
     for t, (each, guide) in enumerate(zip(soft, guides, strict=True)):
-        yield [first if data.keeps_first and not t else labels.decode(m, guide) for m in each]
+        yield [prompt if data.keeps_first and not t else labels.decode(m, guide) for m in each]
 
 
-def _follow(
+def _track_points(
     encoder: Encoder, frames: list[Pixels], queries: np.ndarray, size: object
 ) -> np.ndarray:
     """[T,Q,4] for `queries` [Q,3], both ways, as `track` does."""
@@ -82,18 +86,18 @@ def _follow(
 
 
 def run_video(
-    data: Benchmark, video: str, encoder: Encoder | None, trials: Mapping[Path, Trial]
+    data: Benchmark, video: str, encoder: Encoder | None, configs: Mapping[Path, EvalConfig]
 ) -> list[list[list[Row]]]:
-    """Writes each trial's predictions into its folder. Returns rows by trial and setting."""
+    """Write each evaluation's predictions, and return its rows of scores for each setting."""
     with ExitStack() as stack:
-        paths = (data.prediction_path(out, video) for out in trials)
+        paths = (data.prediction_path(out, video) for out in configs)
         writers = [stack.enter_context(data.writer(path, video)) for path in paths]
 
         def written() -> Iterator[list[Annotation]]:
-            for by_trial in predict(data, video, encoder, list(trials.values())):
+            for by_trial in predict(data, video, encoder, list(configs.values())):
                 for write, each in zip(writers, by_trial, strict=True):
                     write(each[0])
                 yield list(chain(*by_trial))
 
         rows = iter(score_video(data, video, written()))
-        return [list(islice(rows, len(trial.settings))) for trial in trials.values()]
+        return [list(islice(rows, len(config.settings))) for config in configs.values()]

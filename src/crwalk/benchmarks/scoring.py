@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from crwalk.benchmarks import kind_of
+from crwalk.benchmarks import benchmark_class
 from crwalk.benchmarks.base import Annotation, Benchmark
 from crwalk.benchmarks.metrics import Row
 from crwalk.media.folders import entries
@@ -35,7 +35,7 @@ def score(benchmark: str, data: Location, predictions: Location) -> dict[str, An
 
 
 def open_benchmark(name: str, folder: Path, limit: int | None = None) -> Benchmark:
-    kinds = [kind_of(name), *map(kind_of, kind_of(name).relatives)]
+    kinds = [benchmark_class(name), *map(benchmark_class, benchmark_class(name).variants)]
     return next((kind for kind in kinds if kind.roots(folder)), kinds[0])(folder, limit)
 
 

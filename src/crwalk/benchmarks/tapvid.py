@@ -27,7 +27,7 @@ class TapVid(PointBenchmark):
 
     name, title, headline = "tapvid", "TAP-Vid DAVIS", "first-AJ"
     marks, official = (FILE,), Davis.official
-    protocols, footage, columns = ("track",), (67, SIDE, SIDE), 4
+    protocols, video_shape, columns = ("track",), (67, SIDE, SIDE), 4
 
     @classmethod
     def locate(cls, folder: Path) -> Path:
@@ -66,8 +66,8 @@ class TapVid(PointBenchmark):
         return [self.file]
 
     def frames(self, video: str) -> Iterator[Pixels]:
-        pictures = map(Image.fromarray, self.arrays[video]["video"])
-        return (np.array(p.resize((SIDE, SIDE), Image.Resampling.LANCZOS)) for p in pictures)
+        images = map(Image.fromarray, self.arrays[video]["video"])
+        return (np.array(p.resize((SIDE, SIDE), Image.Resampling.LANCZOS)) for p in images)
 
     def _asked(self, video: str) -> np.ndarray:
         """[Q,3]: each query's mode, frame and track, in the official order."""

@@ -20,8 +20,8 @@ NUMBERS = """
 class Vip(MaskBenchmark):
     name, title, headline = "vip", "VIP", "mIoU"
     marks, official = ("lists/val_videos.txt",), frozenset(f"videos{n}" for n in NUMBERS.split())
-    protocols, footage = ("crw",), (55, 560, 560)
-    in_the_paper: ClassVar = {"context": 4, "size": (560, 560)}
+    protocols, video_shape = ("crw",), (55, 560, 560)
+    paper_settings: ClassVar = {"context": 4, "size": (560, 560)}
     keeps_first = False  # published figures score frame 0 after its trip through the feature grid
 
     def listed(self) -> list[str]:

@@ -6,12 +6,12 @@ from cyclopts import App, CycloptsError, Parameter
 
 from crwalk.cli.encoders import evaluate, score, track, train
 from crwalk.cli.workspace import init, plan, prune
-from crwalk.runtime.console import start_program
-from crwalk.runtime.errors import reported
+from crwalk.runtime.console import set_up_logging
+from crwalk.runtime.errors import exit_on_error
 
 app = App(
     name="crwalk",
-    help="Space-time correspondence as a contrastive random walk.",
+    help="Track objects and points in video, and train and evaluate self-supervised encoders.",
     help_format="plaintext",
     default_parameter=Parameter(negative=()),
     result_action="return_value",
@@ -21,9 +21,9 @@ for command in (init, plan, prune, train, evaluate, score, track):
 
 
 def main(arguments: list[str] | None = None) -> None:
-    start_program()
+    set_up_logging()
     try:
-        with reported():
+        with exit_on_error():
             app(arguments, exit_on_error=False)
     except CycloptsError:  # it has printed the message
         sys.exit(2)

@@ -6,6 +6,7 @@ from contextlib import redirect_stdout
 from pathlib import Path
 from typing import Annotated, Any
 
+from crwalk.benchmarks import REGISTRY
 from crwalk.cli.options import (
     CONTEXT,
     RADIUS,
@@ -20,7 +21,7 @@ from crwalk.cli.options import (
     Weights,
     overrides,
 )
-from crwalk.runtime.console import let_threads_sleep, log
+from crwalk.runtime.console import log, use_passive_waiting
 from crwalk.runtime.errors import InputError
 
 
@@ -33,18 +34,18 @@ def train(
     steps: int | None = None,
     changes: Changes = None,
 ) -> None:
-    """Train an encoder. The same command again resumes.
+    """Train an encoder on unlabelled videos. Run the same command again to resume.
 
     Args:
-        videos: A folder of videos or of frame folders, or an archive of them.
-        out: The folder for model.safetensors.
-        steps: How many updates, in place of the preset's number.
+        videos: An archive of videos, or a folder with videos, folders of frames and archives.
+        out: The folder to write model.safetensors to.
+        steps: The number of training steps. The default is the preset's.
     """
     from crwalk.data.fingerprints import fingerprint
     from crwalk.settings.params import load_settings
 
     more = [] if steps is None else [f"runs.main.steps={steps}"]
-    settings = load_settings(overrides(preset, [*(changes or []), *more]))
+    settings = load_settings(overrides(preset, [*(changes or []), *more]), benchmarks=REGISTRY)
     if not videos.exists():
         raise InputError(f"{videos} does not exist.")
     if settings.stand_in:
@@ -72,15 +73,16 @@ def evaluate(
     overwrite: Overwrite = False,
     json: Json = False,
 ) -> None:
-    """Propagate labels over a benchmark, and score them.
+    """Evaluate an encoder on a benchmark by label propagation.
 
     Args:
         out: The folder for the predictions and scores.json.
-        protocol: crw (the paper's), dino, dinov3, cropmae, vfs, all, track, or a YAML file.
+        protocol: How labels are propagated: crw (the paper's), dino, dinov3, cropmae, vfs, track,
+            or a YAML file of your own. With all, the first five run together.
         temperature: Divides the similarities before the softmax over the top k.
-        size: The short side of the encoder's input, in pixels.
+        size: Resize frames so that their shorter side has this many pixels.
     """
-    let_threads_sleep()
+    use_passive_waiting()
     from crwalk.benchmarks import evaluation
 
     with redirect_stdout(sys.stderr):  # the user's encoder may print
@@ -92,7 +94,7 @@ def evaluate(
 
 
 def score(benchmark: Benchmark, /, *, data: Data, predictions: Path, json: Json = False) -> None:
-    """Score predictions against a benchmark.
+    """Score existing predictions against a benchmark's annotations.
 
     Args:
         predictions: A folder laid out as `evaluate` writes it.
@@ -112,6 +114,7 @@ def track(
     points: Path | None = None,
     frame: int | None = None,
     soft: bool = False,
+    coco: bool = False,
     occlusion: bool = False,
     protocol: str = "track",
     context: Annotated[int | None, CONTEXT] = None,
@@ -122,27 +125,32 @@ def track(
     device: Device = "auto",
     overwrite: Overwrite = False,
 ) -> None:
-    """Follow a mask or points through a video, both ways.
+    """Track objects or points through a video, forwards and backwards from where they are given.
 
     Args:
-        video: A video file, a stack of pictures, or a folder of frames.
-        out: The folder for masks/ or points.csv, and overlay.mp4.
-        mask: A picture of the objects, or a folder of them named by frame number.
-        points: A CSV file with x and y in pixels, and optionally id and frame.
-        frame: The frame that the mask or the points are given in; by default the first, 0.
-        soft: Also write each object's probability, as soft.npy.
-        occlusion: Add visible and confidence to points.csv.
-        protocol: track, or crw for the paper's propagation.
-        size: A longer short side is shrunk to this for the work. Results keep the video's size.
-        fps: The overlay's speed, where the frames have no times.
+        video: A video file, a multi-page image, or a folder of frames.
+        out: The folder to write masks/ or points.csv to, together with overlay.mp4.
+        mask: The objects to track. Give an image, a folder or stack of images, or a file from
+            labelme, CVAT, COCO or napari.
+        points: The points to track. Give a CSV file with the columns x and y, or a file from
+            labelme, CVAT, COCO, napari, DeepLabCut, SLEAP, TrackMate or trackpy.
+        frame: The number of the frame that the mask or the points belong to. Frames are numbered
+            from 0.
+        soft: Also write each object's probabilities to soft.npy.
+        coco: Also write the masks to coco.json, which annotation tools can import.
+        occlusion: Add the columns visible and confidence to points.csv.
+        protocol: Choose track for crwalk's own method, or crw for the paper's label propagation.
+        size: Downscale frames so that their shorter side is at most this many pixels. The results
+            keep the video's size.
+        fps: The frame rate of the overlay, if the video has none of its own.
     """
-    let_threads_sleep()
+    use_passive_waiting()
     from crwalk.tracking import command
 
     command.track(
-        video, weights, out, mask=mask, points=points, frame=frame, soft=soft, occlusion=occlusion,
-        protocol=protocol, context=context, topk=topk, radius=radius, size=size, fps=fps,
-        device=device, overwrite=overwrite,
+        video, weights, out, mask=mask, points=points, frame=frame, soft=soft, coco=coco,
+        occlusion=occlusion, protocol=protocol, context=context, topk=topk, radius=radius,
+        size=size, fps=fps, device=device, overwrite=overwrite,
     )  # fmt: skip
     log.info("Wrote %s.", out)
 

@@ -1,4 +1,4 @@
-"""The commands that look after a workspace."""
+"""The commands that create and maintain a workspace."""
 
 from pathlib import Path
 
@@ -14,8 +14,9 @@ def init(folder: Path, /, *, upgrade: bool = False) -> None:
     """Make a workspace with params.yaml, dvc.yaml and workflow/.
 
     Args:
-        folder: Where to make it.
-        upgrade: Renew the workflow of an existing one. Settings, results and your edits are kept.
+        folder: The folder to create the workspace in.
+        upgrade: Update the rules of an existing workspace. Your settings, results and edits
+            are kept.
     """
     from crwalk.workspace.create import create_workspace
     from crwalk.workspace.upgrade import upgrade_workspace
@@ -28,16 +29,15 @@ def init(folder: Path, /, *, upgrade: bool = False) -> None:
 
 
 def plan(*, preset: Preset = None, changes: Changes = None) -> None:
-    """Say what a preset still has to download, store and compute, and whether this machine can."""
-    from crwalk.experiments.plan import load_plan
-    from crwalk.forecast.left import jobs_left
-    from crwalk.forecast.preflight import check_settings
+    """Estimate the downloads, disk space and hours that a preset still needs on this machine."""
+    from crwalk.pipeline.checks import check_settings
+    from crwalk.pipeline.plan import load_plan
+    from crwalk.workspace.dry_run import pending_jobs
 
-    planned = load_plan(overrides(preset, changes))
-    check_settings(planned, pending := jobs_left(planned))
-    from crwalk.forecast.summary import forecast
+    check_settings(planned := load_plan(overrides(preset, changes)))
+    from crwalk.pipeline.estimate import estimate
 
-    for line in forecast(planned, pending):
+    for line in estimate(planned, pending_jobs(overrides(preset, changes))):
         print(line, flush=True)
 
 
@@ -45,11 +45,11 @@ def prune(*, preset: Preset = None, changes: Changes = None, delete: bool = Fals
     """List the outputs that a preset's settings no longer ask for.
 
     Args:
-        delete: Delete them too.
+        delete: Delete these outputs as well as listing them.
     """
     from rich.filesize import decimal
 
-    from crwalk.experiments.plan import load_plan
+    from crwalk.pipeline.plan import load_plan
     from crwalk.runtime.storage import exclusive, remove, size_of
     from crwalk.workspace.prune import superseded
 
@@ -58,7 +58,7 @@ def prune(*, preset: Preset = None, changes: Changes = None, delete: bool = Fals
     for path, size in sizes.items():
         print(f"{decimal(size):>10}  {path}")
     if delete:
-        with exclusive(planned.places.scratch):
+        with exclusive(planned.paths.scratch):
             for path in sizes:
                 remove(path)
     outcome = "deleted" if delete else "nothing was deleted; --delete does that"

@@ -13,15 +13,10 @@ from typing import IO
 from crwalk.media.folders import is_stray
 from crwalk.runtime.errors import InputError
 
-SUFFIXES = (".tar", ".tar.gz", ".tgz", ".tar.bz2", ".tar.xz", ".zip")
 # A Kinetics archive unpacks to about 1.5 GB in 1,000 files.
 MAX_BYTES = 100 * 10**9
 MAX_FILES = 2_000_000
 DAMAGE = (tarfile.TarError, zipfile.BadZipFile, gzip.BadGzipFile, lzma.LZMAError, zlib.error)
-
-
-def is_archive(path: Path) -> bool:
-    return path.name.lower().endswith(SUFFIXES) and path.is_file()
 
 
 def unpack(archive: Path, folder: Path) -> None:

@@ -1,4 +1,4 @@
-"""Training clips and everything random about them.
+"""Sample training clips, with their random crops and dropped edges.
 
 Each clip draws from a generator of its own, seeded by the run's seed, the step and its place in
 the batch. So the batch at a step depends on neither workers, processes, device nor restarts.

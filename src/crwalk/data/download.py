@@ -2,14 +2,17 @@
 
 import re
 import time
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import requests
 import urllib3
 
+from crwalk.data.archives import unpack
 from crwalk.runtime.console import log, progress
 from crwalk.runtime.errors import InputError, RunError
-from crwalk.runtime.storage import digest, matches
+from crwalk.runtime.storage import atomic, copy, digest, matches
+from crwalk.settings import Download
 
 ATTEMPTS = 8  # in a row that bring no new bytes
 FIRST_WAIT, LONGEST_WAIT = 1.0, 60.0  # seconds
@@ -95,3 +98,32 @@ def _check(url: str, path: Path, checksum: str | None, advice: str) -> None:
         )
     if checksum and not matches(path, checksum):
         raise InputError(f"{url} does not match its checksum {checksum}. {advice}")
+
+
+def fetch(origin: Download | Path, out: Path, advice: str) -> None:
+    """Download a file, or copy one that is on this machine."""
+    if isinstance(origin, Path):
+        copy(origin, out)
+    else:
+        download(str(origin.url), out, origin.checksum, advice)
+
+
+def fetch_and_unpack(
+    files: Sequence[Download | Path],
+    out: Path,
+    downloads: Path,
+    advice: str,
+    check: Callable[[Path], object] = lambda folder: None,
+) -> None:
+    """Unpack archives into one folder. Downloads are kept until that folder has passed `check`."""
+    remote = [file for file in files if isinstance(file, Download)]
+    fetched = {file: downloads / f"{out.name}-{digest(file.url)}" for file in remote}
+    for file, path in fetched.items():
+        if not path.exists():
+            fetch(file, path, advice)
+    with atomic(out) as folder:
+        for archive in (*fetched.values(), *(file for file in files if isinstance(file, Path))):
+            unpack(archive, folder)
+        check(folder)
+    for path in fetched.values():
+        path.unlink()

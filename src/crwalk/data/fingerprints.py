@@ -1,4 +1,4 @@
-"""Name local data by its content, so that a move changes nothing and an edit does."""
+"""Fingerprint local data by its content, so that moving it changes nothing and editing it does."""
 
 import hashlib
 import json
@@ -6,7 +6,6 @@ import os
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from pathlib import Path
-from typing import TypeVar
 
 from crwalk.media.folders import is_stray, walk
 from crwalk.runtime.storage import digest, file_hash, write_text
@@ -14,13 +13,11 @@ from crwalk.runtime.storage import digest, file_hash, write_text
 WHOLE_UP_TO = 4 * 10**9  # bytes; of more than that, each file is only sampled
 SAMPLE = 4096
 
-T = TypeVar("T")
-
 
 def fingerprint(path: Path, cache: Path | None = None) -> str:
     """Of a file's content, or of the names and contents of a folder's files."""
     if cache:
-        return remembered(fingerprint, path, cache)
+        return json.loads(cached_scan(fingerprint, path, cache).read_text())
     files = (
         [file for _, found in walk(path) for file in found if file.exists()]
         if path.is_dir()
@@ -31,13 +28,13 @@ def fingerprint(path: Path, cache: Path | None = None) -> str:
     return digest(names, list(map(file_hash if is_small else _sampled_hash, files)))
 
 
-def remembered(question: Callable[[Path], T], path: Path, cache: Path) -> T:
-    """`question(path)`, kept in the folder `cache` while no file's name, size or times change."""
+def cached_scan(question: Callable[[Path], object], path: Path, cache: Path) -> Path:
+    """A JSON file with `question(path)`, made again when a file's name, size or times change."""
     state = hashlib.sha256(os.fsencode("\0".join(sorted(_states(str(path.resolve()), set())))))
     memo = cache / f"{digest(question.__name__, state.hexdigest())}.json"
     if not memo.exists():
         write_text(memo, json.dumps(question(path)))
-    return json.loads(memo.read_text())
+    return memo
 
 
 def _states(path: str, seen: set[str]) -> Iterator[str]:

@@ -1,13 +1,16 @@
 """Decode each video once, and store it at every frame rate."""
 
 import tempfile
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 
-from crwalk.data.archives import is_archive, unpack
+from crwalk.data.archives import unpack
+from crwalk.data.fingerprints import fingerprint
 from crwalk.data.shards import ShardWriter, VideoEncoder, shard_name
-from crwalk.media.contents import list_videos
+from crwalk.media.folders import is_archive
+from crwalk.media.listing import Listing, list_videos
 from crwalk.media.text import to_csv
 from crwalk.media.video import read_video, with_spans
 from crwalk.runtime.console import log, progress
@@ -17,6 +20,8 @@ from crwalk.settings import Shards
 
 YOUTUBE_ID_LENGTH = 11
 MAX_GAP_SECONDS = 600  # one wild timestamp must not fill the disk with copies of a frame
+
+Videos = Iterator[tuple[str, Path]]  # each with its name
 
 
 def resample_video(path: Path, rates: Iterable[float], shards: Shards) -> dict[float, list[bytes]]:
@@ -38,15 +43,21 @@ def resample_video(path: Path, rates: Iterable[float], shards: Shards) -> dict[f
 
 
 def resample(
-    videos: Mapping[str, Path], out: Path, rates: Sequence[float], shards: Shards, source: str
+    videos: Videos,
+    out: Path,
+    rates: Sequence[float],
+    shards: Shards,
+    source: str,
+    total: int | None,
 ) -> None:
     """Write one shard per rate into `out`, and `skipped.csv` with the videos that were left out."""
-    skipped: dict[str, str] = {}
+    skipped, count = dict[str, str](), 0
     with ExitStack() as stack:
         paths = {rate: stack.enter_context(atomic(out / shard_name(rate))) for rate in rates}
         writers = {r: ShardWriter(stack.enter_context(p.open("wb"))) for r, p in paths.items()}
-        advance = stack.enter_context(progress(f"Resampling {source}", len(videos)))
-        for name, path in videos.items():
+        advance = stack.enter_context(progress(f"Resampling {source}", total))
+        for name, path in videos:
+            count += 1
             try:
                 for rate, packets in resample_video(path, rates, shards).items():
                     writers[rate].add(name, packets)
@@ -54,11 +65,12 @@ def resample(
                 skipped[name] = str(error).replace(str(path), name)
                 log.warning("Skipped: %s", skipped[name])
             advance()
-        check_skipped(len(skipped), len(videos), shards, f"{source} cannot be used")
+        if count:  # an archive may hold only videos that also lie unpacked beside it
+            check_skipped(len(skipped), count, shards, f"{source} cannot be used")
         for rate, writer in writers.items():
             writer.finish(fps=rate, size=shards.size, skipped=skipped)
         write_text(out / "skipped.csv", to_csv([("video", "reason"), *skipped.items()]))
-    log.info("%s: stored %d videos, skipped %d.", source, len(videos) - len(skipped), len(skipped))
+    log.info("%s: stored %d videos, skipped %d.", source, count - len(skipped), len(skipped))
 
 
 def check_skipped(skipped: int, total: int, shards: Shards, why: str) -> None:
@@ -74,33 +86,50 @@ def resample_source(
     out: Path,
     rates: Sequence[float],
     shards: Shards,
-    part: tuple[int, int] = (0, 1),
+    unpacked: Listing | None = None,
     replacements: Path | None = None,
 ) -> None:
-    """Resample an archive, a video or a folder. `part` = (i, n) takes share i of n."""
+    """Resample an archive, a video, or a folder with both.
+
+    The workflow lists a folder once, and passes `unpacked`. For a folder these are the videos to
+    resample. For one of its archives, they are the videos not to resample again.
+    """
     if not source.exists():
         raise InputError(f"{source} does not exist.")
-    with ExitStack() as stack:
-        root = source
-        if is_archive(source):
-            root = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="crwalk-")))
-            unpack(source, root)
-        listing = list_videos(root)
-        if not (found := listing.found if part[0] else listing.report(root)):
+    listing = list_videos(source) if unpacked is None or is_archive(source) else unpacked
+    listing.report(source)
+    left_out = [(path.relative_to(source), why) for path, why in listing.left_out.items()]
+
+    def videos() -> Videos:
+        yield from ((_name(path, source), path) for path in listing.found)
+        beside, is_empty = defaultdict[str, list[Path]](list), not (unpacked or listing).found
+        for path in (unpacked or listing).found:
+            beside[path.name].append(path)
+        for archive in listing.archives:
+            with tempfile.TemporaryDirectory(prefix="crwalk-") as folder:
+                unpack(archive, root := Path(folder))
+                inside, prefix = list_videos(root), archive.relative_to(source)
+                inside.left_out |= dict.fromkeys(inside.archives, "archives inside an archive")
+                left_out.extend((prefix / _name(p, root), w) for p, w in inside.left_out.items())
+                for path in inside.report(root):
+                    is_empty = False
+                    if not any(fingerprint(path) == fingerprint(b) for b in beside[path.name]):
+                        yield (prefix / _name(path, root)).as_posix(), path
+        if is_empty:
             raise InputError(f"{source} holds no videos and no folders of frames.")
-        found = found[len(found) * part[0] // part[1] : len(found) * (part[0] + 1) // part[1]]
-        resample(dict(_named(found, root, replacements)), out, rates, shards, source.name)
-        if listing.left_out and not part[0]:
-            rows = ((path.relative_to(root), why) for path, why in listing.left_out.items())
-            write_text(out / "left-out.csv", to_csv([("path", "reason"), *rows]))
+
+    total = None if listing.archives else len(listing.found)
+    resample(_replaced(videos(), replacements), out, rates, shards, source.name, total)
+    if left_out:
+        write_text(out / "left-out.csv", to_csv([("path", "reason"), *left_out]))
 
 
-def _named(videos: list[Path], root: Path, replacements: Path | None) -> Iterator[tuple[str, Path]]:
+def _name(path: Path, root: Path) -> str:
+    return path.name if root.is_file() else path.relative_to(root).as_posix()
+
+
+def _replaced(videos: Videos, replacements: Path | None) -> Videos:
     """Kinetics names begin with the YouTube id, by which its replacements are matched."""
     spares = list_videos(replacements).found if replacements else []
     by_id = {path.name[:YOUTUBE_ID_LENGTH]: path for path in spares}
-    for path in videos:
-        name = path.relative_to(root).as_posix()
-        if name == "." and path.is_file():
-            name = path.name
-        yield name, by_id.get(path.name[:YOUTUBE_ID_LENGTH], path)
+    return ((name, by_id.get(path.name[:YOUTUBE_ID_LENGTH], path)) for name, path in videos)

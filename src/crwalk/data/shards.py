@@ -1,4 +1,4 @@
-"""Many videos at one frame rate in one file, with random access to any clip.
+"""The shard format: many videos at one frame rate in one file, with random access to any clip.
 
     MAGIC
     for each video:  uint64 offsets of its frames [frames + 1], then one H.264 packet per frame

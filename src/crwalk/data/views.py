@@ -67,7 +67,7 @@ def random_views(layers: list[Pixels], train: Train, rng: Generator) -> Views:
     other_layer = on_top[:, None] != (covered[-1] > 0.5)
     target = (-(distances / SIGMA).square() / 2 - 100 * other_layer).softmax(dim=-1)
     return Views(
-        _spoil(images, rng),
+        _color_jitter(images, rng),
         target * (target > 1e-6),  # a CPU is many times slower on numbers that underflow
         in_sight[1:-1].cummin(dim=0).values & in_sight[-1],
         covered,
@@ -130,7 +130,7 @@ def _opacity(shape: Tensor, points: Tensor) -> Tensor:
     return (0.5 + depth / SHAPE_EDGE).clamp_(0, 1)
 
 
-def _spoil(images: Tensor, rng: Generator) -> Tensor:
+def _color_jitter(images: Tensor, rng: Generator) -> Tensor:
     """Give each view [T+1,3,P,P] a blur, a contrast and a brightness of its own."""
     count = len(images)
     soft = F.pad(images, (1, 1, 1, 1), mode="replicate")

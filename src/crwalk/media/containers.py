@@ -25,7 +25,7 @@ def opened(path: Path) -> Iterator[tuple[InputContainer, av.VideoStream]]:
     if not path.stat().st_size:
         raise InputError(f"{path} is empty.")
     with path.open("rb") as file:
-        is_jpeg = file.read(len(JPEG)) == JPEG  # FFmpeg would take a short stream for one picture
+        is_jpeg = file.read(len(JPEG)) == JPEG  # FFmpeg would take a short stream for one image
     try:
         with av.open(
             str(path.absolute()),

@@ -1,4 +1,4 @@
-"""List folders as people keep them."""
+"""List the files of a folder in natural order, without those that operating systems leave."""
 
 import os
 import re
@@ -9,6 +9,7 @@ from crwalk.runtime.errors import InputError
 
 SYNTHETIC_MARK = "SYNTHETIC"  # a file at the top of generated data
 IMAGE_SUFFIXES = {".bmp", ".jpeg", ".jpg", ".png", ".tif", ".tiff", ".webp"}
+ARCHIVE_SUFFIXES = (".tar", ".tar.gz", ".tgz", ".tar.bz2", ".tar.xz", ".zip")
 
 
 def is_stray(name: str) -> bool:
@@ -18,6 +19,10 @@ def is_stray(name: str) -> bool:
 
 def is_image(path: PurePath) -> bool:
     return path.suffix.lower() in IMAGE_SUFFIXES
+
+
+def is_archive(path: Path) -> bool:
+    return path.name.lower().endswith(ARCHIVE_SUFFIXES) and path.is_file()
 
 
 def natural_key(name: str) -> tuple[list[int | str], str]:

@@ -1,4 +1,4 @@
-"""Open a picture the way a viewer shows it."""
+"""Open an image the way a viewer shows it."""
 
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -29,7 +29,7 @@ def open_image(path: Path) -> Image.Image:
     except FileNotFoundError:
         raise InputError(f"{path} does not exist.") from None
     except (OSError, SyntaxError, Image.DecompressionBombError) as error:
-        raise InputError(f"{path} cannot be read as a picture: {error}") from None
+        raise InputError(f"{path} cannot be read as an image: {error}") from None
 
 
 def read_rgb(path: Path) -> Pixels:

@@ -40,6 +40,6 @@ def read_ids(path: Path) -> np.ndarray:
     if image.mode == "LA":  # one of DAVIS's own masks is saved so
         image = image.getchannel("L")
     if image.mode not in ("P", "L", "1", "I;16", "I"):
-        raise InputError(f"{path} is an {image.mode} picture. Ids need a palette or grey PNG.")
+        raise InputError(f"{path} is an {image.mode} image. Ids need a palette or grey PNG.")
     ids = np.asarray(image)
     return ids.astype(np.uint8) if image.mode == "1" else ids

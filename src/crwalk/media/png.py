@@ -1,4 +1,4 @@
-"""A short cut for the benchmarks' masks, whose decoding would be most of the time to score them."""
+"""A fast reader for plain palette PNGs, whose decoding would take most of the scoring time."""
 
 import struct
 from pathlib import Path
@@ -10,7 +10,7 @@ from zlib_ng import zlib_ng
 from crwalk.media.images import MAX_PIXELS, Pixels
 
 SIGNATURE = b"\x89PNG\r\n\x1a\n"
-PLAIN_CHUNKS = {b"IHDR", b"PLTE", b"tRNS", b"IDAT", b"IEND"}  # others may rotate the picture
+PLAIN_CHUNKS = {b"IHDR", b"PLTE", b"tRNS", b"IDAT", b"IEND"}  # others may rotate the image
 PALETTE_8_BIT = bytes([8, 3, 0, 0, 0])  # the header after the size; not interlaced
 INFLATE_ERROR = cast(type[Exception], zlib_ng.error)  # its stub calls it an instance
 

@@ -1,4 +1,4 @@
-"""Text files as editors and spreadsheets save them, and text that is safe to give back."""
+"""Read text in any usual encoding, and write CSV whose cells cannot run as formulas."""
 
 import codecs
 import csv

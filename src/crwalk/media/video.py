@@ -1,4 +1,4 @@
-"""Stream the frames of a video file, a stack or a folder of pictures, with their times."""
+"""Stream the frames of a video file, a stack or a folder of images, with their times."""
 
 import heapq
 from collections import deque
@@ -15,10 +15,11 @@ from av.video.frame import PictureType
 from av.video.reformatter import ColorRange, Colorspace, Interpolation, VideoReformatter
 
 from crwalk.media.containers import opened
-from crwalk.media.contents import content_of, list_frames
 from crwalk.media.folders import list_images
+from crwalk.media.hdr import HLG, PQ, tone_map
+from crwalk.media.image_sequences import folder_frames, stack_frames
 from crwalk.media.images import Pixels
-from crwalk.media.pictures import folder_frames, stack_frames
+from crwalk.media.listing import content_of, list_frames
 from crwalk.runtime.console import log
 from crwalk.runtime.errors import InputError
 
@@ -45,14 +46,23 @@ class Frame:
         """[H,W,3], as a player shows it, but with its pixels as they are stored."""
         if callable(self.picture):
             return self.picture()
-        rgb = self._scale(self.picture, self.size, "rgb24").to_ndarray()
-        transposed, x, y = _orientation(self.picture)
+        picture = self.picture
+        if picture.color_trc in (PQ, HLG):
+            deep = self._scale(picture, self.size, "rgb48le").to_ndarray()
+            rgb = tone_map(deep, picture.color_trc, picture.color_primaries)
+        else:
+            rgb = np.asarray(self._scale(picture, self.size, "rgb24").to_ndarray(), np.uint8)
+        transposed, x, y = _orientation(picture)
         return np.ascontiguousarray((rgb.swapaxes(0, 1) if transposed else rgb)[::y, ::x], np.uint8)
 
     def square(self, side: int) -> av.VideoFrame:
         """Upright, squeezed, and ready for an encoder. Most video gets there without RGB."""
         picture = self.picture
-        if callable(picture) or _orientation(picture) != (False, 1, 1):
+        if (
+            callable(picture)
+            or _orientation(picture) != (False, 1, 1)
+            or picture.color_trc in (PQ, HLG)
+        ):
             picture = av.VideoFrame.from_ndarray(self.rgb(), format="rgb24")
         colours = {"dst_colorspace": Colorspace.ITU601, "dst_color_range": ColorRange.MPEG}
         square = self._scale(picture, (side, side), "yuv420p", **colours)
@@ -94,8 +104,8 @@ def read_video(
         yield from (Frame(i / folder_fps, read, scaler, path) for i, read in enumerate(pictures))
     elif (kind := content_of(path, "video")) == "stack":
         yield from (Frame(*timed, scaler, path) for timed in stack_frames(path, folder_fps))
-    elif kind == "picture":
-        raise InputError(f"{path} is one picture. For a video of pictures, give their folder.")
+    elif kind == "image":
+        raise InputError(f"{path} is one image. For a video of images, give their folder.")
     else:
         yield from _decode(path, folder_fps, scaler)
 

@@ -1,4 +1,4 @@
-"""Masks into soft labels on the feature grid, and back."""
+"""Convert a mask into soft labels on the feature map, and back."""
 
 import numpy as np
 import torch
@@ -6,9 +6,9 @@ from torch import Tensor
 from torch.nn import functional as F
 
 from crwalk.media.images import Pixels
-from crwalk.propagation.guided import guided_labels
 from crwalk.runtime.console import log
-from crwalk.settings.protocols import Rules
+from crwalk.runtime.errors import InputError
+from crwalk.settings.protocols import PropagationConfig
 
 
 class MaskLabels:
@@ -18,24 +18,28 @@ class MaskLabels:
         self,
         mask: np.ndarray,
         name: object,
-        rules: Rules = Rules(),
+        config: PropagationConfig = PropagationConfig(),
         input_size: tuple[int, int] | None = None,
     ) -> None:
-        self.mask, self.name, self.rules = mask, name, rules
+        self.mask, self.name, self.config = mask, name, config
         self.ids = np.union1d(mask, np.zeros(1, mask.dtype))
-        self.size = input_size if input_size and rules.labels_at == "input" else mask.shape
+        self.size = input_size if input_size and config.labels_at == "input" else mask.shape
 
     def encode(self, features: Tensor) -> Tensor:
         """[L,h,w]. Small objects can fall through, except by area."""
-        if self.rules.shrink == "area":
+        if self.config.shrink == "area":
             return self._keeping_all(features)
-        if self.rules.shrink == "nearest":
-            return self._shrink(pick(self.mask, features.shape[1:], "centre"), features, "area")[0]
-        return self._shrink(pick(self.mask, self.size, self.rules.nearest), features, "bilinear")[0]
+        if self.config.shrink == "nearest":
+            return self._downsample(
+                resize_ids(self.mask, features.shape[1:], "centre"), features, "area"
+            )[0]
+        return self._downsample(
+            resize_ids(self.mask, self.size, self.config.nearest), features, "bilinear"
+        )[0]
 
     def _keeping_all(self, features: Tensor) -> Tensor:
         """An object that wins no cell is given the one it covers most."""
-        labels, small = self._shrink(self.mask, features, "area")
+        labels, small = self._downsample(self.mask, features, "area")
         flat = labels.view(len(labels), -1)
         for label, cell in zip(small, flat[small].argmax(dim=1).tolist(), strict=True):
             flat[:, cell] = 0
@@ -43,37 +47,32 @@ class MaskLabels:
         return labels
 
     def decode(self, labels: Tensor, frame: Pixels | None = None) -> np.ndarray:
-        """[L,h,w] -> ids [H,W], at the first mask's size. `frame` may guide the enlarging."""
-        # One label at a time, as all of them at a large frame's size could take gigabytes.
-        planes = map(self._enlarge, labels.contiguous())
+        """[L,h,w] -> ids [H,W], at the first mask's size."""
+        ids = self.ids.take(self.winners(check_finite(labels), frame).numpy())
+        return resize_ids(ids, self.mask.shape, self.config.nearest)
+
+    def winners(self, labels: Tensor, frame: Pixels | None) -> Tensor:
+        """The argmax [H,W] of the upsampled labels, on the CPU. A subclass may use `frame`."""
+        # One label at a time, because all of them at a large frame's size could take gigabytes.
+        planes = map(self.upsample, labels.contiguous())
         best = next(planes)
         winner = torch.zeros_like(best, dtype=torch.int16)
         for label, plane in enumerate(planes, 1):
             winner.masked_fill_(plane > best, label)
             torch.maximum(best, plane, out=best)
-        winner = winner.cpu()
-        if self.rules.enlarge == "guided" and frame is not None:
-            for rows, columns, guided in guided_labels(labels, frame, self.size):
-                winner[rows, columns] = guided.argmax(dim=1).to(winner.dtype)
-        return pick(self.ids.take(winner.numpy()), self.mask.shape, self.rules.nearest)
+        return winner.cpu()
 
-    def probabilities(self, labels: Tensor, frame: Pixels) -> np.ndarray:
-        """[L,h,w] -> [L,H,W], which `decode` takes the argmax of."""
-        planes = torch.stack([self._enlarge(plane) for plane in labels.contiguous()]).cpu()
-        if self.rules.enlarge == "guided":
-            for rows, columns, guided in guided_labels(labels, frame, self.size):
-                planes[:, rows, columns] = guided.T
-        return (planes / planes.sum(dim=0).clamp(min=1e-12)).numpy()
-
-    def _enlarge(self, plane: Tensor) -> Tensor:
-        mode = "nearest" if self.rules.enlarge == "nearest" else "bilinear"
+    def upsample(self, plane: Tensor) -> Tensor:
+        mode = "nearest" if self.config.enlarge == "nearest" else "bilinear"
         plane = F.interpolate(plane[None, None], self.size, mode=mode)[0, 0]
-        if self.rules.stretch:
+        if self.config.stretch:
             low, high = plane.aminmax()
             plane = plane.sub_(low).div_((high - low).clamp(min=torch.finfo().tiny))
         return plane
 
-    def _shrink(self, mask: np.ndarray, features: Tensor, mode: str) -> tuple[Tensor, list[int]]:
+    def _downsample(
+        self, mask: np.ndarray, features: Tensor, mode: str
+    ) -> tuple[Tensor, list[int]]:
         planes = (torch.from_numpy(mask == id_)[None, None].float() for id_ in self.ids)
         labels = torch.cat([F.interpolate(p, features.shape[1:], mode=mode)[0] for p in planes])
         small = sorted(set(range(1, len(labels))) - set(labels.argmax(dim=0).unique().tolist()))
@@ -85,7 +84,14 @@ class MaskLabels:
         return labels, small
 
 
-def pick(ids: np.ndarray, size: tuple[int, ...], where: str) -> np.ndarray:
+def check_finite(labels: Tensor) -> Tensor:
+    """An argmax would turn a NaN into background, and a read-out into a lost point."""
+    if not labels.isfinite().all():
+        raise InputError("The labels are not finite. Check the encoder and the temperature.")
+    return labels
+
+
+def resize_ids(ids: np.ndarray, size: tuple[int, ...], where: str) -> np.ndarray:
     """Resize [H,W] by reading under each new pixel's centre, or under its top-left corner."""
     if ids.shape == tuple(size):
         return ids

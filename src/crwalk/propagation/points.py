@@ -1,10 +1,11 @@
-"""Points [P,2], x then y, into soft labels on the feature grid and back. NaN is a lost point."""
+"""Convert points [P,2], as x and y, into soft labels and back. A lost point is NaN."""
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from crwalk.media.points import Points
+from crwalk.propagation.masks import check_finite
 
 PROTOCOL_SIGMA = 0.5
 SIGMA = 0.5
@@ -46,7 +47,7 @@ class SnappedPoints:
         return snapped_maps(self.points / self.cell, h, w)
 
     def decode(self, maps: Tensor, _frame: object = None) -> Points:
-        return top_three(maps) * self.cell
+        return top_three(check_finite(maps)) * self.cell
 
 
 class ExactPoints(SnappedPoints):
@@ -63,7 +64,7 @@ class ExactPoints(SnappedPoints):
         return maps
 
     def decode(self, maps: Tensor, _frame: object = None) -> Points:
-        return _centroid(maps) * self.cell + self.offset
+        return _centroid(check_finite(maps)) * self.cell + self.offset
 
 
 def _squared_distance(cells: Tensor, height: int, width: int) -> Tensor:

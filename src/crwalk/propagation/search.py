@@ -1,4 +1,4 @@
-"""What the propagator asks of a nearest-neighbour search."""
+"""The interface of a nearest-neighbour search over the memory bank."""
 
 from typing import NamedTuple, Protocol
 
@@ -28,14 +28,17 @@ class Search(Protocol):
 
     def __init__(self, first: Tensor, slots: int) -> None: ...
 
+    def add_slot(self) -> int:
+        """Make room for one more frame, and return its slot."""
+
     def store(self, slot: int, features: Tensor) -> None:
         """Keep `features` [C,H,W] in `slot`. They are also the queries from now on."""
 
     def begin(self, k: int) -> Neighbours:
         """No neighbours yet."""
 
-    def scan_first(self, best: Neighbours) -> Neighbours:
-        """Offer every cell of slot 0. May overwrite `best`."""
+    def scan_whole(self, best: Neighbours, slot: int) -> Neighbours:
+        """Offer every cell of `slot`. May overwrite `best`."""
 
     def scan(self, best: Neighbours, slots: Tensor, window: Window, copies: int = 1) -> Neighbours:
         """Offer the cells of `slots` in the window, each `copies` times. May overwrite `best`."""

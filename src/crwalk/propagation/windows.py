@@ -1,4 +1,4 @@
-"""Which source cells each tile of queries may look at. Cells are numbered row by row."""
+"""The local windows of the search: which feature-map cells each tile of queries may look at."""
 
 import math
 from functools import lru_cache

@@ -63,9 +63,11 @@ def _plot(
             lines.astype({x: float}).reset_index(drop=True), x=x, y="J&F", hue="line", style="line",
             markers=True, dashes=False, errorbar=("pi", 100), palette="colorblind", ax=axes,
         )  # fmt: skip
-    for floor, dashes in zip(results.of_kind("floor"), (":", "--"), strict=True):
-        score = 100 * results.scores(results.select(floor))["J&F-Mean"]
-        axes.axhline(score, color="0.4", linestyle=dashes, linewidth=1, label=results.label(floor))
+    for trivial, dashes in zip(results.of_kind("trivial"), (":", "--"), strict=True):
+        score = 100 * results.scores(results.select(trivial))["J&F-Mean"]
+        axes.axhline(
+            score, color="0.4", linestyle=dashes, linewidth=1, label=results.label(trivial)
+        )
     axes.set(title=title, xlabel=axis, ylabel="J&F (%)")
     axes.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
     bands = " Bands span the seeds." if results.study.seeds > 1 else ""

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from crwalk.benchmarks import kind_of
+from crwalk.benchmarks import benchmark_class
 from crwalk.benchmarks.metrics import Totals, figures, summarise, totals_by_video
-from crwalk.report.excuses import read_excuse
+from crwalk.report.skipped import read_skip_reason
 from crwalk.report.study import Entry, Role, Study, differences, show, varies_only
 from crwalk.runtime.storage import read_record
 from crwalk.settings import Adapt, Train
@@ -21,9 +21,11 @@ class Results:
     def __init__(self, study: Study) -> None:
         self.study = study
         self.lead = study.stand_in or "main"
-        self._excuses = {e.path: read_excuse(e.path) for e in study.entries}
-        self.entries = [e for e in study.entries if not self._excuses[e.path]]
-        self.examples = {b: path for b, path in study.examples.items() if not read_excuse(path)}
+        self._skip_reasons = {e.path: read_skip_reason(e.path) for e in study.entries}
+        self.entries = [e for e in study.entries if not self._skip_reasons[e.path]]
+        self.examples = {
+            b: path for b, path in study.examples.items() if not read_skip_reason(path)
+        }
         self._files = {e.path: read_record(e.path, "scores") for e in self.entries}
         self.runs = {name: s.train for name, s in study.subjects.items() if s.train}
         self.main: Train = self.runs["main"]
@@ -50,7 +52,7 @@ class Results:
     def why_not(self, subject: str, *benchmarks: str) -> dict[str, Any]:
         """A further cell for the subject's row, if a download or a file failed."""
         own = (e for e in self.study.entries if e.subject == subject and e.benchmark in benchmarks)
-        whys = dict.fromkeys(filter(None, (self._excuses[e.path] for e in own)))
+        whys = dict.fromkeys(filter(None, (self._skip_reasons[e.path] for e in own)))
         return {"Why not run": "; ".join(whys)} if whys else {}
 
     def rows(self, entry: Entry) -> list[dict[str, Any]]:
@@ -85,7 +87,7 @@ class Results:
     def sweep(self, setting: str) -> pd.DataFrame:
         """The lines in which only this propagation setting differs from the protocol."""
         lines = self.davis[self.davis["role"] == "sweep"]
-        for name, value in self.study.protocols["davis"].propagation:
+        for name, value in self.study.protocols["davis"].knn:
             if name != setting:
                 lines = lines[lines[name] == value]
         return lines.sort_values(setting, kind="stable")
@@ -109,7 +111,7 @@ class Results:
         """What the scores were measured on. It stands on every table and figure."""
         parts = []
         for benchmark in benchmarks:
-            kind, note = kind_of(benchmark), self.study.notes.get(benchmark)
+            kind, note = benchmark_class(benchmark), self.study.notes.get(benchmark)
             if not self.select("copy_first", benchmark):
                 parts.append(f"{kind.title} {NOT_RUN}")
                 continue

@@ -1,9 +1,9 @@
-"""What a report is about: its rows, and where each score is stored. Imports no pandas."""
+"""The description of a report: its rows, and the file that holds each score."""
 
 from pathlib import Path
 from typing import Literal
 
-from crwalk.settings import BENCHMARKS, Adapt, Propagation, Section, Train
+from crwalk.settings import BENCHMARKS, Adapt, KnnConfig, Section, Train
 from crwalk.settings.protocols import Protocol
 
 Role = Literal["final", "no_context", "one_frame", "subcell", "snapshot", "sweep"]
@@ -21,10 +21,10 @@ FIGURE_FORMATS = ("pdf", "png")
 
 
 class Subject(Section):
-    """An encoder, or a floor."""
+    """An encoder, or a trivial baseline such as copying the first frame."""
 
     label: str
-    kind: Literal["floor", "baseline", "own", "run", "adapted"]
+    kind: Literal["trivial", "baseline", "own", "run", "adapted"]
     train: Train | None = None
     curves: tuple[Path, ...] = ()  # its training log for each seed
 
@@ -35,7 +35,7 @@ class Entry(Section):
     subject: str
     benchmark: str
     role: Role
-    setting: Propagation
+    setting: KnnConfig
     step: int | None
     path: Path
     index: int  # among the file's results

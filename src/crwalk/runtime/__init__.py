@@ -1,1 +1,1 @@
-"""What every part leans on: messages, errors, safe writes, devices and provenance."""
+"""Basic services: logging, errors, atomic writes, processes, devices and provenance."""

@@ -15,7 +15,7 @@ log = logging.getLogger("crwalk")
 SECONDS_BETWEEN_LINES = 30
 
 
-def start_program(copy_to: Path | None = None) -> None:
+def set_up_logging(copy_to: Path | None = None) -> None:
     """Show messages, and exit quickly. As a library, crwalk leaves both to its caller."""
     # Collecting torch's objects at exit takes a third of a short job's time, and frees nothing.
     atexit.register(gc.freeze)
@@ -26,7 +26,7 @@ def start_program(copy_to: Path | None = None) -> None:
     log.propagate = False
 
 
-def let_threads_sleep() -> None:
+def use_passive_waiting() -> None:
     """Before torch loads. Its idle threads would spin on the cores that numba's kernels need."""
     os.environ.setdefault("OMP_WAIT_POLICY", "passive")
 

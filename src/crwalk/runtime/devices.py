@@ -1,10 +1,11 @@
-"""Which device does the work."""
+"""Choose the torch device, and set its precision and memory format."""
 
 import platform
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from functools import cache
 from pathlib import Path
+from typing import TypeVar
 
 import psutil
 import torch
@@ -14,7 +15,11 @@ from crwalk.runtime.console import log
 from crwalk.runtime.errors import InputError
 from crwalk.runtime.gpus import ask_driver, visible_gpus
 
+Module = TypeVar("Module", bound=torch.nn.Module)
+
 DRIVERS = {"12": 525, "13": 580}  # the oldest for each major version of CUDA
+# In torch 2.13, the backward passes of BatchNorm and avg_pool2d are wrong there for channels-last.
+NO_CHANNELS_LAST = {"mps"}
 
 
 def choose_device(name: str = "auto") -> torch.device:
@@ -96,6 +101,17 @@ def tf32_convolutions(allowed: bool) -> Iterator[None]:
         yield
     finally:
         torch.backends.cudnn.allow_tf32 = before
+
+
+def move(network: Module, device: torch.device) -> Module:
+    """Move a channels-last network to the device, in a memory format that works there."""
+    if device.type in NO_CHANNELS_LAST:
+        network.to(memory_format=torch.contiguous_format)  # type: ignore[call-overload]
+    return network.to(device)
+
+
+def safe_layout(images: Tensor) -> Tensor:
+    return images.contiguous() if images.device.type in NO_CHANNELS_LAST else images
 
 
 def to_images(frames: Tensor) -> Tensor:

@@ -20,7 +20,7 @@ class Diverged(RunError):
     """The loss is not finite, and would be so again."""
 
 
-MISTAKES = (
+USER_ERRORS = (
     InputError,
     FileExistsError,
     FileNotFoundError,
@@ -28,7 +28,7 @@ MISTAKES = (
     NotADirectoryError,
     PermissionError,
 )
-FOR_GOOD = "Running this job again unchanged would fail again."
+PERMANENT_FAILURE = "Running this job again unchanged would fail again."
 
 
 def did_you_mean(word: str, known: Iterable[str]) -> str:
@@ -39,26 +39,26 @@ def did_you_mean(word: str, known: Iterable[str]) -> str:
 
 
 @contextmanager
-def reported() -> Iterator[None]:
+def exit_on_error() -> Iterator[None]:
     """Exit with status 2 on a user's mistake, and 1 when work could not go on."""
     try:
         yield
     except (InputError, RunError, OSError) as error:
         log.error("error: %s", error)
-        sys.exit(2 if isinstance(error, MISTAKES) else 1)
+        sys.exit(2 if isinstance(error, USER_ERRORS) else 1)
 
 
 @contextmanager
-def reported_job() -> Iterator[None]:
-    """As `reported`, but all goes to the job's log, which also says if a retry is of no use."""
-    with reported():
+def exit_job_on_error() -> Iterator[None]:
+    """As `exit_on_error`, but all goes to the job's log, which also says if a retry is of no use."""
+    with exit_on_error():
         try:
             yield
         except Exception as error:
             # Trouble with a device, a disk or the network may pass, as does a time limit.
             may_pass = isinstance(error, RuntimeError | OSError)
-            if not may_pass or isinstance(error, (*MISTAKES, Diverged)):
-                log.error(FOR_GOOD)
+            if not may_pass or isinstance(error, (*USER_ERRORS, Diverged)):
+                log.error(PERMANENT_FAILURE)
             if isinstance(error, InputError | RunError | OSError):
                 raise
             log.exception("error: %s", error)

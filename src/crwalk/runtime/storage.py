@@ -1,4 +1,4 @@
-"""Writes that are whole or absent, digests, and versioned records."""
+"""Atomic writes, folder locks, hashes, and JSON records with a format version."""
 
 import hashlib
 import json
@@ -6,7 +6,7 @@ import os
 import re
 import shutil
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -56,15 +56,19 @@ def atomic(path: Path) -> Iterator[Path]:
                 os.fsync(file.fileno())
         temporary.replace(path)
     except OSError as error:
-        error.filename = error.filename or (str(path) if error.errno else None)
+        with suppress(AttributeError):  # PyAV's errors do not let it be set
+            error.filename = error.filename or (str(path) if error.errno else None)
         raise
     finally:
         remove(temporary)
 
 
 @contextmanager
-def exclusive(folder: Path) -> Iterator[None]:
-    """Keep other processes out of `folder`. The lock ends with its holder, even a killed one."""
+def exclusive(folder: Path, tidy: bool = False) -> Iterator[None]:
+    """Keep other processes out of `folder`. The lock ends with its holder, even a killed one.
+
+    With `tidy`, the lock's file is removed at the end.
+    """
     folder.mkdir(parents=True, exist_ok=True)
     lock = FileLock(folder / ".lock")
     try:
@@ -74,12 +78,21 @@ def exclusive(folder: Path) -> Iterator[None]:
     try:
         yield
     finally:
+        if tidy:
+            with suppress(OSError):  # Windows keeps an open file, and removes it on release
+                Path(lock.lock_file).unlink()
         lock.release()
 
 
 def write_text(path: Path, text: str) -> None:
     with atomic(path) as temporary:
         temporary.write_text(text, encoding="utf-8", errors="backslashreplace", newline="")
+
+
+def update_text(path: Path, text: str) -> None:
+    """Write only if the text differs, so that a run with nothing to do touches nothing."""
+    if not path.exists() or path.read_text(encoding="utf-8") != text:
+        write_text(path, text)
 
 
 def copy(source: Path, target: Path) -> None:

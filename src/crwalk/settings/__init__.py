@@ -1,9 +1,9 @@
 """The schema of `params.yaml`, which explains each setting. Defaults are the paper's."""
 
+from crwalk.settings.evaluation import BENCHMARKS, Adapt, Evaluate, KnnConfig, SweepConfig
 from crwalk.settings.fields import Section
 from crwalk.settings.preset import Compute, Settings
 from crwalk.settings.sources import Dataset, Download, Synthetic
-from crwalk.settings.testing import BENCHMARKS, Adapt, Evaluate, Propagation, Sweep
 from crwalk.settings.training import STRIDE, Network, Shards, Train
 
 __all__ = [
@@ -14,12 +14,12 @@ __all__ = [
     "Dataset",
     "Download",
     "Evaluate",
+    "KnnConfig",
     "Network",
-    "Propagation",
     "Section",
     "Settings",
     "Shards",
-    "Sweep",
+    "SweepConfig",
     "Synthetic",
     "Train",
 ]

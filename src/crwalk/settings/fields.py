@@ -1,4 +1,4 @@
-"""The kinds of value that a setting takes, and a section of them."""
+"""The value types of the settings, and the base class of their sections."""
 
 import math
 from typing import Annotated, Any, Literal, Self
@@ -59,8 +59,10 @@ class Section(BaseModel):
         return values
 
     def changes(self, *leave_out: str) -> dict[str, Any]:
-        """What differs from the defaults. Keys are made of this, so a new setting changes none."""
-        return self.model_dump(mode="json", exclude_defaults=True, exclude=set(leave_out))
+        """What differs from the defaults. Cache keys hold only this, so new settings change none."""
+        return self.model_dump(
+            mode="json", exclude_defaults=True, by_alias=True, exclude=set(leave_out)
+        )
 
-    def but(self, **changes: Any) -> Self:
+    def replace(self, **changes: Any) -> Self:
         return self.model_validate(self.model_dump() | changes)

@@ -1,26 +1,30 @@
 """Read `params.yaml` and resolve one preset."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from pydantic import ValidationError
 from ruamel.yaml import YAML, YAMLError
 
-from crwalk.benchmarks import LISTED
 from crwalk.media.text import read_text
 from crwalk.runtime.console import log
 from crwalk.runtime.errors import InputError, did_you_mean
+from crwalk.settings.evaluation import BENCHMARKS, PAPER_KNN
 from crwalk.settings.preset import Settings
+
+PARAMS = "params.yaml"
+KNN_KEYS = (".context", ".topk", ".radius")
 
 
 def template() -> Path:
     """Where crwalk's `params.yaml` and workflow lie: in a wheel, or at the top of a checkout."""
     package = Path(__file__).parents[1]
     packed = package / "template"
-    return packed if (packed / "params.yaml").exists() else package.parents[1]
+    return packed if (packed / PARAMS).exists() else package.parents[1]
 
 
 def parse_yaml(text: str, name: object) -> Any:
@@ -62,14 +66,74 @@ def explain(error: ValidationError) -> str:
     return f"{'.'.join(keys)}: {message}" if keys else message
 
 
-def load_settings(changes: Mapping[str, Any] | None = None, path: Path | None = None) -> Settings:
-    """Apply to the file's settings first the preset's overrides and then `changes`.
+class ParamsFiles(NamedTuple):
+    """Where the settings are read from."""
 
-    Without `path`, read `params.yaml` in this folder, or else the one that crwalk ships.
+    workspace: Path | None = None  # has the params.yaml to use if the working folder has none
+    config_files: tuple[Path, ...] = ()  # given to Snakemake's --configfile
+    command_line: Mapping[str, Any] = {}  # given to its --config
+
+    @classmethod
+    def of_workflow(cls, workflow: Any) -> "ParamsFiles":
+        given = workflow.config_settings
+        return cls(Path(workflow.basedir).parent, tuple(given.configfiles), dict(given.config))
+
+    @property
+    def params(self) -> Path:
+        """The working folder's params.yaml, or the workspace's, or else the one crwalk ships."""
+        folders = (Path(), self.workspace or template())
+        return next((f for f in folders if (f / PARAMS).exists()), folders[1]) / PARAMS
+
+
+def load_settings(
+    changes: Mapping[str, Any] | None = None,
+    files: ParamsFiles = ParamsFiles(),
+    benchmarks: Collection[str] = BENCHMARKS,
+) -> Settings:
+    """Apply to the settings of params.yaml first the preset's overrides, and then `changes`.
+
+    `benchmarks` are the names that may stand under `local`, beside the videos and the baselines.
     """
-    if path is None:
-        path = Path("params.yaml") if Path("params.yaml").exists() else template() / "params.yaml"
+    path, changes = files.params, dict(changes or {})
+    values = parse_yaml(read_text(path), path)
+    if not files.config_files:
+        return _resolve(values, changes, path, benchmarks)
+    merged, contents = values, [parse_yaml(read_text(f), f) or {} for f in files.config_files]
+    if any("presets" in content for content in contents):
+        # A file with presets is written like params.yaml, so its presets override its own top.
+        changes = {}
+        for content in contents:
+            if "presets" in content:
+                merged = _overlay(merged, content)
+            else:
+                changes = merge(changes, content)
+        changes = merge(changes, files.command_line)
+    try:
+        return _resolve(merged, changes, ", ".join(f.name for f in files.config_files), benchmarks)
+    except InputError as error:
+        try:
+            _resolve(values, dict(files.command_line), path, benchmarks)
+        except InputError as without:  # the same mistake without the files is not theirs
+            if str(without).partition(": ")[2] == str(error).partition(": ")[2]:
+                raise without from None
+        raise
 
+
+def _overlay(values: Any, changes: Mapping[str, Any]) -> Any:
+    """As `merge`, but choosing a protocol drops the paper's values that stood there before."""
+    merged = merge(values, changes)
+    for name, papers in PAPER_KNN.items():
+        with suppress(KeyError, TypeError):  # which validation will report
+            if "protocol" in (chosen := changes["evaluate"][name]):
+                found = merged["evaluate"][name]
+                inherited = [k for k, v in papers if k not in chosen and found.get(k) == v]
+                merged = merge(merged, {"evaluate": {name: dict.fromkeys(inherited)}})
+    return merged
+
+
+def _resolve(
+    values: Any, changes: dict[str, Any], path: object, benchmarks: Collection[str]
+) -> Settings:
     def section(value: Any, name: str) -> dict[str, Any]:
         if not isinstance(value, Mapping | None):
             raise InputError(f"{path}: {name} should be a mapping of keys to values")
@@ -80,22 +144,28 @@ def load_settings(changes: Mapping[str, Any] | None = None, path: Path | None = 
             raise InputError(f"{path}: unknown {what} '{name}'. {did_you_mean(name, names)}")
         return name
 
-    values = section(parse_yaml(read_text(path), path), "the file")
-    changes = _restore_nulls(dict(changes or {}))
+    values = section(values, "the file")
+    changes = _restore_nulls(changes)
     presets = section(values.pop("presets", None), "presets")
     preset = known(str(changes.pop("preset", values.get("preset", "demo"))), presets, "preset")
     places = section(values.pop("local", None), "local")
+    # In a config file, `local` may be split by preset, as it is in params.yaml.
+    given = section(changes.pop("local", None), "local")
+    places = merge(places, {k: v for k, v in given.items() if isinstance(v, Mapping)})
+    changes["local"] = {k: v for k, v in given.items() if not isinstance(v, Mapping)}
     for name in places:
         known(name, presets, "preset under local")
     values |= {"preset": preset, "local": section(places.get(preset), f"local.{preset}")}
     overrides = section(presets[preset], f"presets.{preset}")
     _warn_of_overridden(values, overrides, preset)
-    values = merge(values, overrides)
+    values = _overlay(values, overrides)
 
     # `videos=PATH` is short for `local={videos: PATH}`.
-    sources = ["videos", *LISTED, *section(values.get("baselines"), "baselines")]
+    sources = ["videos", *benchmarks, *section(values.get("baselines"), "baselines")]
     local = {name: changes.pop(name) for name in sources if name in changes}
-    values = merge(merge(values, changes), {"local": local})
+    values = merge(_overlay(values, changes), {"local": local})
+    for name in section(values["local"], "local").keys() - sources:
+        raise InputError(f"{path}: local: unknown key '{name}'. {did_you_mean(name, sources)}")
 
     runs, train = section(values.get("runs"), "runs"), section(values.get("train"), "train")
     skip = values.pop("skip", None) or []
@@ -114,12 +184,14 @@ def load_settings(changes: Mapping[str, Any] | None = None, path: Path | None = 
 def _warn_of_overridden(values: dict[str, Any], overrides: dict[str, Any], preset: str) -> None:
     """An edit that the preset hides would otherwise pass for an experiment that changed nothing."""
     defaults = Settings.model_construct().model_dump(mode="json", exclude={"sources"})
+    papers = {"evaluate": {name: dict(knn) for name, knn in PAPER_KNN.items()}}
+    defaults = merge(defaults, papers)  # which released files spell out
 
     def compare(edited: Any, default: Any, override: Any, key: str) -> None:
         if all(isinstance(value, Mapping) for value in (edited, default, override)):
             for name in edited.keys() & default.keys() & override.keys():
                 compare(edited[name], default[name], override[name], f"{key}.{name}")
-        elif edited not in (default, override):
+        elif edited not in (default, override) and not (edited is None and key.endswith(KNN_KEYS)):
             _warn_once(f"{key[1:]} has no effect: presets.{preset}{key} overrides it.")
 
     compare(values, defaults, overrides, "")

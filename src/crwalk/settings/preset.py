@@ -4,14 +4,13 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from crwalk.benchmarks import LISTED
 from crwalk.runtime.errors import did_you_mean
+from crwalk.settings.evaluation import BENCHMARKS, Adapt, Evaluate, SweepConfig
 from crwalk.settings.fields import Count, Name, Positive, Section, Size
 from crwalk.settings.sources import Baseline, Sources, Synthetic
-from crwalk.settings.testing import BENCHMARKS, Adapt, Evaluate, Sweep
 from crwalk.settings.training import Shards, Train
 
-FLOORS = ("untrained", "copy_first")
+TRIVIAL_BASELINES = ("untrained", "copy_first")
 
 
 class Report(Section):
@@ -57,16 +56,16 @@ class Settings(Section):
     stand_in: Name | None = None
     evaluate: Evaluate = Evaluate()
     adapt: Adapt | None = Adapt()
-    sweep: Sweep | None = Sweep()
+    sweep: SweepConfig | None = SweepConfig()
     report: Report = Report()
     compute: Compute = Compute()
     revisions: Revisions | Literal["source"] = Revisions()
 
     @property
     def benchmarks(self) -> list[str]:
-        """The paper's, and any other that has a place. A baseline may have had its name first."""
-        others = (name for name in LISTED if name in self.local and name not in self.baselines)
-        return list(dict.fromkeys([*BENCHMARKS, *others]))
+        """The paper's three, and any other that is listed under `local`."""
+        others = self.local.keys() - {"videos", *BENCHMARKS, *self.baselines}
+        return [*BENCHMARKS, *sorted(others)]
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -74,13 +73,10 @@ class Settings(Section):
             raise ValueError("runs needs one called 'main'")
         if len(set(self.seeds)) < len(self.seeds):
             raise ValueError("seeds lists a seed twice")
-        names = [*self.runs, *self.baselines, *FLOORS, "adapted", *Sources.model_fields]
+        names = [*self.runs, *self.baselines, *TRIVIAL_BASELINES, "adapted", *Sources.model_fields]
         if twice := [name for name in names if names.count(name) > 1]:
             raise ValueError(f"the name '{twice[0]}' is taken; rename that run or baseline")
         if self.stand_in and self.stand_in not in self.baselines:
             hint = did_you_mean(self.stand_in, self.baselines)
             raise ValueError(f"stand_in: unknown baseline '{self.stand_in}'. {hint}")
-        sources = ["videos", *LISTED, *self.baselines]
-        for name in self.local.keys() - sources:
-            raise ValueError(f"local: unknown key '{name}'. {did_you_mean(name, sources)}")
         return self

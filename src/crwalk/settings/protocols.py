@@ -1,4 +1,4 @@
-"""Named ways to propagate labels, from `protocols.yaml`, which explains each rule."""
+"""Load the named propagation protocols from `protocols.yaml`, which explains each key."""
 
 import math
 import os
@@ -11,18 +11,18 @@ from pydantic import Field, ValidationError
 
 from crwalk.media.text import read_text
 from crwalk.runtime.errors import InputError, did_you_mean
+from crwalk.settings.evaluation import KnnConfig
 from crwalk.settings.fields import Count, Number, Positive, Section, Size
 from crwalk.settings.params import explain, parse_yaml
-from crwalk.settings.testing import Propagation
 
 Side = Annotated[Size, Field(ge=16)]
 Choice = str | os.PathLike[str] | Mapping[str, Any]  # a name, a file with one row, or a row
 
-PAPERS = "crw"
+PAPER_PROTOCOL = "crw"
 
 
-class Rules(Section):
-    """All of a protocol that a sweep does not vary. Defaults are the paper's."""
+class PropagationConfig(Section):
+    """A protocol's settings apart from context, top k and radius. Defaults are the paper's."""
 
     size: Side | tuple[Side, Side] | None = None
     multiple: Size | Literal["patch"] | None = None
@@ -58,21 +58,21 @@ class Rules(Section):
         return round(h), round(w)
 
 
-class Protocol(Rules, Propagation):
-    """One row."""
+class Protocol(PropagationConfig, KnnConfig):
+    """One row of `protocols.yaml`."""
 
     name: str
 
     @property
-    def rules(self) -> Rules:
-        return Rules(**self.model_dump(include=set(Rules.model_fields)))
+    def propagation(self) -> PropagationConfig:
+        return PropagationConfig(**self.model_dump(include=set(PropagationConfig.model_fields)))
 
     @property
-    def propagation(self) -> Propagation:
-        return Propagation(**self.model_dump(include=set(Propagation.model_fields)))
+    def knn(self) -> KnnConfig:
+        return KnnConfig(**self.model_dump(include=set(KnnConfig.model_fields)))
 
     def changed(self, **changes: Any) -> "Protocol":
-        """With the values that are not None. Its name then says what differs."""
+        """Apply the changes that are not None, and add them to the protocol's name."""
         if (side := changes.get("size")) and isinstance(self.size, tuple) and isinstance(side, int):
             changes["size"] = tuple(round(s * side / min(self.size)) for s in self.size)
         changes = {k: v for k, v in changes.items() if v is not None and v != getattr(self, k)}
@@ -94,9 +94,9 @@ def _rows() -> dict[str, Any]:
 
 
 def find_protocols(choice: Choice) -> list[Protocol]:
-    """One, unless `choice` names a list such as "all"."""
+    """Returns one protocol, unless `choice` names a list such as "all"."""
     if isinstance(choice, Mapping):
-        return [_checked({"name": "own"} | dict(choice), "The protocol: ")]
+        return [_own({"name": "own"} | dict(choice), "The protocol: ")]
     if isinstance(row := _rows().get(str(choice)), list):
         return [find_protocol(name) for name in row]
     if row:
@@ -109,7 +109,7 @@ def find_protocols(choice: Choice) -> list[Protocol]:
         [row] = row.values()  # copied together with its name, which it may no longer deserve
     if not isinstance(row, dict):
         raise InputError(f"{path} should hold a protocol's keys, such as `topk: 5`.")
-    return [_checked({"name": name} | row, f"{path}: ")]
+    return [_own({"name": name} | row, f"{path}: ")]
 
 
 def find_protocol(choice: Choice) -> Protocol:
@@ -117,6 +117,16 @@ def find_protocol(choice: Choice) -> Protocol:
     if others:
         raise InputError(f"'{choice}' is several protocols, and only `crwalk evaluate` takes it.")
     return first
+
+
+def _own(row: dict[str, Any], where: str) -> Protocol:
+    """A row of the user's may take a known protocol's name only together with what differs."""
+    own = _checked(row, where)
+    if not isinstance(_rows().get(own.name), dict):
+        return own
+    known = find_protocol(own.name)
+    words = ", ".join(f"{k} {_show(v)}" for k, v in own if v != getattr(known, k))
+    return own.replace(name=f"{own.name} with {words}") if words else own
 
 
 def _checked(row: dict[str, Any], where: str) -> Protocol:

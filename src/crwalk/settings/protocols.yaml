@@ -2,27 +2,27 @@
 # For one of your own, copy a row's keys into a file, and give that file as the protocol.
 
 crw: # Jabri, Owens and Efros (2020). A key that another row leaves out has this value.
-  size: null # of the input: null for the frame's own, a short side, or [height, width]
-  multiple: null # a number rounds the long side down to it; patch rounds both sides up
-  resize: pillow_bilinear # or pillow_bicubic, bilinear_8_bit, bilinear
-  subtract_mean: false # whether each frame's mean feature is taken from its cells
-  context: 20 # previous frames
-  radius: 12 # in cells
-  window: disc # or square
-  edge: false # whether a cell at exactly the radius is inside
-  first_windowed: false # whether frame 0 has a window too
-  first_copies: null # at most this many windowed copies of frame 0 fill the queue; null fills it
-  topk: 10
-  ties: false # whether all that tie with the k-th source vote too
-  temperature: null # null for the encoder's own
-  classifier: 0 # the power of a linear classifier's opinion, which multiplies the vote
-  sharpen: 1 # the power that labels are raised to before they join the queue
-  shrink: bilinear # the first mask to the grid: its one-hot maps; or area; or nearest, its ids
-  enlarge: bilinear # or nearest; or guided, by the frame's colours
-  labels_at: mask # the size that labels are shrunk from and enlarged to; or input
-  nearest: centre # the pixel that ids are read at between those two sizes; or corner
-  stretch: false # whether each label's map is stretched to 0..1 before the argmax
-  points: maps # propagated as labels; or matched, by features and then pixels
+  size: null # The input size: null for the frame's own, a shorter side, or [height, width].
+  multiple: null # A number rounds the longer side down to a multiple. patch rounds both sides up.
+  resize: pillow_bilinear # Or pillow_bicubic, bilinear_8_bit, or bilinear.
+  subtract_mean: false # Subtract each frame's mean feature from its features.
+  context: 20 # The number of previous frames in the memory bank.
+  radius: 12 # The search radius, in feature-map locations.
+  window: disc # Or square.
+  edge: false # Include locations at exactly the radius.
+  first_windowed: false # Limit the search to the radius in frame 0 too.
+  first_copies: null # At most this many copies of frame 0 fill the context. null means no limit.
+  topk: 10 # The number of nearest neighbours that vote.
+  ties: false # Let all neighbours that tie with the k-th vote too.
+  temperature: null # null takes the encoder's own.
+  classifier: 0 # Multiply the vote by a linear classifier's probabilities, raised to this power.
+  sharpen: 1 # Raise labels to this power before they enter the memory bank.
+  shrink: bilinear # How the first mask is downsampled: bilinear or area, or nearest for its ids.
+  enlarge: bilinear # How labels are upsampled: bilinear, nearest, or guided by the frame's colours.
+  labels_at: mask # Labels are resampled from and to the size of the mask, or of the input.
+  nearest: centre # Ids are resized between those two sizes by each pixel's centre, or its corner.
+  stretch: false # Rescale each label's map to 0..1 before the argmax.
+  points: maps # Points are propagated as label maps, or matched by features and then by pixels.
 
 dino: # facebookresearch/dino at 7c446df
   size: 480

@@ -1,1 +1,1 @@
-"""Follow masks and points through the user's own video."""
+"""The `track` command and the `Tracker` class, with all that only they need."""

@@ -1,4 +1,4 @@
-"""Tracking one frame at a time, with no files."""
+"""`Tracker`, which follows masks and points through frames that arrive one at a time."""
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
@@ -8,16 +8,18 @@ from typing import Any, NamedTuple
 import numpy as np
 from torch import Tensor
 
+from crwalk.encoders.encoder import MIN_SIDE, Encoder, Weights, load_encoder
 from crwalk.media.images import Pixels, resize
 from crwalk.media.points import Points
-from crwalk.model.encoder import MIN_SIDE, Encoder, Weights, load_encoder
-from crwalk.propagation.follower import Follower
-from crwalk.propagation.masks import MaskLabels
+from crwalk.propagation.label_propagation import LabelPropagation
 from crwalk.propagation.points import ExactPoints
-from crwalk.propagation.propagator import Sweep
-from crwalk.propagation.sights import View
+from crwalk.runtime.console import log
 from crwalk.runtime.errors import InputError
-from crwalk.settings.protocols import find_protocol
+from crwalk.settings import KnnConfig
+from crwalk.settings.protocols import PropagationConfig, find_protocol
+from crwalk.tracking.point_tracker import PointTracker
+from crwalk.tracking.refinement import GuidedMaskLabels, RefinedPropagation
+from crwalk.tracking.templates import FrameFeatures
 
 PROTOCOLS = ("track", "crw")
 MAX_ASPECT = 3  # a wider video is bounded by its long side
@@ -31,15 +33,23 @@ class Point(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Tracked:
+class TrackingResult:
     """One frame's result, at the frame's own size."""
 
     mask: np.ndarray  # ids [H,W]; all 0 until a mask is added
     points: dict[Any, Point]
 
 
-class Shrunk:
-    """A frame at the size that the work is done at. It is encoded only if something is tracked."""
+class PointGroup(NamedTuple):
+    """The points that were given in one frame. All groups share one memory bank."""
+
+    names: list[Hashable]
+    labels: ExactPoints
+    propagation: LabelPropagation
+
+
+class ResizedFrame:
+    """A frame at the working size. It is encoded only if something is being tracked."""
 
     def __init__(self, pixels: Pixels, shape: tuple[int, ...], encoder: Encoder) -> None:
         self.pixels, self.shape, self.encoder = pixels, shape[:2], encoder
@@ -50,8 +60,8 @@ class Shrunk:
         return self.encoder.encode(self.pixels)
 
     @cached_property
-    def view(self) -> View:
-        return View(self.pixels, self.features.permute(1, 2, 0).contiguous().cpu().numpy())
+    def view(self) -> FrameFeatures:
+        return FrameFeatures(self.pixels, self.features.permute(1, 2, 0).contiguous().cpu().numpy())
 
 
 class Tracker:
@@ -65,7 +75,7 @@ class Tracker:
         weights: An encoder, or anything that `load_encoder` takes.
         protocol: "track", or "crw" for the paper's propagation, which detects no occlusion.
         context: Replaces the protocol's value for masks, as do `topk` and `radius`.
-        size: A frame whose short side is longer than this is shrunk to it for the work.
+        size: Downscale frames so that their shorter side is at most this many pixels.
         device: As in `load_encoder`.
     """
 
@@ -85,23 +95,25 @@ class Tracker:
         if size < MIN_SIDE:
             raise InputError(f"size should be at least {MIN_SIDE}.")
         row = find_protocol(protocol).changed(context=context, topk=topk, radius=radius)
-        self._setting, self._rules = row.propagation, row.rules.but(shrink="area")
+        given = {"context": context, "topk": topk, "radius": radius}
+        self._mask_options = [name for name, value in given.items() if value is not None]
+        self._setting, self._config = row.knn, row.propagation.replace(shrink="area")
         self._encoder, self._size = load_encoder(weights, device=device), size
-        self._frame: Shrunk | None = None
-        self._masks: tuple[MaskLabels, Sweep] | None = None
+        self._frame: ResizedFrame | None = None
+        self._masks: tuple[GuidedMaskLabels, LabelPropagation] | None = None
         self._soft: Tensor | None = None  # the mask's labels; none in a frame where it was given
-        self._followers: dict[Hashable, Follower] = {}
-        self._groups: list[tuple[list[Hashable], ExactPoints, Sweep]] = []  # under crw
-        self._result = Tracked(np.zeros((0, 0), np.uint8), {})
+        self._point_trackers: dict[Hashable, PointTracker] = {}
+        self._groups: list[PointGroup] = []  # under crw
+        self._result = TrackingResult(np.zeros((0, 0), np.uint8), {})
 
-    def step(self, frame: Pixels) -> Tracked:
+    def step(self, frame: Pixels) -> TrackingResult:
         """Go on to the next frame, uint8 RGB [H,W,3]."""
-        return self._advance(self._shrink(frame))
+        return self._advance(self._resize(frame))
 
-    def add_mask(self, mask: np.ndarray) -> Tracked:
+    def add_mask(self, mask: np.ndarray) -> TrackingResult:
         """Ids [H,W] for the last frame. Each object in it starts here, or is corrected.
 
-        0 says only that none of these objects is there: other objects keep their pixels.
+        Objects that are not in `mask` keep their pixels wherever `mask` is 0.
         """
         frame, mask = self._current(), np.asarray(mask)
         if mask.shape != frame.shape or mask.dtype.kind not in "biu":
@@ -112,25 +124,28 @@ class Tracker:
         others = self._result.mask * ~np.isin(self._result.mask, np.unique(mask))
         ids = np.where(mask > 0, mask, others)
         ids = ids.astype(np.uint8 if ids.max() <= 255 else np.uint16)
-        labels = MaskLabels(ids.copy(), "The mask", self._rules)
-        self._masks, self._soft = (labels, self._sweep(labels.encode(frame.features))), None
-        self._result = Tracked(ids, self._result.points)
+        labels = GuidedMaskLabels(ids.copy(), "The mask", self._config)
+        self._masks, self._soft = (labels, RefinedPropagation(*self._start(labels))), None
+        self._result = TrackingResult(ids, self._result.points)
         return self._result
 
-    def add_points(self, points: Mapping[Any, Sequence[float]]) -> Tracked:
+    def add_points(self, points: Mapping[Any, Sequence[float]]) -> TrackingResult:
         """From each name to x and y in the last frame. A known name is corrected."""
         frame, names, places = self._current(), list(points), self._checked(points)
-        if self._rules.points == "matched":
+        if self._config.points == "matched":
+            if names and self._mask_options:
+                unused, self._mask_options = ", ".join(self._mask_options), []
+                log.warning("Under the protocol track, %s has no effect on points.", unused)
             for name, place in zip(names, (places + 0.5) * frame.scale - 0.5, strict=True):
-                self._followers[name] = Follower(frame.view, place, self._encoder.temperature)
+                self._point_trackers[name] = PointTracker(
+                    frame.view, place, self._encoder.temperature
+                )
         elif names:
-            labels = ExactPoints(places, (frame.shape[1], frame.shape[0]))
-            self._groups = [g for g in self._groups if not points.keys() >= set(g[0])]
-            self._groups.append((names, labels, self._sweep(labels.encode(frame.features))))
+            self._add_group(names, ExactPoints(places, (frame.shape[1], frame.shape[0])))
         given = {
             n: Point(x, y, True, 1.0) for n, (x, y) in zip(names, places.tolist(), strict=True)
         }
-        self._result = Tracked(self._result.mask, self._result.points | given)
+        self._result = TrackingResult(self._result.mask, self._result.points | given)
         return self._result
 
     def probabilities(self) -> dict[int, np.ndarray]:
@@ -141,10 +156,10 @@ class Tracker:
         labels, _ = self._masks
         if self._soft is None:
             return {int(id_): (labels.mask == id_).astype(np.float32) for id_ in labels.ids}
-        maps = labels.probabilities(self._soft, frame.pixels)
+        maps = labels.probabilities(self._soft, frame.pixels).numpy()
         return dict(zip(labels.ids.tolist(), maps, strict=True))
 
-    def _shrink(self, frame: Pixels) -> Shrunk:
+    def _resize(self, frame: Pixels) -> ResizedFrame:
         frame = np.asarray(frame)
         if frame.ndim != 3 or frame.shape[2] != 3 or frame.dtype != np.uint8 or not frame.size:
             raise InputError(f"A frame should be uint8 [H,W,3], got {frame.dtype} {frame.shape}.")
@@ -153,26 +168,28 @@ class Tracker:
             raise InputError(f"Frames should be {self._frame.shape} as the first, got {sides}.")
         scale = min(1, self._size / min(sides), MAX_ASPECT * self._size / max(sides))
         pixels = resize(frame, *(max(MIN_SIDE, round(side * scale)) for side in sides))
-        return Shrunk(np.array(pixels, order="C"), sides, self._encoder)
+        return ResizedFrame(np.array(pixels, order="C"), sides, self._encoder)
 
-    def _advance(self, frame: Shrunk) -> Tracked:
+    def _advance(self, frame: ResizedFrame) -> TrackingResult:
         self._frame, mask, points = frame, np.zeros(frame.shape, np.uint8), {}
         if self._masks:
-            labels, sweep = self._masks
-            [self._soft] = sweep.step(frame.features)
+            labels, propagation = self._masks
+            [self._soft] = propagation.step(frame.features)
             mask = labels.decode(self._soft, frame.pixels)
-        for name, follower in self._followers.items():
-            follower.step(frame.view)
-            x, y = ((follower.place + 0.5) / frame.scale - 0.5).tolist()
-            points[name] = Point(x, y, follower.is_visible, float(follower.confidence))
-        for names, maps, sweep in self._groups:
-            places = maps.decode(sweep.step(frame.features)[0]).tolist()
+        for name, tracker in self._point_trackers.items():
+            tracker.step(frame.view)
+            x, y = ((tracker.place + 0.5) / frame.scale - 0.5).tolist()
+            points[name] = Point(x, y, tracker.is_visible, float(tracker.confidence))
+        for i, (names, maps, propagation) in enumerate(self._groups):
+            # The first group adds the frame to the memory bank that they share.
+            [soft] = propagation.label_latest() if i else propagation.step(frame.features)
+            places = maps.decode(soft).tolist()
             for name, (x, y) in zip(names, places, strict=True):
                 points[name] = Point(x, y, not np.isnan(x), float(not np.isnan(x)))
-        self._result = Tracked(mask, points)
+        self._result = TrackingResult(mask, points)
         return self._result
 
-    def _current(self) -> Shrunk:
+    def _current(self) -> ResizedFrame:
         if self._frame is None:
             raise InputError("Call step() with a frame first.")
         return self._frame
@@ -188,6 +205,20 @@ class Tracker:
                 raise InputError(f"{name}: ({x:g}, {y:g}) is outside the {width}x{height} frame.")
         return places
 
-    def _sweep(self, labels: Tensor) -> Sweep:
+    def _add_group(self, names: list[Hashable], labels: ExactPoints) -> None:
+        kept = []
+        for group in self._groups:
+            if set(group.names) <= set(names):
+                group.propagation.release()
+            else:
+                kept.append(group)
+        memory = kept[0].propagation.memory if kept else None
+        propagation = LabelPropagation(*self._start(labels), memory)
+        self._groups = [*kept, PointGroup(names, labels, propagation)]
+
+    def _start(
+        self, labels: GuidedMaskLabels | ExactPoints
+    ) -> tuple[list[KnnConfig], float, Tensor, Tensor, PropagationConfig]:
+        """The arguments of a propagation that starts in the current frame."""
         features, temperature = self._current().features, self._encoder.temperature
-        return Sweep([self._setting], temperature, features, labels, self._rules)
+        return [self._setting], temperature, features, labels.encode(features), self._config

@@ -1,1 +1,1 @@
-"""The training loop, its checkpoints, and test-time adaptation."""
+"""The training loop, its checkpoints, distributed training, and test-time adaptation."""

@@ -2,7 +2,7 @@
 
 import copy
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from functools import partial
 from itertools import islice
 
@@ -12,24 +12,17 @@ from torch import Tensor
 from torch.utils.data import default_collate
 
 from crwalk.data.clips import draw
+from crwalk.encoders.encoder import Encoder
+from crwalk.encoders.node_encoder import NodeEncoder
 from crwalk.media.images import Pixels, resize
-from crwalk.model.encoder import Encoder
-from crwalk.model.phi import Phi
-from crwalk.propagation.propagator import Sweep
+from crwalk.propagation.video import Start
 from crwalk.runtime.devices import tf32_convolutions
-from crwalk.settings import Adapt, Propagation, Train
-from crwalk.settings.protocols import Rules
-from crwalk.training.objective import Objective
+from crwalk.settings import Adapt, Train
+from crwalk.walk.objective import Objective
 
 
 def propagate_adapting(
-    trained: Encoder,
-    frames: Iterable[Pixels],
-    first_labels: Callable[[Tensor], Tensor],
-    setting: Propagation,
-    adapt: Adapt,
-    train: Train,
-    rules: Rules = Rules(),
+    trained: Encoder, frames: Iterable[Pixels], start: Start, adapt: Adapt, train: Train
 ) -> Iterator[list[Tensor]]:
     """As `propagate`, but before every few frames the encoder learns from those around them.
 
@@ -38,22 +31,21 @@ def propagate_adapting(
     again, since features of different networks cannot be compared.
     """
     encoder = copy.deepcopy(trained)
-    assert isinstance(encoder.network, Phi)
-    objective = Objective(encoder.network, train.but(shortest_cycle=1))
+    assert isinstance(encoder.network, NodeEncoder)
+    objective = Objective(encoder.network, train.replace(shortest_cycle=1))
     optimiser = torch.optim.Adam(objective.parameters(), adapt.learning_rate)
     rng = np.random.default_rng(0)
 
     frames = iter(frames)
     first = next(frames)
-    features = encoder.encode(first)
-    labels = first_labels(features)
-    sweep = Sweep([setting], encoder.temperature, features, labels, rules)
-    yield [labels]
+    propagation = start(encoder.encode(first))
+    [setting], memory = propagation.settings, propagation.memory
+    yield propagation.first_labels()
 
     past = deque([first], maxlen=max(adapt.window, setting.context))
     ahead = deque(islice(frames, adapt.window + 1))  # frames t to t + window
     while ahead:
-        if sweep.t % adapt.every == 0:
+        if memory.t % adapt.every == 0:
             around = [*list(past)[-adapt.window :], *ahead]
             window = np.stack([resize(f, train.frame_size, train.frame_size) for f in around])
             for _ in range(adapt.updates):
@@ -65,11 +57,11 @@ def propagate_adapting(
                 with torch.enable_grad(), tf32_convolutions(train.precision == "tf32"):
                     objective(default_collate(clips).to(encoder.device))[0].backward()
                 optimiser.step()
-            recent = list(past)[len(past) - min(setting.context, sweep.t) :]
-            sweep.replace_features(encoder.encode(first), [encoder.encode(f) for f in recent])
+            recent = list(past)[len(past) - min(setting.context, memory.t) :]
+            propagation.replace_features(encoder.encode(first), [encoder.encode(f) for f in recent])
         past.append(ahead.popleft())
         ahead.extend(islice(frames, 1))
-        yield sweep.step(encoder.encode(past[-1]))
+        yield propagation.step(encoder.encode(past[-1]))
 
 
 def _clip(window: Pixels, adapt: Adapt, rng: np.random.Generator) -> Pixels:

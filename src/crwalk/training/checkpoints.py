@@ -1,4 +1,4 @@
-"""Resume state: the two newest checkpoints, each named by its step and its checksum."""
+"""Save and load checkpoints. The two newest are kept, each named by its step and checksum."""
 
 import hashlib
 import io

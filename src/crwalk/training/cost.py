@@ -1,4 +1,4 @@
-"""The arithmetic and the memory of a step, counted on a device that holds no data."""
+"""Count the FLOPs and the peak memory of a training step, on torch's meta device."""
 
 import weakref
 from functools import cache
@@ -13,7 +13,7 @@ from torch.utils.flop_counter import flop_registry
 from crwalk.data.clips import Clip, draw
 from crwalk.data.views import Views
 from crwalk.settings import Compute, Train
-from crwalk.training.learner import Learner
+from crwalk.training.state import TrainState
 
 META = torch.device("meta")
 # Runs that differ only in these cost the same.
@@ -62,7 +62,7 @@ def noise_batch(train: Train) -> Clip | Views:
 def share(train: Train, compute: Compute) -> Train:
     """What one process trains on, without the settings that cost nothing."""
     clips = max(1, train.batch_size // compute.gpus)
-    return Train(**train.model_dump(exclude=FREE)).but(batch_size=clips)
+    return Train(**train.model_dump(exclude=FREE)).replace(batch_size=clips)
 
 
 def step_cost(train: Train, compute: Compute) -> Cost:
@@ -74,9 +74,9 @@ def step_cost(train: Train, compute: Compute) -> Cost:
 @cache
 def _count(train: Train, recompute: bool) -> Cost:
     with Counter() as counter:
-        learner = Learner(train, 0, META, Compute(recompute=recompute))
+        state = TrainState(train, 0, META, Compute(recompute=recompute))
         if train.precision == "bfloat16":  # the meta device has no autocast
-            learner.phi.resnet.register_forward_pre_hook(lambda _, x: x[0].bfloat16())
+            state.phi.resnet.register_forward_pre_hook(lambda _, x: x[0].bfloat16())
         moments = 2 * counter.held
-        learner.objective(noise_batch(train).to(META))[0].backward()
+        state.objective(noise_batch(train).to(META))[0].backward()
     return Cost(counter.flops, counter.peak + moments)

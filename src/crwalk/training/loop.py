@@ -10,86 +10,90 @@ from torch.utils.data import DataLoader
 
 from crwalk.data.clips import Batches, Clip
 from crwalk.data.views import Views
-from crwalk.model.weights import save_weights
+from crwalk.encoders.weights import save_weights
 from crwalk.runtime.console import log, progress
 from crwalk.runtime.errors import Diverged, InputError, RunError
 from crwalk.runtime.storage import exclusive
 from crwalk.training.checkpoints import load_checkpoint, save_checkpoint
-from crwalk.training.folder import claim, export, record_data
+from crwalk.training.distributed import ProcessGroup, ignore_signals, process_group
+from crwalk.training.events import event_writer
 from crwalk.training.history import History
-from crwalk.training.learner import Learner
-from crwalk.training.rehearsal import EMULATED, explained, is_emulated
-from crwalk.training.run import LOG, Run, snapshot_name
-from crwalk.training.team import Team, assemble, ignore_signals
+from crwalk.training.job import LOG, TrainJob, snapshot_name
+from crwalk.training.outputs import claim, export, record_start
+from crwalk.training.preflight import EMULATED, checked_device, is_emulated
+from crwalk.training.state import TrainState
 
 
-def train(run: Run) -> None:
-    recipe = run.recipe
-    with explained(run), assemble(run.compute.device) as team, ExitStack() as stack:
-        if recipe.train.batch_size % team.size:
-            raise InputError(f"train.batch_size must be a multiple of the {team.size} processes.")
-        if team.leads:
-            stack.enter_context(exclusive(run.state))
+def train(run: TrainJob) -> None:
+    config = run.config
+    with checked_device(run), process_group(run.compute.device) as group, ExitStack() as stack:
+        if config.train.batch_size % group.world_size:
+            raise InputError(
+                f"train.batch_size must be a multiple of the {group.world_size} processes."
+            )
+        if group.is_main:
+            stack.enter_context(exclusive(run.workdir))
             claim(run)
-        learner = Learner(recipe.train, recipe.seed, team.device, run.compute)
-        history = History(recipe.train, team.device)
-        if state := load_checkpoint(run.state):
-            learner.load_state_dict(state)
-            history.load_state_dict(state["history"])
-            log.info("%s: resuming from step %d of %d.", run.name, learner.step, recipe.train.steps)
-        if learner.step < recipe.train.steps:
-            if is_emulated(recipe.train, team.device):
+        state = TrainState(config.train, config.seed, group.device, run.compute)
+        history = History(config.train, group.device)
+        if saved := load_checkpoint(run.workdir):
+            state.load_state_dict(saved)
+            history.load_state_dict(saved["history"])
+            log.info("%s: resuming from step %d of %d.", run.name, state.step, config.train.steps)
+        if state.step < config.train.steps:
+            if is_emulated(config.train, group.device):
                 log.warning(EMULATED)
-            _learn(run, team, learner, history)
-        if team.leads:
-            export(run, learner, history, team.size)
+            _learn(run, group, state, history)
+        if group.is_main:
+            export(run, state, history, group.world_size)
 
 
-def _learn(run: Run, team: Team, learner: Learner, history: History) -> None:
-    recipe, compute, steps = run.recipe, run.compute, run.recipe.train.steps
+def _learn(run: TrainJob, group: ProcessGroup, state: TrainState, history: History) -> None:
+    config, compute, steps = run.config, run.compute, run.config.train.steps
     batches = Batches(
-        run.shard_files, recipe.train, recipe.shards, recipe.seed, team.rank, team.size
+        run.shard_files, config.train, config.shards, config.seed, group.rank, group.world_size
     )
-    if team.leads:
-        record_data(run, batches)
-        history.write(run.state / LOG)
-    snapshots = {number: recipe.snapshot_step(number) for number in range(1, recipe.snapshots + 1)}
-    saved_step, saved_time, note = learner.step, time.monotonic(), ""
+    if group.is_main:
+        record_start(run, batches, group.device, group.world_size)
+        history.write(run.workdir / LOG)
+    snapshots = {number: config.snapshot_step(number) for number in range(1, config.snapshots + 1)}
+    saved_step, saved_time, note = state.step, time.monotonic(), ""
 
     with (
-        closing(_stream(batches, range(learner.step, steps), compute.workers, team)) as stream,
-        progress(f"Training {run.name}", steps, learner.step) as advance,
+        closing(_stream(batches, range(state.step, steps), compute.workers, group)) as stream,
+        progress(f"Training {run.name}", steps, state.step) as advance,
+        event_writer(run.workdir, state.step, group.is_main) as write_events,
     ):
         for clips in stream:
-            history.add(learner.update(clips))
-            step = learner.step
-            asked, stop = team.take_signals()
+            history.add(state.update(clips))
+            step = state.step
+            asked, stop = group.take_signals()
             overdue = time.monotonic() - saved_time > 60 * compute.checkpoint_minutes
-            save, stop = team.any(asked or overdue, stop)
+            save, stop = group.any(asked or overdue, stop)
             save |= step % compute.checkpoint_steps == 0 or step == steps
             new_row = step % compute.log_every == 0 or step == steps
 
             # Only these steps wait for the device.
             if save or new_row:
-                team.average(history.total)
-                if any(team.any(not (history.total.isfinite().all() and learner.is_finite()))):
+                group.average(history.total)
+                if any(group.any(not (history.total.isfinite().all() and state.is_finite()))):
                     raise Diverged(
                         f"{run.name}: the loss is not finite by step {step}. The last good state, "
-                        f"at step {saved_step}, is kept in {run.state}. Try a lower learning rate."
+                        f"at step {saved_step}, is kept in {run.workdir}. "
+                        "Try a lower learning rate."
                     )
             if new_row:
                 note = "loss {1:.3f}, accuracy {2:.1%}".format(*history.close_row(step))
-            if team.leads:
+            if group.is_main:
                 advance(note=note)
                 if new_row:
-                    history.append_last(run.state / LOG)
+                    history.append_last(run.workdir / LOG)
+                    write_events(history.header, history.rows[-1])
                 for number in (number for number, due in snapshots.items() if due == step):
-                    save_weights(
-                        run.state / snapshot_name(number), learner.phi.spec, learner.weights
-                    )
+                    save_weights(run.workdir / snapshot_name(number), state.phi.spec, state.weights)
                 if save:
                     save_checkpoint(
-                        run.state, learner.state_dict() | {"history": history.state_dict()}
+                        run.workdir, state.state_dict() | {"history": history.state_dict()}
                     )
             if save:
                 saved_step, saved_time = step, time.monotonic()
@@ -99,14 +103,16 @@ def _learn(run: Run, team: Team, learner: Learner, history: History) -> None:
                 )
 
 
-def _stream(batches: Batches, steps: range, workers: int, team: Team) -> Generator[Clip | Views]:
+def _stream(
+    batches: Batches, steps: range, workers: int, group: ProcessGroup
+) -> Generator[Clip | Views]:
     """A generator, so that closing it ends the workers."""
     yield from DataLoader(
         batches,
         batch_size=None,
         sampler=steps,
         num_workers=min(workers, (os.cpu_count() or 1) - 1),
-        pin_memory=team.device.type == "cuda",
+        pin_memory=group.device.type == "cuda",
         worker_init_fn=ignore_signals,
         generator=torch.Generator(),  # unused, but it would draw a seed from the global one
     )

@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor, nn
 
-from crwalk.model.resnet import ResNet
+from crwalk.encoders.resnet import ResNet
 
 RATE = 10  # times Adam's: an orthogonal update has far smaller entries
 
@@ -27,5 +27,5 @@ class Muon(torch.optim.Muon):
 
 
 def _matrix(kernel: Tensor) -> Tensor:
-    """Channels-last [O,I,h,w] -> [O,h*w*I], in the same memory."""
-    return kernel.permute(0, 2, 3, 1).view(len(kernel), -1)
+    """[O,I,h,w] -> [O,h*w*I] in the same memory. Muon does not mind the order of the columns."""
+    return (kernel if kernel.is_contiguous() else kernel.permute(0, 2, 3, 1)).view(len(kernel), -1)

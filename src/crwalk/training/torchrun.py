@@ -1,4 +1,4 @@
-"""Train in one process for each GPU. Imports no torch."""
+"""Start a training in this process, or through torchrun in one process for each GPU."""
 
 import signal
 import subprocess
@@ -7,11 +7,19 @@ import sys
 from crwalk.runtime.console import log
 from crwalk.runtime.errors import RunError
 from crwalk.runtime.storage import write_text
-from crwalk.training.run import DESCRIPTION, Run
+from crwalk.training.job import DESCRIPTION, SIGNALS, TrainJob
 
 
-def torchrun(run: Run, count: int) -> None:
-    description = run.state / DESCRIPTION
+def train_in_processes(run: TrainJob, count: int) -> None:
+    if count > 1:
+        return _torchrun(run, count)
+    from crwalk.training.loop import train
+
+    return train(run)
+
+
+def _torchrun(run: TrainJob, count: int) -> None:
+    description = run.workdir / DESCRIPTION
     write_text(description, run.model_dump_json())
     command = [
         *(sys.executable, "-m", "torch.distributed.run", f"--nproc-per-node={count}"),
@@ -20,7 +28,7 @@ def torchrun(run: Run, count: int) -> None:
     ]
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, errors="replace") as child:
         # torchrun passes SIGTERM on to its workers, which save and stop.
-        for number in (signal.SIGTERM, signal.SIGINT, signal.SIGUSR1):
+        for number in SIGNALS:
             signal.signal(number, lambda *_: child.terminate())
         for line in child.stderr or ():
             log.info("%s", line.rstrip())

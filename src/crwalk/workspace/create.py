@@ -4,6 +4,7 @@ import shutil
 import subprocess
 from pathlib import Path
 
+from crwalk.pipeline.dvc import list_watched
 from crwalk.runtime.console import log
 from crwalk.runtime.errors import InputError
 from crwalk.runtime.storage import write_record, write_text
@@ -33,7 +34,16 @@ def create_workspace(folder: Path) -> None:
     for name in ("results/sources", "src"):
         (folder / name).mkdir(parents=True, exist_ok=True)
         (folder / name / ".gitkeep").touch()
-    if shutil.which("git"):
-        subprocess.run(["git", "init", "--quiet"], cwd=folder, check=True)
-    else:
+    list_watched(folder)
+    if not shutil.which("git"):
         log.warning("git is not installed. Snakemake works without it; DVC needs `git init` first.")
+    elif _is_tracked_by_git(folder):
+        log.info("%s is part of the git repository that it lies in.", folder)
+    else:
+        subprocess.run(["git", "init", "--quiet"], cwd=folder, check=True)
+
+
+def _is_tracked_by_git(folder: Path) -> bool:
+    """Status 1 means inside a repository and not ignored by it. DVC refuses an ignored folder."""
+    command = ["git", "check-ignore", "--quiet", "dvc.yaml"]
+    return subprocess.run(command, cwd=folder, capture_output=True).returncode == 1

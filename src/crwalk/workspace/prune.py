@@ -3,7 +3,7 @@
 import re
 from pathlib import Path
 
-from crwalk.experiments.plan import Plan
+from crwalk.pipeline.plan import Plan
 
 KEYED = re.compile(r"(.+-[0-9a-f]{10})(\.\w+|\.tar\.gz)?")
 
@@ -13,11 +13,11 @@ def superseded(plan: Plan) -> list[Path]:
     current = {name for names in plan.names.values() for name in names}
     # Weights or a benchmark may be given by a path into these folders.
     given = [source.path.resolve() for source in plan.sources.values() if source and source.path]
-    places = plan.places
+    paths = plan.paths
     folders = [
-        *(places.videos, places.benchmarks, places.weights, places.generated, places.replacements),
-        *(places.training, places.predictions, places.models),
-        *(places.scores, places.curves, places.examples),
+        *(paths.videos, paths.benchmarks, paths.weights, paths.generated, paths.replacements),
+        *(paths.training, paths.predictions, paths.models),
+        *(paths.scores, paths.curves, paths.examples),
     ]
     return [
         path

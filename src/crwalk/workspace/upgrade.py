@@ -1,4 +1,4 @@
-"""Renew a workspace's workflow, and carry the user's edits over by a three-way merge."""
+"""Upgrade a workspace's workflow, and keep the user's edits by a three-way merge."""
 
 import re
 import shutil
@@ -8,6 +8,7 @@ from contextlib import ExitStack
 from itertools import count
 from pathlib import Path
 
+from crwalk.pipeline.dvc import list_watched
 from crwalk.runtime.console import log
 from crwalk.runtime.errors import InputError
 from crwalk.runtime.storage import atomic, copy, exclusive, read_record, write_record
@@ -19,7 +20,7 @@ RETIRED = re.compile(
     r"\b(?:(?:target|job|reported)(?=\([\"'])"
     r"|crw\.(?:data|scratch|scores|threads|gpus|target|outputs|inputs|job|is_redone|start)\b)"
 )
-ADVICE = "In their place are `all_of`, `places` and `settings`: see workflow/rules/common.smk."
+ADVICE = "In their place are `all_of`, `paths` and `settings`: see workflow/rules/common.smk."
 
 
 def upgrade_workspace(folder: Path) -> None:
@@ -39,6 +40,7 @@ def upgrade_workspace(folder: Path) -> None:
             for name in sorted(old.keys() | new.keys())
         }
         write_record(folder / ORIGIN, "origin", {"files": new})
+        list_watched(folder)  # dvc.yaml reads the file that this writes
     for name, note in notes.items():
         if note:
             log.info("%s: %s", name, note)

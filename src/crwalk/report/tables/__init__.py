@@ -3,7 +3,7 @@
 import json
 from pathlib import Path
 
-from crwalk.benchmarks import kind_of
+from crwalk.benchmarks import benchmark_class
 from crwalk.media.text import to_csv
 from crwalk.report.results import Results
 from crwalk.report.study import TABLE_FORMATS, Study
@@ -39,7 +39,7 @@ def metrics(results: Results) -> dict[str, dict[str, dict[str, float]]]:
             for role in ("final", "no_context", "subcell"):
                 if scores := results.scores(results.select(subject, benchmark, role)):
                     synthetic = results.is_synthetic(benchmark)
-                    official = kind_of(benchmark).official
+                    official = benchmark_class(benchmark).official
                     share = len(official.intersection(results.videos(benchmark))) / len(official)
                     scores |= {
                         "synthetic": synthetic,

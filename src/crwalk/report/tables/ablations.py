@@ -7,7 +7,7 @@ from crwalk.report.results import NOT_RUN, Results
 from crwalk.report.study import describe, differences, show
 from crwalk.report.tables.published import citation, published, published_cells
 from crwalk.report.tables.table import Table, measured
-from crwalk.settings import Propagation
+from crwalk.settings import KnnConfig
 
 LAST_SHARE = 0.1  # of the training log, over which the walk's accuracy is averaged
 
@@ -16,16 +16,16 @@ def _score(results: Results, subject: str | None) -> dict[str, float | str]:
     return measured(results.scores(results.select(subject or "")), {"J&F": "J&F-Mean"})
 
 
-def _floors(results: Results, heading: str) -> list[dict[str, Any]]:
+def _trivial_baselines(results: Results, heading: str) -> list[dict[str, Any]]:
     return [
-        {heading: results.label(s)} | _score(results, s) for s in results.of_kind("floor", "own")
+        {heading: results.label(s)} | _score(results, s) for s in results.of_kind("trivial", "own")
     ]
 
 
 def _runs(results: Results, title: str, names: list[str], note: str) -> Table:
     rows = [
         {"Run": None, "Differs from main in": None, "Walk accuracy": None} | row
-        for row in _floors(results, "Run")
+        for row in _trivial_baselines(results, "Run")
     ]
     for name in names:
         described = describe(differences(results.runs[name], results.main))
@@ -59,7 +59,7 @@ def feature_map(results: Results) -> Table:
 
 def frame_rate(results: Results) -> Table:
     runs = {show(fps): name for fps, name in results.ablation("fps").items()}
-    rows = _floors(results, "Frame rate") + [
+    rows = _trivial_baselines(results, "Frame rate") + [
         {"Frame rate": "inf (a still frame)" if fps == "inf" else f"{fps} fps"}
         | _score(results, runs.get(fps))
         | published_cells("frame_rate", fps, ["J&F"])
@@ -70,10 +70,10 @@ def frame_rate(results: Results) -> Table:
 
 
 def sweep(results: Results) -> Table:
-    rows = [{"Method": results.label(s)} | _score(results, s) for s in results.of_kind("floor")]
+    rows = [{"Method": results.label(s)} | _score(results, s) for s in results.of_kind("trivial")]
     for subject in ["main", *results.of_kind("own", "baseline")]:
         row: dict[str, Any] = {"Method": results.label(subject)} | _score(results, subject)
-        for setting, symbol in zip(Propagation.model_fields, "mkr", strict=True):
+        for setting, symbol in zip(KnnConfig.model_fields, "mkr", strict=True):
             lines = results.sweep(setting)
             scores = lines[lines["subject"] == subject].set_index(setting)["J&F"]
             row |= {f"{symbol}={v:g}": scores.get(v, NOT_RUN) for v in lines[setting].unique()}

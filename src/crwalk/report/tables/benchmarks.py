@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from crwalk.benchmarks import kind_of
+from crwalk.benchmarks import benchmark_class
 from crwalk.report.results import Results
 from crwalk.report.study import Role
 from crwalk.report.tables.published import citation, only_published, published_cells
@@ -26,7 +26,7 @@ def _davis_rows(results: Results, subjects: list[str]) -> list[dict[str, Any]]:
 
 
 def davis(results: Results) -> Table:
-    subjects = [*results.of_kind("floor"), "main", "adapted", *results.of_kind("own", "baseline")]
+    subjects = [*results.of_kind("trivial"), "main", "adapted", *results.of_kind("own", "baseline")]
     rows = _davis_rows(results, subjects) + only_published("davis", list(DAVIS))
     notes = [f"{LEGEND} {results.model}", *results.departures, citation("davis")]
     return Table("Video object segmentation (Table 1)", results.data("davis"), rows, notes)
@@ -34,7 +34,7 @@ def davis(results: Results) -> Table:
 
 def supervised(results: Results) -> Table:
     large = [name for name in ("imagenet_50", "moco_50") if name in results.study.subjects]
-    subjects = [*results.of_kind("floor"), "main", results.lead, *results.of_kind("own"), *large]
+    subjects = [*results.of_kind("trivial"), "main", results.lead, *results.of_kind("own"), *large]
     rows = _davis_rows(results, list(dict.fromkeys(subjects)))
     rows += only_published("supervised", list(DAVIS))
     notes = [f"{LEGEND} {results.model}", citation("supervised")]
@@ -57,7 +57,7 @@ def parts_and_pose(results: Results) -> Table:
         )
 
     rows = [
-        *map(row, results.of_kind("floor")),
+        *map(row, results.of_kind("trivial")),
         row("main", "no_context", "Ours"),
         row("main", "final", "Ours + context"),
         row("main", "subcell", "Ours + context, sub-cell (not the protocol)"),
@@ -79,12 +79,12 @@ def parts_and_pose(results: Results) -> Table:
 
 def other(results: Results, benchmark: str) -> Table:
     """A benchmark that the paper does not have, with all its figures."""
-    subjects = [*results.of_kind("floor"), "main", *results.of_kind("own", "baseline")]
+    subjects = [*results.of_kind("trivial"), "main", *results.of_kind("own", "baseline")]
     scores = {name: results.scores(results.select(name, benchmark)) for name in subjects}
     columns = {name: name for name in scores["copy_first"]}
     rows = [{"Method": results.label(name)} | measured(scores[name], columns) for name in subjects]
     notes = [f"In percent. {results.model}"]
-    return Table(kind_of(benchmark).title, results.data(benchmark), rows, notes)
+    return Table(benchmark_class(benchmark).title, results.data(benchmark), rows, notes)
 
 
 def videos(results: Results) -> Table:
@@ -93,7 +93,7 @@ def videos(results: Results) -> Table:
     if 0 < tuned < len(names):
         groups.append((f"First {tuned}, on which settings were chosen", slice(tuned)))
         groups.append((f"Other {len(names) - tuned}", slice(tuned, None)))
-    subjects = [*results.of_kind("floor"), results.lead, "adapted", *results.of_kind("own")]
+    subjects = [*results.of_kind("trivial"), results.lead, "adapted", *results.of_kind("own")]
     rows = []
     for name, part in [*groups, (f"All {len(names)}", slice(None))]:
         row: dict[str, Any] = {"Video": name}

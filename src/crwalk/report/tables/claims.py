@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from crwalk.benchmarks import kind_of
+from crwalk.benchmarks import benchmark_class
 from crwalk.benchmarks.metrics import Totals, figures
 from crwalk.report.results import NOT_RUN, Results
 from crwalk.report.study import Entry, describe, differences
@@ -36,7 +36,9 @@ def paired_difference(benchmark: str, better: Totals, worse: Totals) -> tuple[fl
 
     def score(totals: Totals) -> Totals:
         sums = np.tensordot(video_counts, totals, (1, 1))  # [draws,seeds,...]
-        return (figures(benchmark, sums)[kind_of(benchmark).headline] * seed_shares).sum(axis=1)
+        return (figures(benchmark, sums)[benchmark_class(benchmark).headline] * seed_shares).sum(
+            axis=1
+        )
 
     difference = score(better) - score(worse)
     low, high = np.quantile(difference[1:], [0.025, 0.975])
@@ -62,8 +64,13 @@ def comparisons(results: Results) -> Iterator[Comparison]:
     select, main = results.select, results.select("main")
     lead = results.lead
     ours, who = select(lead), results.label(lead).lower()
-    for name in results.of_kind("floor"):
-        yield "Beats the floors", f"{who} against {results.label(name).lower()}", ours, select(name)
+    for name in results.of_kind("trivial"):
+        yield (
+            "Beats the trivial baselines",
+            f"{who} against {results.label(name).lower()}",
+            ours,
+            select(name),
+        )
     others = [n for n in results.of_kind("baseline", "own") if n not in (lead, *NO_BASELINES)]
     for name in filter(select, others):
         yield "Beats the baselines", f"{who} against {results.label(name)}", ours, select(name)
@@ -78,7 +85,7 @@ def comparisons(results: Results) -> Iterator[Comparison]:
     for a, b in pairs(results, "edge_dropout"):
         run = results.runs[a]
         if b != dropout.get(0) and run.edge_dropout and not results.runs[b].edge_dropout:
-            rest = describe(differences(run.but(edge_dropout=rate), results.main))
+            rest = describe(differences(run.replace(edge_dropout=rate), results.main))
             words = f"rate {run.edge_dropout:g} against 0, with {rest}"
             yield "Moderate dropout helps", words, select(a), select(b)
 
@@ -98,10 +105,10 @@ def comparisons(results: Results) -> Iterator[Comparison]:
     yield "Adaptation helps", "with against without", select("adapted"), main
 
     for benchmark in BENCHMARKS:
-        setting = results.study.protocols[benchmark].propagation
-        words = f"{kind_of(benchmark).title}, {setting.context} frames against 1"
+        setting = results.study.protocols[benchmark].knn
+        words = f"{benchmark_class(benchmark).title}, {setting.context} frames against 1"
         if benchmark == "davis":
-            one = select(lead, role="sweep", setting=setting.but(context=1))
+            one = select(lead, role="sweep", setting=setting.replace(context=1))
             one += select(lead, role="one_frame")
         else:
             one = select(lead, benchmark, "no_context")
@@ -126,7 +133,7 @@ def _outcome(results: Results, better: list[Entry], worse: list[Entry]) -> dict[
     seeds, videos = totals.shape[:2]
     return {
         "Verdict": verdict(low, high, videos, seeds),
-        "Metric": kind_of(benchmark).headline.removesuffix("-Mean"),
+        "Metric": benchmark_class(benchmark).headline.removesuffix("-Mean"),
         "Difference": 100 * difference,
         "Low": 100 * low,
         "High": 100 * high,

@@ -33,7 +33,7 @@ def test_settings(results: Results) -> Table:
     for benchmark in BENCHMARKS:
         protocol = results.study.protocols[benchmark]
         size = protocol.size or "native"
-        columns[benchmark.upper()] = dict(protocol.propagation) | {
+        columns[benchmark.upper()] = dict(protocol.knn) | {
             "temperature": protocol.temperature or results.temperature,
             "size": "x".join(map(str, dict.fromkeys(size))) if isinstance(size, tuple) else size,
         }

@@ -1,0 +1,2 @@
+# crwalk writes this for dvc.yaml.
+watched: []

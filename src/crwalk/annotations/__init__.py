@@ -1,0 +1,1 @@
+"""Read the masks and points that users give to `track`, as their tools save them."""

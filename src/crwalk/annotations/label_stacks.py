@@ -1,0 +1,71 @@
+"""Read a stack of label images, as napari and Fiji save one. Page t is the mask of frame t."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+import tifffile
+from PIL import Image, ImageSequence
+
+from crwalk.annotations.mask_import import MAX_OBJECTS, Paints, fit, import_image
+from crwalk.media.image_sequences import DAMAGE
+from crwalk.media.images import check_frame_size
+from crwalk.media.listing import content_of
+from crwalk.media.video import estimate_length
+from crwalk.runtime.errors import InputError
+
+
+def is_stack(path: Path, video: Path) -> bool:
+    """Also true of a single TIFF page of 64-bit ids, which Pillow cannot read."""
+    with suppress(*DAMAGE, IndexError), tifffile.TiffFile(path) as file:
+        series = file.series[0]
+        if series.axes.startswith("S"):  # tifffile saves three or four pages as colour planes
+            return series.dtype != np.uint8 or series.shape[0] == estimate_length(video)
+        if series.dtype.kind in "iu" and (
+            series.ndim > 2 + ("S" in series.axes) or series.dtype.itemsize > 2
+        ):
+            return True
+    return path.is_file() and content_of(path, "other") == "stack"
+
+
+def read_stack(
+    path: Path, width: int, height: int, frame: int | None
+) -> Iterator[tuple[int, np.ndarray]]:
+    """The painted pages, with their numbers. `frame` places a stack with only page 0 painted."""
+    painted: list[int] = []
+    try:
+        for t, ids in enumerate(_pages(path, width, height)):
+            if ids.any():
+                painted.append(t)
+                yield t or frame or 0, ids
+    except InputError:
+        raise
+    except (*DAMAGE, KeyError) as error:
+        raise InputError(f"{path} cannot be read as a stack of masks: {error}") from None
+    if not painted:
+        raise InputError(f"{path} is empty. A mask needs 1 to {MAX_OBJECTS} objects.")
+    if frame is not None and painted not in ([0], [frame]) and not frame == painted[0]:
+        raise InputError(f"{path} is a stack, whose pages give the frames. Leave out --frame.")
+
+
+def _pages(path: Path, width: int, height: int) -> Iterator[np.ndarray]:
+    with suppress(tifffile.TiffFileError), tifffile.TiffFile(path) as file:
+        series = file.series[0]
+        if series.dtype.kind in "iub" and not series.axes.endswith("S"):
+            if sum(side > 1 for side in series.shape[:-2]) > 1:
+                raise InputError(f"{path} has the axes {series.axes}. Keep only time, y and x.")
+            check_frame_size(series.shape[-1], series.shape[-2], path)
+            for page in file.pages:
+                for ids in (values := page.asarray()).reshape(-1, *values.shape[-2:]):
+                    if ids.min() < 0 or ids.max() >= 2**16 or len(np.unique(ids)) > MAX_OBJECTS + 1:
+                        raise InputError(
+                            f"{path} needs ids from 0 to 65535, and at most {MAX_OBJECTS} objects."
+                        )
+                    yield fit(ids, width, height, path)
+            return
+    paints: Paints = {}
+    with Image.open(path) as stack:
+        for image in ImageSequence.Iterator(stack):
+            check_frame_size(*image.size, path)
+            yield import_image(image, path, width, height, paints, needs_object=False)

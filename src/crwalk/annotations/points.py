@@ -1,0 +1,61 @@
+"""Read the points to track, from a file of any known format."""
+
+from collections import Counter
+from itertools import count
+from pathlib import Path
+
+import numpy as np
+
+from crwalk.annotations.formats import read_labels
+from crwalk.annotations.frames import frame_numbers
+from crwalk.annotations.labels import Keypoint
+from crwalk.runtime.console import log
+from crwalk.runtime.errors import InputError
+
+MAX_OUTSIDE = 0.1  # the share of a tool's points that may miss the frame, as predictions do
+
+
+def read_points(
+    path: Path, width: int, height: int, only: int | None = None, video: Path | None = None
+) -> dict[tuple[str, int], tuple[float, float]]:
+    """From each name and frame to x and y. `only` is the frame, for a file that gives none."""
+    if not (labels := read_labels(path, width, height)):
+        raise InputError(
+            f"{path} has no header line with the columns x, y, and is no file of labelme, CVAT, "
+            "COCO, napari, DeepLabCut, SLEAP or TrackMate."
+        )
+    if not labels.points:
+        raise InputError(
+            f"{path} has no points.{' Give its shapes as --mask.' * bool(labels.regions)}"
+        )
+    points = _inside(labels.points, width, height, 0 if labels.is_strict else MAX_OUTSIDE)
+    frames = frame_numbers(dict.fromkeys(point.frame for point in points), path, video, only)
+    uses, taken = Counter((p.name, frames[p.frame]) for p in points), {p.name for p in points}
+    found, suffixes = {}, count(1)
+    for where, name, frame, x, y in points:
+        if labels.is_strict and (not name or (name, frames[frame]) in found):
+            raise InputError(f"{where}: the id {name!r} is empty, or used twice in one frame.")
+        if not labels.is_strict and uses[name, frames[frame]] > 1:
+            # Nothing says which of them is which in another frame, so each is a point of its own.
+            name = next(new for n in suffixes if (new := f"{name}.{n}") not in taken)
+        found[name.encode(errors="backslashreplace").decode(), frames[frame]] = x, y
+    values = np.array(list(found.values()))
+    if values.max() <= 1 and (values % 1).any():
+        raise InputError(
+            f"{path}: no value is above 1, so they look normalised. Multiply x by {width} and y by "
+            f"{height}: points are in pixels."
+        )
+    return found
+
+
+def _inside(points: list[Keypoint], width: int, height: int, allowed: float) -> list[Keypoint]:
+    def is_inside(point: Keypoint) -> bool:
+        return -0.5 <= point.x < width and -0.5 <= point.y < height
+
+    if outside := [point for point in points if not is_inside(point)]:
+        where, _, _, x, y = outside[0]
+        message = f"{where}: ({x:g}, {y:g}) is outside the {width}x{height} frame."
+        if len(outside) > allowed * len(points):
+            raise InputError(message)
+        log.warning("%s Left out %d such points.", message, len(outside))
+    return list(filter(is_inside, points))

@@ -1,0 +1,107 @@
+"""The settings of one evaluation, apart from its encoder. This module imports no torch."""
+
+from typing import Any
+
+from pydantic import Field
+
+from crwalk.benchmarks import benchmark_class
+from crwalk.benchmarks.base import PointBenchmark
+from crwalk.runtime.console import log
+from crwalk.runtime.errors import InputError
+from crwalk.settings import BENCHMARKS, Adapt, Evaluate, KnnConfig, Section, Train
+from crwalk.settings.evaluation import PAPER_KNN
+from crwalk.settings.protocols import (
+    PAPER_PROTOCOL,
+    Choice,
+    PropagationConfig,
+    Protocol,
+    find_protocol,
+    find_protocols,
+)
+
+
+class EvalConfig(Section):
+    benchmark: str
+    protocol: str = PAPER_PROTOCOL  # the label of its scores, which `of` takes from the protocol
+    settings: tuple[KnnConfig, ...]  # predictions are written for the first
+    size: int | None = None  # of a square that frames are squeezed to, whatever the rules say
+    videos: int | None = None
+    subcell: bool = False
+    adapt: Adapt | None = None
+    train: Train | None = None  # the walk that adaptation continues
+    # Keys and provenance have always called this field `rules`.
+    propagation: PropagationConfig = Field(PropagationConfig(), serialization_alias="rules")
+
+    @classmethod
+    def of(cls, benchmark: str, protocol: Protocol) -> "EvalConfig":
+        """Refuses a protocol whose name would report a setting that the evaluation cannot use."""
+        if unused := _unused(benchmark, protocol):
+            raise InputError(
+                f"The track protocol matches points by their pixels, so {', '.join(unused)} would "
+                "have no effect. Leave that out, or choose the protocol crw."
+            )
+        propagation, size = protocol.propagation, None
+        if (
+            isinstance(propagation.size, tuple) and propagation.size[0] == propagation.size[1]
+        ):  # as keys spell it
+            size, propagation = propagation.size[0], propagation.replace(size=None)
+        return cls(
+            benchmark=benchmark,
+            protocol=protocol.name,
+            settings=(protocol.knn,),
+            size=size,
+            propagation=propagation,
+        )
+
+    @property
+    def with_size(self) -> PropagationConfig:
+        return (
+            self.propagation.replace(size=(self.size, self.size)) if self.size else self.propagation
+        )
+
+    def identity(self) -> dict[str, Any]:
+        """What decides the predictions. Defaults are left out, so that older evaluations resume."""
+        own = self.propagation.changes()
+        return self.model_dump(mode="json", exclude={"propagation", "protocol"}) | (
+            {"rules": own} if own else {}
+        )
+
+
+def _unused(benchmark: str, protocol: Protocol) -> list[str]:
+    if protocol.points != "matched" or not issubclass(benchmark_class(benchmark), PointBenchmark):
+        return []
+    plain = find_protocol("track")
+    used = {"name", "size"} if isinstance(protocol.size, int) else {"name"}
+    return [key for key, value in protocol if key not in used and value != getattr(plain, key)]
+
+
+def protocols_for(benchmark: str, choice: Choice | None) -> list[Protocol]:
+    """Resolve `choice` for a benchmark. The paper's protocol has a size and context for each."""
+    kind = benchmark_class(benchmark)
+    found = find_protocols(choice or (kind.protocols or [PAPER_PROTOCOL])[0])
+    if kind.protocols and any(protocol.name not in kind.protocols for protocol in found):
+        raise InputError(
+            f"{kind.title} takes the protocol {' or '.join(kind.protocols)}. Others are for DAVIS."
+        )
+    return [p.replace(**kind.paper_settings) if p.name == PAPER_PROTOCOL else p for p in found]
+
+
+def protocol_from(benchmark: str, evaluate: Evaluate) -> Protocol:
+    """The chosen protocol, with the values that the settings give beside it."""
+    if benchmark not in BENCHMARKS:
+        return protocols_for(benchmark, None)[0]
+    given, papers = (getattr(section, benchmark) for section in (evaluate, Evaluate()))
+    [protocol, *others] = protocols_for(benchmark, given.protocol)
+    if others:
+        raise InputError(f"evaluate.{benchmark}.protocol should be one protocol.")
+    changes = {key: value for key, value in given if value != getattr(papers, key)}
+    if _unused(benchmark, protocol.changed(**dict(PAPER_KNN[benchmark]))):
+        # Released files spell out the paper's values, and must go on working under `track`.
+        for key in (k for k, value in PAPER_KNN[benchmark] if changes.get(k) == value):
+            log.warning("evaluate.%s.%s has no effect on points under track.", benchmark, key)
+            del changes[key]
+    if changes.get("size"):
+        changes["size"] = (given.size, given.size)
+    elif "size" in changes:
+        protocol = protocol.replace(name=f"{protocol.name} at the frames' own size", size=None)
+    return protocol.changed(**changes | {"protocol": None, "videos": None})

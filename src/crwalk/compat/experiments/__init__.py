@@ -1,0 +1,1 @@
+"""For workspaces made by release 2b1d065."""

@@ -1,0 +1,138 @@
+"""`Encoder` and `load_encoder`: one interface to every kind of network and weights."""
+
+import hashlib
+from collections.abc import Callable
+from pathlib import Path
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional as F
+
+from crwalk.encoders import custom, hub
+from crwalk.encoders.checkpoints import load_resnet
+from crwalk.encoders.node_encoder import EncoderConfig, NodeEncoder
+from crwalk.encoders.references import is_hub_model, is_reference, reference_hash, split_choice
+from crwalk.encoders.registry import is_name, named_file
+from crwalk.encoders.unpickling import read_checkpoint
+from crwalk.encoders.weights import read_safetensors, rebuild
+from crwalk.media.images import Pixels
+from crwalk.runtime.devices import choose_device, move, to_images
+from crwalk.runtime.errors import InputError
+from crwalk.runtime.storage import Location, file_hash
+from crwalk.settings import STRIDE
+
+MIN_SIDE = 16  # reflect padding needs a map of two cells
+
+Weights = Location | Callable[[Tensor], Tensor]
+
+
+class Encoder:
+    """A network on a device. Get one from `load_encoder`.
+
+    Attributes:
+        temperature: The temperature that it was trained with, or else 0.07.
+        sha256: The hash of its weights, which is stored with each score.
+    """
+
+    def __init__(self, network: nn.Module, temperature: float, sha256: str, device: str) -> None:
+        self.device = choose_device(device)
+        # The user's own network is put in eval mode only while it is called.
+        is_ours = isinstance(network, NodeEncoder)
+        self.network = move(network, self.device).eval() if is_ours else network.to(self.device)
+        self.temperature, self.sha256 = temperature, sha256
+        self._fused: tuple[object, nn.Module] = None, network
+
+    @property
+    def patch(self) -> int:
+        """The side of a ViT's patches, or else the paper's stride."""
+        return getattr(self.network, "patch", None) or STRIDE
+
+    def encode(self, frame: Pixels) -> Tensor:
+        """uint8 RGB [H,W,3] -> [C,h,w], of unit length along C."""
+        return self.features(self.images(frame))
+
+    def images(self, frame: Pixels) -> Tensor:
+        """The first half of `encode`: to [1,3,H,W] from 0 to 1, on the device."""
+        if frame.ndim != 3 or frame.shape[2] != 3 or frame.dtype != "uint8":
+            raise InputError(f"A frame should be uint8 [H,W,3], got {frame.dtype} {frame.shape}.")
+        if min(frame.shape[:2]) < MIN_SIDE:
+            raise InputError(
+                f"A frame needs {MIN_SIDE} pixels on each side, got {frame.shape[:2]}."
+            )
+        return to_images(torch.from_numpy(frame.copy()[None]).to(self.device, non_blocking=True))
+
+    @torch.no_grad()
+    def features(self, images: Tensor) -> Tensor:
+        """The second half of `encode`: from [1,3,H,W] to [C,h,w]."""
+        return F.normalize(self._for_inference()(images)[0].float(), dim=0)
+
+    def _for_inference(self) -> nn.Module:
+        network, is_plain = self.network, not torch.is_autocast_enabled("cpu")
+        if not (isinstance(network, NodeEncoder) and self.device.type == "cpu" and is_plain):
+            return network
+        from crwalk.encoders.fused_inference import fuse  # loads numba
+
+        # Adaptation changes the weights in place.
+        tensors = network.state_dict().values()
+        state = [(t.data_ptr(), t.is_inference() or t._version) for t in tensors]
+        if state != self._fused[0] and not network.training:
+            self._fused = state, fuse(network)
+        return network if network.training else self._fused[1]
+
+
+def load_encoder(weights: Weights | Encoder = "builtin", *, device: str = "auto") -> Encoder:
+    """Load an encoder for `track`, `evaluate` or `Propagator`.
+
+    Args:
+        weights: "builtin", which comes with crwalk; "authors", which is fetched once; "random"
+            for a seeded, untrained ResNet-18; a weights file of any known layout; "timm:NAME" or
+            "hf:NAME_OR_FOLDER"; a network; or "module:function", which returns one. A network takes
+            RGB [B,3,H,W] from 0 to 1, and returns maps or ViT tokens. Where a file holds
+            several ResNets, "FILE#KEY" chooses one.
+        device: "auto" takes CUDA, then MPS, then the CPU.
+    """
+    if isinstance(weights, Encoder):
+        return weights
+    if callable(weights):
+        return _own(weights, type(weights).__name__, "", device)
+    if weights == "random":
+        return untrained(EncoderConfig(), 0, device)
+    if is_hub_model(str(weights)):
+        return _own(hub.build(str(weights)), str(weights), str(weights), device)
+    if is_reference(str(weights)):
+        network = custom.build(str(weights))
+        return _own(network, str(weights), reference_hash(str(weights)), device)
+    file, choice = split_choice(str(weights))
+    path = named_file(file) if is_name(file) else Path(file)
+    if not path.is_file():
+        raise InputError(
+            f"{path} is no file. Give a weights file, builtin, authors, random, timm:NAME, "
+            "hf:NAME_OR_FOLDER or module:function."
+        )
+    with path.open("rb") as opened:
+        is_safetensors = opened.read(9)[8:] == b"{"
+    state, spec = read_safetensors(path) if is_safetensors else (read_checkpoint(path), None)
+    if spec and choice:
+        raise InputError(f"{path} holds one encoder. Leave out '#{choice}'.")
+    phi = rebuild(spec, state, path) if spec else load_resnet(state, path, choice)
+    sha256 = _state_hash(phi, "") if choice else file_hash(path)
+    return Encoder(phi, phi.spec.temperature, sha256, device)
+
+
+def untrained(spec: EncoderConfig, seed: int, device: str) -> Encoder:
+    """The weights that a run with this seed starts from."""
+    phi = NodeEncoder(spec.for_inference(), seed)
+    return Encoder(phi, spec.temperature, _state_hash(phi, ""), device)
+
+
+def _own(network: Callable[[Tensor], Tensor], name: str, code: str, device: str) -> Encoder:
+    wrapped = custom.CustomEncoder(network, name)
+    return Encoder(wrapped, EncoderConfig().temperature, _state_hash(wrapped, code), device)
+
+
+def _state_hash(network: nn.Module, code: str) -> str:
+    sha = hashlib.sha256(code.encode())
+    for tensor in network.state_dict().values():
+        if isinstance(tensor, Tensor):
+            sha.update(tensor.cpu().flatten().view(torch.uint8).numpy().tobytes())
+    return sha.hexdigest()

@@ -1,0 +1,51 @@
+"""The weights that have a name: `builtin` and `authors`. This module imports no torch."""
+
+import os
+from pathlib import Path
+
+from filelock import FileLock
+
+from crwalk.runtime.errors import InputError, RunError
+from crwalk.runtime.storage import matches, read_record
+from crwalk.settings import Network, Train
+
+BUILTIN = Path(__file__).parent / "builtin" / "model.safetensors"
+AUTHORS_URL = "https://github.com/ajabri/videowalk/raw/master/pretrained.pth"
+AUTHORS_CHECKSUM = "git:7d3a446fc45567471ca98d5d43bce4810b3a5759"
+ATTEMPTS = 2  # somebody is waiting, and may be offline
+
+
+def is_name(weights: object) -> bool:
+    """A file of the same name comes first."""
+    return weights in ("builtin", "authors") and not Path(str(weights)).is_file()
+
+
+def builtin_network() -> Network:
+    record = read_record(BUILTIN.with_name("provenance.json"), "provenance")
+    return Train(**record["settings"]["train"]).network
+
+
+def named_file(name: str) -> Path:
+    return BUILTIN if name == "builtin" else _authors()
+
+
+def _authors() -> Path:
+    from crwalk.data.download import download
+
+    cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "crwalk"
+    path = cache / "authors.pth"
+    advice = f"Fetch it on another machine, and put it at {path}."
+    if not path.exists():
+        cache.mkdir(parents=True, exist_ok=True)
+        with FileLock(cache / ".lock"):
+            try:
+                if not path.exists():
+                    download(AUTHORS_URL, path, AUTHORS_CHECKSUM, advice, ATTEMPTS)
+            except RunError as error:
+                raise InputError(str(error)) from None
+    if not matches(path, AUTHORS_CHECKSUM):
+        raise InputError(
+            f"{path} is not the file at {AUTHORS_URL}: its checksum differs. "
+            "Delete it to fetch it again."
+        )
+    return path

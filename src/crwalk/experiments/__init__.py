@@ -1,1 +1,0 @@
-"""From settings to names and keys. Imports no torch."""

@@ -1,1 +1,0 @@
-"""What a preset will cost, and whether this machine can bear it."""

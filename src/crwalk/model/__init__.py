@@ -1,1 +1,0 @@
-"""The encoder, its weights, the patch grid and the walk."""

@@ -1,0 +1,4 @@
+"""The Python side of the Snakemake workflow: names and cache keys, checks, and the jobs' code.
+
+What depends on what is stated in `workflow/rules/` alone. Planning imports no torch.
+"""

@@ -1,0 +1,117 @@
+"""Map the training videos, the benchmarks and the baselines' weights to their paths."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from crwalk.data.shards import shard_name
+from crwalk.pipeline.keys import JobTable, revision
+from crwalk.pipeline.paths import Paths
+from crwalk.pipeline.sources import Source, advice
+from crwalk.runtime.errors import InputError
+from crwalk.runtime.storage import digest
+from crwalk.settings import Download, Settings, Shards
+
+
+@dataclass(frozen=True)
+class Asset:
+    """A data set or a weights file, as a job finds it."""
+
+    source: str  # its name under `local`
+    location: Path | str | None  # None if it is on record but not here
+    made: tuple[Path, ...] = ()  # the location again, if a rule makes it
+    origins: tuple[Download | Path, ...] = ()  # what that rule fetches or unpacks
+    generated: tuple[Path, ...] = ()  # the same, where `generate` makes it
+    optional: bool = False  # somebody else's file, whose failure must not cost the report
+    advice: str = ""
+
+    def find(self) -> Path | str:
+        if self.location is None:
+            raise InputError(
+                f"This needs {self.source}, which is not on this machine. {self.advice}"
+            )
+        return self.location
+
+
+@dataclass(frozen=True)
+class Part:
+    """Training videos that one job resamples."""
+
+    videos: Asset
+    survey: tuple[Path, Path] | None  # of a local folder: its stored listing, and the folder
+    share: tuple[int, int]  # (i, n) is share i of n of that listing
+    earlier: tuple[Path, ...]  # its download waits for this, which bounds the archives on disk
+    replacements: tuple[Path, ...]  # folders of videos that stand in for damaged ones
+    rates: list[float]
+    shards: Shards
+
+
+class Assets:
+    """Each table maps the name of a rule's job to what that job makes."""
+
+    def __init__(self, settings: Settings) -> None:
+        self.settings, self.paths = settings, Paths(settings.preset)
+        self.rates = sorted({settings.shards.rate(train) for train in settings.runs.values()})
+        self.generated, self.parts = JobTable[str](), JobTable[Part]()
+        self.benchmarks, self.weights = JobTable[Asset](), JobTable[Asset]()
+        self.replacements = JobTable[str]()  # from the job's name to the address
+
+    def shards(self, rate: float) -> tuple[Path, ...]:
+        return tuple(self.paths.videos / name / shard_name(rate) for name in self.parts)
+
+    def add_videos(self, source: Source) -> None:
+        settings, paths = self.settings, self.paths
+        changes = settings.shards.changes("max_skipped", "still_fps")
+        key = digest(source.id, changes, revision(settings, "data"))
+        if source.origin == "remote" and (url := settings.sources.videos.replacements):
+            self.replacements[f"videos-{digest(url)}"] = url
+        spares = tuple(paths.replacements / name for name in self.replacements)
+        survey = (source.survey, source.path) if source.survey and source.path else None
+        unpacked = source.parts - len(source.archives)  # these parts come first
+        for n in range(source.parts):
+            name, share = f"part_{n}-{key}", (0, 1)
+            if n >= unpacked:
+                videos = self._here("videos", source.archives[n - unpacked])
+            elif source.origin in ("local", "absent"):
+                videos, share = self._here("videos", source.path), (n, unpacked)
+            else:
+                archive = paths.downloads / f"{name}.tar.gz"
+                videos = self._made("videos", source, archive, source.downloads[n : n + 1])
+            before = n - settings.compute.archives_on_disk
+            earlier = (paths.videos / f"part_{before}-{key}/skipped.csv",) * (before >= 0)
+            self.parts[name] = Part(
+                videos, survey, share, earlier, spares, self.rates, settings.shards
+            )
+
+    def add_benchmark(self, name: str, source: Source) -> Asset:
+        if source.origin == "absent" or (source.origin == "local" and not source.archives):
+            return self._here(name, source.path)
+        out = self.paths.benchmarks / f"{name}-{source.id}"
+        self.benchmarks[out.name] = self._made(
+            name, source, out, source.archives + source.downloads
+        )
+        return self.benchmarks[out.name]
+
+    def add_weights(self, name: str, source: Source) -> Asset:
+        settings = self.settings
+        if source.origin == "function":
+            return self._here(name, settings.local.get(name) or settings.baselines[name].weights)
+        if source.origin != "remote":
+            return self._here(name, source.path)
+        if (url := str(source.downloads[0].url)).startswith("hf:"):  # the hub's client caches it
+            return Asset(name, url, optional=True, advice=advice(settings, name))
+        out = self.paths.weights / f"{name}-{source.id}.pth"
+        self.weights[out.stem] = self._made(name, source, out, source.downloads)
+        return self.weights[out.stem]
+
+    def _here(self, name: str, location: Path | str | None) -> Asset:
+        return Asset(name, location, advice=advice(self.settings, name))
+
+    def _made(
+        self, name: str, source: Source, out: Path, origins: tuple[Download | Path, ...]
+    ) -> Asset:
+        generated: tuple[Path, ...] = ()
+        if source.origin == "generated":
+            self.generated[f"{name}-{source.id}"] = name
+            generated = (self.paths.generated / f"{name}-{source.id}.archive",)
+        optional = source.origin == "remote" and name not in ("videos", "davis")
+        return Asset(name, out, (out,), origins, generated, optional, advice(self.settings, name))

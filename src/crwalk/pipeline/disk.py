@@ -1,0 +1,107 @@
+"""Estimate how much each job downloads and stores, and compare that with the free space."""
+
+import shutil
+from collections import defaultdict
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from rich.filesize import decimal
+
+from crwalk.benchmarks import benchmark_class
+from crwalk.pipeline.inputs import Job
+from crwalk.pipeline.plan import Plan
+from crwalk.runtime.storage import size_of
+from crwalk.settings import STRIDE, Network
+
+# In bytes.
+ARCHIVE, REPLACEMENTS, WEIGHTS = 1.5e9, 2e9, 150e6
+ARCHIVE_SECONDS = 10_000  # 1,000 clips of 10 seconds
+BYTES_PER_PIXEL = 0.06  # in a shard, on Kinetics clips at crf 20
+PREDICTION = 4000
+
+
+class Bytes(NamedTuple):
+    download: float = 0
+    data: float = 0
+    models: float = 0
+    scratch: float = 0
+
+
+def total_bytes(plan: Plan, jobs: Sequence[Job]) -> Bytes:
+    parts = [Bytes(), *(_bytes(plan, *job) for job in jobs)]
+    if not plan.settings.synthetic:
+        archives = sum(rule == "download_videos" for rule, _ in jobs)
+        parts.append(Bytes(scratch=ARCHIVE * min(archives, plan.settings.compute.archives_on_disk)))
+    return Bytes(*map(sum, zip(*parts, strict=True)))
+
+
+def video_shape(plan: Plan, name: str) -> tuple[int, int, int]:
+    """How many frames an evaluation has, and their height and width."""
+    config, synthetic = plan.evaluations[name].config, plan.settings.synthetic
+    source, kind = plan.sources[config.benchmark], benchmark_class(config.benchmark)
+    videos, (frames, height, width) = len(kind.official), kind.video_shape
+    if synthetic and source and source.origin == "generated":
+        videos, frames = synthetic.test_videos, synthetic.test_frames
+        height, width = synthetic.size, synthetic.size * 3 // 2
+    size = config.with_size.input_size(height, width, STRIDE)
+    return min(videos, config.videos or videos) * frames, *size
+
+
+def _bytes(plan: Plan, rule: str, name: str) -> Bytes:
+    settings, videos = plan.settings, plan.sources.get("videos")
+    if rule == "download_videos" and videos and videos.origin == "remote":
+        return Bytes(ARCHIVE)
+    if rule == "download_replacements":
+        return Bytes(REPLACEMENTS, scratch=REPLACEMENTS)
+    if rule == "download_weights":
+        return Bytes(WEIGHTS, WEIGHTS)
+    if rule == "download_benchmark":
+        name = plan.assets.benchmarks[name].source
+        source = plan.sources[name]
+        assert source
+        if source.origin == "remote":
+            return Bytes(benchmark_class(name).download, benchmark_class(name).download)
+        return Bytes(data=sum(map(size_of, source.archives)))
+    if rule == "resample" and videos and videos.origin != "absent":
+        seconds = float(ARCHIVE_SECONDS)
+        if videos.path:
+            seconds *= videos.size / videos.parts / ARCHIVE
+        elif settings.synthetic:
+            seconds = settings.synthetic.train_videos * settings.synthetic.train_seconds
+        rates = plan.assets.rates
+        return Bytes(data=seconds * sum(rates) * settings.shards.size**2 * BYTES_PER_PIXEL)
+    if rule == "train":
+        weights = weight_bytes(plan.runs[name].config.train)
+        kept = weights * (1 + settings.snapshots)
+        return Bytes(models=kept, scratch=kept + 2 * 3 * weights)  # two checkpoints, with moments
+    if rule == "evaluate":
+        return Bytes(scratch=PREDICTION * video_shape(plan, name)[0])
+    return Bytes()
+
+
+def weight_bytes(network: Network) -> float:
+    """Each stage has four times the weights of the one before."""
+    per_square = {10: 14, 18: 32, 50: 72}[network.depth]  # of the stage's width
+    return 4 * per_square * network.width**2 * sum(4**stage for stage in range(network.stages))
+
+
+def shortage(plan: Plan, jobs: Sequence[Job]) -> str:
+    """A message if a disk is too small, or an empty string. Each folder may have its own disk."""
+    paths, needed = plan.paths, total_bytes(plan, jobs)
+    disks = defaultdict[int, dict[Path, float]](dict)
+    for folder, size in zip((paths.data, paths.models, paths.scratch), needed[1:], strict=True):
+        disks[_existing(folder).stat().st_dev][folder] = size
+    for sizes in disks.values():
+        largest = max(sizes, key=lambda folder: sizes[folder])
+        total, free = int(sum(sizes.values())), shutil.disk_usage(_existing(largest)).free
+        if total > free:
+            return (
+                f"The disk of {largest} has {decimal(free)} free, and needs about {decimal(total)} "
+                "before DVC's cache. Link that folder to a larger disk, or choose a smaller preset."
+            )
+    return ""
+
+
+def _existing(folder: Path) -> Path:
+    return next(filter(Path.exists, (folder, *folder.parents)))

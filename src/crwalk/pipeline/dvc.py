@@ -1,0 +1,48 @@
+"""Write the small files that DVC's stages depend on, and refuse a layout that DVC cannot record."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+
+from crwalk.pipeline.inputs import Inputs
+from crwalk.pipeline.paths import SOURCES, Paths
+from crwalk.runtime.errors import InputError
+from crwalk.runtime.storage import update_text, write_text
+
+STAGES = {"data": ("resample", "download_benchmark", "download_weights"), "models": ("train",)}
+WATCHED = SOURCES / "watched.yaml"
+UNRECORDED = "# Until `dvc repro` records these results.\n*\n"  # as the Makefile writes it
+
+
+def list_outputs(paths: Paths, inputs: Inputs) -> None:
+    """List the files of DVC's two large stages, which then depend on these lists alone."""
+    for stage, rules in STAGES.items():
+        getattr(paths, stage).mkdir(parents=True, exist_ok=True)  # even if it stays empty
+        files = "".join(f"{path.as_posix()}\n" for path in inputs.every(*rules))
+        write_text(paths.keys / f"{stage}.txt", files)
+    if (ignore := paths.results / ".gitignore").exists() and ignore.read_text() == UNRECORDED:
+        ignore.unlink()
+
+
+def record_baselines(preset: str, fingerprints: Mapping[str, str]) -> None:
+    """Record the user's own baselines, whose modules and weights may lie where DVC cannot see."""
+    if (listed := SOURCES / f"{preset}.baselines").exists() or fingerprints:
+        update_text(listed, "".join(f"{name} {id_}\n" for name, id_ in fingerprints.items()))
+    list_watched(Path())
+
+
+def list_watched(workspace: Path) -> None:
+    """Name the presets that have such baselines. dvc.yaml makes a stage for each."""
+    presets = sorted(p.stem for p in (workspace / SOURCES).glob("*.baselines") if p.read_text())
+    update_text(workspace / WATCHED, f"# crwalk writes this for dvc.yaml.\nwatched: {presets}\n")
+
+
+def check_links(paths: Paths) -> None:
+    """DVC would do all of a stage's work, and only then find that git cannot reach its output."""
+    for folder in (paths.data.parent, paths.results.parent, paths.results):
+        is_outside = not folder.resolve().is_relative_to(Path.cwd().resolve())
+        if "DVC_ROOT" in os.environ and folder.is_symlink() and is_outside:
+            raise InputError(
+                f"{folder} is a link to another place, and DVC cannot record what lies below it. "
+                f"Make it an ordinary folder, and link {paths.data} and {paths.models} instead."
+            )

@@ -1,0 +1,118 @@
+"""Map each evaluation to its score file and cache key, and to its entries in the report."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from crwalk.benchmarks.config import EvalConfig, protocol_from
+from crwalk.pipeline.assets import Asset, Assets
+from crwalk.pipeline.keys import JobTable, OutputNames, revision
+from crwalk.pipeline.paths import Paths
+from crwalk.pipeline.sources import Source
+from crwalk.report.study import Entry, Role
+from crwalk.runtime.storage import digest
+from crwalk.settings import BENCHMARKS, KnnConfig, Network, Settings, Train
+
+
+@dataclass(frozen=True)
+class Model:
+    """An encoder to evaluate. With no weights and no untrained run, it copies the first frame."""
+
+    key: str
+    network: Network | None = None  # or one of similar cost, for `crwalk plan`
+    weights: Asset | None = None
+    untrained: tuple[Train, int] | None = None
+    temperature: float | None = None  # replaces the encoder's own
+
+
+COPY_FIRST = Model("copy_first")
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    model: Model
+    benchmark: Asset
+    config: EvalConfig
+    device: str
+    out: Path
+
+    @property
+    def weights(self) -> tuple[Path, ...]:
+        """The weights file, if a rule makes it. `data` is the same for the benchmark."""
+        return self.model.weights.made if self.model.weights else ()
+
+    @property
+    def data(self) -> tuple[Path, ...]:
+        return self.benchmark.made
+
+
+class Evaluations:
+    """Asking for a score that cannot be had adds nothing, and its cells say "not run"."""
+
+    def __init__(self, settings: Settings, assets: Assets, sources: dict[str, Source]) -> None:
+        self.settings, self.paths, self.sources = settings, Paths(settings.preset), sources
+        self.benchmarks = {name: assets.add_benchmark(name, s) for name, s in sources.items()}
+        self.protocols = {b: protocol_from(b, settings.evaluate) for b in settings.benchmarks}
+        self.names = OutputNames(self.paths.scores)
+        self.scores, self.examples = JobTable[Evaluation](), JobTable[Evaluation]()
+        self.entries: list[Entry] = []
+
+    def add(
+        self,
+        subject: str,
+        model: Model,
+        benchmark: str,
+        role: Role = "final",
+        more: Sequence[tuple[Role, KnnConfig]] = (),
+        step: int | None = None,
+        **options: Any,
+    ) -> None:
+        """Add one job for the benchmark's own setting and for `more`, which share the features."""
+        if benchmark not in self.benchmarks:
+            return
+        wanted = [(role, self.protocol(benchmark)), *more]
+        config = self._config(benchmark).replace(
+            settings=[setting for _, setting in wanted], **options
+        )
+        if model is COPY_FIRST:  # which depends on no setting
+            kept = config.model_dump(include={"benchmark", "protocol", "videos"})
+            config = EvalConfig(settings=(KnnConfig(),), **kept)
+        detail = "" if role == "final" else f".{role}{step or ''}"
+        name = self.names(f"{subject}.{benchmark}{detail}", self._key(model, config))
+        out = self.paths.scores / f"{name}.json"
+        absent = (
+            s.source for s in (model.weights, self.benchmarks[benchmark]) if s and not s.location
+        )
+        if set(absent) - {"davis", self.settings.stand_in} and not out.exists():
+            return
+        self.scores.setdefault(name, self._evaluation(model, config, out))
+        about = {"subject": subject, "benchmark": benchmark, "step": step, "path": out}
+        for index, (role, setting) in enumerate(wanted):
+            self.entries.append(
+                Entry.model_validate(about | {"role": role, "setting": setting, "index": index})
+            )
+
+    def add_examples(self, model: Model) -> None:
+        for config in (self._config(name) for name in BENCHMARKS if name in self.benchmarks):
+            out = self.paths.examples / f"{config.benchmark}-{self._key(model, config)}.jpg"
+            self.examples[out.stem] = self._evaluation(model, config, out)
+
+    def protocol(self, benchmark: str) -> KnnConfig:
+        return self.protocols[benchmark].knn
+
+    def _config(self, benchmark: str) -> EvalConfig:
+        given = getattr(self.settings.evaluate, benchmark, None)
+        return EvalConfig.of(benchmark, self.protocols[benchmark]).replace(
+            videos=given and given.videos
+        )
+
+    def _key(self, model: Model, config: EvalConfig) -> str:
+        data = self.sources[config.benchmark].id
+        return digest(
+            model.key, data, config.changes("protocol"), revision(self.settings, "evaluate")
+        )
+
+    def _evaluation(self, model: Model, config: EvalConfig, out: Path) -> Evaluation:
+        data, device = self.benchmarks[config.benchmark], self.settings.compute.device
+        return Evaluation(model, data, config, device, out)

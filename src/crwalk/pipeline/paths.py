@@ -1,0 +1,21 @@
+"""Where a preset keeps its files, relative to the top of the workspace."""
+
+from pathlib import Path
+
+SOURCES = Path("results/sources")  # the fingerprints of local data, for all presets
+
+
+class Paths:
+    def __init__(self, preset: str) -> None:
+        self.data = data = Path("data", preset)  # DVC stores this and the models
+        self.videos, self.benchmarks = data / "videos", data / "benchmarks"
+        self.weights = data / "weights"
+        self.results = results = Path("results", preset)  # git stores the rest of this
+        self.models, self.report = results / "models", results / "report"
+        self.scores = scores = results / "scores"
+        self.curves, self.examples = scores / "curves", scores / "examples"
+        self.keys = results / "keys"  # the lists that DVC's stages depend on
+        self.scratch = scratch = Path("scratch", preset)  # neither tool stores this
+        self.generated, self.downloads = scratch / "generated", scratch / "downloads"
+        self.replacements, self.logs = scratch / "replacements", scratch / "logs"
+        self.training, self.predictions = scratch / "training", scratch / "predictions"

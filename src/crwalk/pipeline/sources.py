@@ -1,0 +1,174 @@
+"""Find each source of data or weights, and its fingerprint.
+
+A source is local if `local` gives its path, and otherwise generated or downloaded. If it is none of
+these, `results/sources/<preset>.json` may still have its fingerprint. That lets a clone without
+the data find its results.
+"""
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, Literal
+
+from crwalk.benchmarks import benchmark_class
+from crwalk.data.fingerprints import cached_scan, fingerprint
+from crwalk.data.local import archives_in, survey
+from crwalk.encoders.references import is_hub_model, is_reference, reference_hash, split_choice
+from crwalk.encoders.registry import BUILTIN, is_name
+from crwalk.pipeline.dvc import record_baselines
+from crwalk.pipeline.keys import revision
+from crwalk.pipeline.paths import SOURCES
+from crwalk.runtime.console import log
+from crwalk.runtime.errors import InputError
+from crwalk.runtime.storage import (
+    digest,
+    file_hash,
+    matches,
+    read_record,
+    write_record,
+)
+from crwalk.settings import Dataset, Download, Settings
+
+FINGERPRINT_CACHE = Path("scratch/fingerprints")
+
+
+@dataclass(frozen=True)
+class Source:
+    origin: Literal["local", "generated", "remote", "function", "absent"]
+    id: str
+    path: Path | None = None  # of a local file or folder
+    archives: tuple[Path, ...] = ()  # local ones, to be unpacked
+    downloads: tuple[Download, ...] = ()
+    parts: int = 1  # training videos are resampled in parts, one job each
+    size: int = 0  # of local training videos, in bytes
+    survey: Path | None = None  # the stored listing of local training videos
+
+
+def advice(settings: Settings, name: str) -> str:
+    return (
+        f"Put a copy anywhere, and set local.{settings.preset}.{name} in params.yaml to its path."
+    )
+
+
+def find_sources(
+    settings: Settings, in_file: Mapping[str, str], cached: Mapping[str, Source], record: bool
+) -> dict[str, Source | None]:
+    """None stands for a source that cannot be had. `in_file` is `local` as params.yaml has it."""
+    path = SOURCES / f"{settings.preset}.json"
+    before = read_record(path, "sources")["sources"] if path.exists() else {}
+    after, sources = dict(before), dict[str, Source | None]()
+    videos = [] if settings.stand_in else ["videos"]
+    own = {name: each.weights for name, each in settings.baselines.items() if each.weights}
+    for name in (*videos, *settings.benchmarks, *settings.baselines):
+        known, place = before.get(name), settings.local.get(name) or own.get(name)
+        absent = known and Source("absent", known["id"], parts=known["parts"])
+        if name in cached:
+            sources[name] = cached[name]
+        elif place is None:
+            sources[name] = _generated_or_remote(settings, name) or absent
+        elif place == "builtin" and is_name(place) and name in settings.baselines:
+            sources[name] = Source("local", digest(file_hash(BUILTIN)), BUILTIN)
+        elif is_hub_model(place) or is_reference(place):
+            sources[name] = source = Source("function", digest(place, _code(place)))
+            if name in settings.local:
+                after[name] = {"id": source.id, "parts": 1, "place": None}
+        elif (found := Path(split_choice(place)[0]).expanduser()).exists():
+            local = (
+                _local_videos(found, known) if name == "videos" else _local(settings, name, found)
+            )
+            source = _match_checksums(settings, name, local)
+            if choice := split_choice(place)[1]:  # one of several networks in a checkpoint
+                source = replace(
+                    source, id=digest(source.id, choice), path=Path(f"{found}#{choice}")
+                )
+            sources[name] = source
+            # A path from the command line belongs to one machine, and is not recorded.
+            shared = in_file.get(name) or own.get(name)
+            after[name] = {"id": source.id, "parts": source.parts, "place": shared}
+        elif known and known["place"] == place:
+            sources[name] = absent
+        else:
+            raise InputError(f"{place}, given for {name}, does not exist.")
+    for name in (settings.stand_in or "videos", "davis"):
+        if sources[name] is None:
+            raise InputError(f"{name} has no address to download from. {advice(settings, name)}")
+    if record:
+        if after != before:
+            write_record(path, "sources", {"sources": after})
+        watched = {name: s.id for name in own if (s := sources[name]) and s.path != BUILTIN}
+        record_baselines(settings.preset, watched)
+    return sources
+
+
+def _code(place: str) -> str:
+    """The hash of a module or of a model's folder. A model on a hub is known by its name."""
+    if not is_hub_model(place):
+        return reference_hash(place)
+    folder = Path(place.rpartition(":")[2]).expanduser()
+    return fingerprint(folder, FINGERPRINT_CACHE) if folder.is_dir() else ""
+
+
+def _local(settings: Settings, name: str, path: Path) -> Source:
+    archives: tuple[Path, ...] = ()
+    if name in settings.benchmarks:
+        kind = benchmark_class(name)
+        if not kind.headline:
+            raise InputError(f"{kind.title} has no scores for a table. Use `crwalk evaluate`.")
+        if kind.roots(path) or not (archives := archives_in(path)):
+            path = kind.locate(path)
+    return Source("local", fingerprint(path, FINGERPRINT_CACHE), path, archives)
+
+
+def _local_videos(path: Path, known: Mapping[str, Any] | None) -> Source:
+    stored = cached_scan(survey, path, FINGERPRINT_CACHE)
+    found = json.loads(stored.read_bytes())
+    id_, archives = found["id"], tuple(path / archive for archive in found["archives"])
+    # Earlier releases took either videos or top-level archives. Their trainings stay current.
+    if archives != (released := () if found["parts"] else archives_in(path)):
+        if known and known["id"] == id_:
+            log.warning("%s: archives are left out, as before. See docs/settings.md.", path)
+            archives = released
+        else:
+            id_ = digest(id_, "archives")
+    parts = found["parts"] + len(archives)
+    return Source("local", id_, path, archives, (), parts, found["size"], stored)
+
+
+def _match_checksums(settings: Settings, name: str, local: Source) -> Source:
+    """Local copies of downloads that pass their checksums are the same data as the downloads."""
+    files = local.archives or ((local.path,) if local.path and local.path.is_file() else ())
+    checksums = [file.checksum for file in _declared(settings, name)]
+    if not files or len(files) != len(checksums) or not all(checksums):
+        return local
+    passed = FINGERPRINT_CACHE / f"{digest(local.id, checksums)}.passed"
+    if passed.exists() or all(any(matches(f, str(c)) for f in files) for c in checksums):
+        passed.touch()
+        return replace(local, id=digest(checksums, []))
+    log.warning(
+        "%s does not match the checksum in params.yaml, and counts as other data.", local.path
+    )
+    return local
+
+
+def _declared(settings: Settings, name: str) -> tuple[Download, ...]:
+    if name in settings.baselines:
+        return (settings.baselines[name],)
+    if name in settings.benchmarks:
+        return getattr(settings.sources, name, Dataset()).files
+    url, count = settings.sources.videos.url, settings.sources.videos.archives
+    return tuple(Download(url=url and url.replace("{n}", str(n))) for n in range(count))
+
+
+def _generated_or_remote(settings: Settings, name: str) -> Source | None:
+    if settings.synthetic and name not in settings.baselines:
+        test, train = ("test_videos", "test_frames"), ("train_videos", "train_seconds")
+        used = settings.synthetic.changes(*(test if name == "videos" else train))
+        return Source("generated", digest(name, used, revision(settings, "data")))
+    files = _declared(settings, name)
+    more = [settings.sources.videos.replacements] if name == "videos" else []
+    if not (settings.download and files and all(file.url for file in files)):
+        return None
+    # A checksum names the content, so a mirror is the same data. Without one, the address must.
+    id_ = digest([file.checksum or file.url for file in files], more)
+    return Source("remote", id_, downloads=files, parts=len(files) if name == "videos" else 1)

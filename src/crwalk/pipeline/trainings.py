@@ -1,0 +1,62 @@
+"""Map each run and seed to its output folder and cache key."""
+
+import json
+from pathlib import Path
+
+from crwalk.pipeline.assets import Asset, Assets
+from crwalk.pipeline.evaluations import Model
+from crwalk.pipeline.keys import JobTable, OutputNames, revision
+from crwalk.runtime.storage import digest, read_record
+from crwalk.settings import Settings, Train
+from crwalk.training.job import DESCRIPTION, MODEL, PROVENANCE, TrainConfig, TrainJob
+
+
+class Trainings:
+    def __init__(self, settings: Settings, assets: Assets, videos: str) -> None:
+        self.settings, self.assets, self.videos = settings, assets, videos
+        self.paths = paths = assets.paths
+        self.names = OutputNames(paths.training, paths.curves, paths.models)
+        self.runs = JobTable[TrainJob]()
+
+    def add(self, label: str, train: Train, seed: int) -> TrainJob:
+        settings = self.settings
+        config = TrainConfig(
+            train=train,
+            shards=settings.shards,
+            data=self.videos,
+            seed=seed,
+            snapshots=settings.snapshots,
+        )
+        gpus = settings.compute.gpus
+        if train.batch_norm == "per_process" and gpus > 1 and self._started_on(config) != gpus:
+            config = config.replace(processes=gpus)
+        name = self.names(label, self._key(config))
+        self.runs[name] = TrainJob(
+            name=name,
+            config=config,
+            compute=settings.compute,
+            shard_files=self.assets.shards(settings.shards.rate(train)),
+            workdir=self.paths.training / name,
+            out=self.paths.models / name,
+        )
+        return self.runs[name]
+
+    def model(self, run: TrainJob, file: str = MODEL) -> Model:
+        weights = Asset(run.name, run.out / file, made=(run.out / file,))
+        return Model(digest(self._key(run.config), file), run.config.train.network, weights)
+
+    def curve(self, run: TrainJob) -> Path:
+        return self.paths.curves / f"{run.name}.json"
+
+    def _started_on(self, config: TrainConfig) -> int | None:
+        """How many GPUs the run with one GPU's key had. Early releases gave every run that key."""
+        name = self.names.names.get(self._key(config), "")
+        for path in (self.paths.models / name / PROVENANCE, self.paths.curves / f"{name}.json"):
+            if name and path.exists():
+                return read_record(path, "provenance")["processes"]
+        if name and (path := self.paths.training / name / DESCRIPTION).exists():
+            return json.loads(path.read_bytes())["compute"]["gpus"]
+        return None
+
+    def _key(self, config: TrainConfig) -> str:
+        return digest(config.identity(), *(revision(self.settings, s) for s in ("data", "train")))

@@ -1,0 +1,71 @@
+"""The memory bank: the features of the annotated frames and of the most recent frames."""
+
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+
+from crwalk.propagation.search import Neighbours, Search
+from crwalk.propagation.tiled_search import TiledSearch
+from crwalk.propagation.windows import Window
+
+
+def search_for(device: torch.device) -> type[Search]:
+    if device.type != "cpu":
+        return TiledSearch
+    from crwalk.propagation.fused_search import FusedSearch  # loads numba
+
+    return FusedSearch
+
+
+class MemoryBank:
+    """Keeps features [C,H,W] in numbered slots.
+
+    Slot 0 holds the first frame. Slots 1 to `ring` are a ring buffer for the context and the frame
+    being labelled. Any further slots hold annotated frames that `pin` added later.
+    """
+
+    def __init__(self, first: Tensor, context: int) -> None:
+        self.ring, self.t, self.device = context + 1, 0, first.device
+        self.latest = first
+        self.search = search_for(self.device)(first, self.ring + 1)
+        self._released: list[int] = []
+        self._recent: dict[tuple[int, Window, int], Neighbours] = {}
+
+    def slot(self, t: int) -> int:
+        return 1 + t % self.ring
+
+    def append(self, features: Tensor) -> None:
+        """Add the next frame, whose features become the queries."""
+        self.t, self.latest = self.t + 1, features
+        self.search.store(self.slot(self.t), features)
+        self._recent.clear()
+
+    def pin(self, features: Tensor) -> int:
+        """Keep the latest frame's features until `release`. Returns their slot."""
+        slot = self._released.pop() if self._released else self.search.add_slot()
+        self.search.store(slot, features)
+        return slot
+
+    def release(self, slot: int) -> None:
+        self._released.append(slot)
+
+    def replace(self, first: Tensor, recent: Sequence[Tensor]) -> None:
+        """Swap in another network's features for the first frame and the latest ones, in order."""
+        self.search = type(self.search)(first, self.ring + 1)
+        for t, features in enumerate(recent, self.t - len(recent) + 1):
+            self.search.store(self.slot(t), features)
+
+    def nearest_recent(self, frames: int, window: Window, k: int) -> Neighbours:
+        """The k best in the last `frames` frames. All who share the bank share this search."""
+        if (key := (frames, window, k)) not in self._recent:
+            self._recent[key] = self.scan_recent(self.search.begin(k), 0, frames, window)
+        return Neighbours(*(part.clone() for part in self._recent[key]))
+
+    def scan_recent(self, best: Neighbours, skip: int, frames: int, window: Window) -> Neighbours:
+        """Offer the last `frames` frames before the queries, except for the newest `skip`."""
+        if frames <= skip:
+            return best
+        # The newest frame has the best matches, so starting there lets the search skip the most.
+        times = torch.arange(self.t - skip - 1, self.t - frames - 1, -1, device=self.device)
+        return self.search.scan(best, 1 + times % self.ring, window)

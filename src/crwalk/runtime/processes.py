@@ -1,0 +1,112 @@
+"""Run a job in a process of its own, with its thread limit and its GPUs set before torch loads."""
+
+import multiprocessing
+import os
+import pickle
+import signal
+import subprocess
+import sys
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+from multiprocessing.connection import wait
+from pathlib import Path
+from typing import Any
+
+from crwalk.runtime.console import set_up_logging
+from crwalk.runtime.errors import PERMANENT_FAILURE, RunError, exit_job_on_error
+from crwalk.runtime.gpus import reserve_gpus, visible_gpus
+
+PROCESSES = "CRWALK_PROCESSES"
+FAILED = "The job failed. Its log is"
+FAILURE_SUFFIX = ".failed"  # a copy of the log of a job that would only fail again
+THREADED = ("OMP", "MKL", "OPENBLAS", "NUMEXPR")
+
+_forking = threading.Lock()  # starting one process polls the others, which races with `join`
+
+
+def launch(
+    work: Callable[[], object],
+    log: Path,
+    is_quiet: bool,
+    preload: str | None,
+    threads: int = 1,
+    gpus: int = 0,
+    tmpdir: str = "",
+) -> None:
+    """Run `work` in a new process, with its threads and its own GPUs.
+
+    Importing torch takes most of a short job's time. So where it is safe (on Linux, with one thread
+    and no GPU), the job is forked from a process that has imported the module `preload`.
+    """
+    # Snakemake retries after any failure, and deletes the job's log first.
+    if (failure := log.with_suffix(FAILURE_SUFFIX)).exists():
+        log.write_bytes(failure.read_bytes())
+        raise RunError(f"{FAILED} {log}")
+    job, status = (work, log, threads, gpus, is_quiet), None
+    if preload and gpus > 0 and (sys.platform, threads, visible_gpus()) == ("linux", 1, []):
+        with suppress(OSError):  # such as a TMPDIR too long for a socket
+            status = _forked(job, preload)
+    if status is None:
+        command = [sys.executable, "-P", "-m", __name__]
+        environment = os.environ | thread_limits(threads // max(1, gpus))
+        environment |= {"TMPDIR": tmpdir} if tmpdir else {}
+        status = subprocess.run(command, input=pickle.dumps(job), env=environment).returncode
+    if status < 0:  # it had no chance to say so
+        with log.open("a") as file:
+            file.write(f"Ended by a signal: {signal.strsignal(-status)}.\n")
+    if status:
+        if log.exists() and PERMANENT_FAILURE.encode() in log.read_bytes():
+            failure.write_bytes(log.read_bytes())
+        raise RunError(f"{FAILED} {log}")
+
+
+def forget_failures(logs: Path) -> None:
+    """Call when a run starts, because the user may have removed the causes."""
+    for failure in logs.rglob(f"*{FAILURE_SUFFIX}"):
+        failure.unlink()
+
+
+def _forked(job: tuple[Any, ...], preload: str) -> int | None:
+    context = multiprocessing.get_context("forkserver")
+    context.set_forkserver_preload([preload])
+    process = context.Process(target=_run_forked, args=job)
+    with _forking:
+        process.start()
+    wait([process.sentinel])
+    with _forking:
+        process.join()
+    return process.exitcode
+
+
+def _run_forked(*job: Any) -> None:
+    multiprocessing.set_start_method(None, force=True)  # the loader's workers start as ever
+    run_job(*job)
+
+
+def thread_limits(threads: int) -> dict[str, str]:
+    return {f"{library}_NUM_THREADS": str(max(1, threads)) for library in THREADED}
+
+
+def run_job(
+    work: Callable[[], object], log: Path, threads: int, gpus: int, is_quiet: bool = False
+) -> None:
+    """The part that runs in the job's own process."""
+    if is_quiet:
+        with log.open("a") as file:
+            for stream in (sys.stdout, sys.stderr):
+                os.dup2(file.fileno(), stream.fileno())
+    set_up_logging(None if is_quiet else log)
+    os.environ.update(thread_limits(threads // max(1, gpus)) | {PROCESSES: str(max(1, gpus))})
+    with exit_job_on_error(), reserve_gpus(gpus) as devices:
+        if devices:
+            os.environ["CUDA_VISIBLE_DEVICES"] = ",".join(devices)
+        work()
+
+
+def processes() -> int:
+    return int(os.environ.get(PROCESSES, 1))
+
+
+if __name__ == "__main__":  # `launch` sends the job on standard input
+    run_job(*pickle.load(sys.stdin.buffer))

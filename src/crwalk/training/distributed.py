@@ -1,0 +1,71 @@
+"""Set up distributed data-parallel training (DDP), and handle signals in each process."""
+
+import os
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+
+import torch
+import torch.distributed as dist
+from torch import Tensor
+
+from crwalk.runtime.devices import choose_device
+from crwalk.training.job import SIGNALS, STOP_SIGNALS
+
+
+@dataclass
+class ProcessGroup:
+    device: torch.device
+    rank: int = 0
+    world_size: int = 1
+    signals: set[int] = field(default_factory=set)
+
+    @property
+    def is_main(self) -> bool:
+        return self.rank == 0
+
+    def any(self, *flags: bool) -> list[bool]:
+        """Whether each flag is set in any process. Goes through gloo, so no GPU is waited for."""
+        if self.world_size == 1:
+            return list(flags)
+        votes = torch.tensor(flags, dtype=torch.int32)
+        dist.all_reduce(votes)
+        return votes.bool().tolist()
+
+    def average(self, tensor: Tensor) -> None:
+        if self.world_size > 1:
+            dist.all_reduce(tensor.div_(self.world_size))
+
+    def take_signals(self) -> tuple[bool, bool]:
+        """Whether a signal has asked to save, and whether to stop."""
+        received = {self.signals.pop() for _ in range(len(self.signals))}
+        return bool(received), not received.isdisjoint(STOP_SIGNALS)
+
+
+@contextmanager
+def process_group(device_name: str) -> Iterator[ProcessGroup]:
+    """Join the other processes, if any, and hold signals back until the loop can act on them."""
+    group = ProcessGroup(choose_device(device_name))
+    if "TORCHELASTIC_RUN_ID" in os.environ:
+        if group.device.type == "cuda":
+            group.device = torch.device("cuda", int(os.environ["LOCAL_RANK"]))
+            torch.cuda.set_device(group.device)
+        dist.init_process_group("cpu:gloo,cuda:nccl" if group.device.type == "cuda" else "gloo")
+        group.rank, group.world_size = dist.get_rank(), dist.get_world_size()
+    caught = SIGNALS if threading.current_thread() is threading.main_thread() else ()
+    before = {s: signal.signal(s, lambda number, _: group.signals.add(number)) for s in caught}
+    try:
+        yield group
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
+        if dist.is_initialized():
+            dist.destroy_process_group()
+
+
+def ignore_signals(_worker: int) -> None:
+    """A scheduler signals every process of a job. Loaders must outlive the last save."""
+    for number in SIGNALS:
+        signal.signal(number, signal.SIG_IGN)

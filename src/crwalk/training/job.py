@@ -1,0 +1,71 @@
+"""The description of one training job. This module imports no torch."""
+
+import signal
+from pathlib import Path
+from typing import Any
+
+from crwalk.settings import Compute, Section, Shards, Train
+
+MODEL, LOG, SKIPPED, PROVENANCE = "model.safetensors", "log.csv", "skipped.csv", "provenance.json"
+DESCRIPTION = "run.json"  # of a run on several GPUs, beside its checkpoints
+
+# Any of these saves a checkpoint, and the first two also stop the run. Windows has no SIGUSR1.
+STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT)
+SIGNALS = (*STOP_SIGNALS, signal.SIGUSR1) if hasattr(signal, "SIGUSR1") else STOP_SIGNALS
+
+
+def snapshot_name(number: int) -> str:
+    return f"snapshot-{number}.safetensors"
+
+
+def file_names(snapshots: int) -> list[str]:
+    """What a finished training leaves."""
+    return [MODEL, LOG, SKIPPED, PROVENANCE, *map(snapshot_name, range(1, snapshots + 1))]
+
+
+def is_small(train: Train) -> bool:
+    """Whether a step takes under a gigabyte or so, going by its pixels and channels."""
+    sides = {"patches": train.grid * train.patch_size, "cells": 2 * train.patch_size}
+    side = sides.get(train.nodes, train.frame_size)
+    channels = train.width * (4 if train.depth == 50 else 1)
+    return train.batch_size * train.clip_length * side**2 * channels < 2**26
+
+
+class TrainConfig(Section):
+    """Everything that decides the trained weights."""
+
+    train: Train
+    shards: Shards
+    data: str  # which videos, wherever they lie
+    seed: int
+    snapshots: int
+    processes: int = 1  # that each keep BatchNorm statistics of their own
+
+    def identity(self) -> dict[str, Any]:
+        """The settings that differ from their defaults, as one flat mapping."""
+        shards = self.shards.changes(
+            "max_skipped", *([] if self.train.fps == "inf" else ["still_fps"])
+        )
+        return {
+            **{f"train.{key}": value for key, value in self.train.changes().items()},
+            **{f"shards.{key}": value for key, value in shards.items()},
+            **self.model_dump(include={"data", "seed", "snapshots"}),
+            **({"processes": self.processes} if self.processes > 1 else {}),
+        }
+
+    def snapshot_step(self, number: int) -> int:
+        """Snapshots 1 to n divide the training into equal parts."""
+        return max(1, self.train.steps * number // (self.snapshots + 1))
+
+
+class TrainJob(Section):
+    name: str
+    config: TrainConfig
+    compute: Compute
+    shard_files: tuple[Path, ...]
+    workdir: Path  # checkpoints and the live log; kept after success
+    out: Path
+
+    @property
+    def files(self) -> list[Path]:
+        return [self.out / name for name in file_names(self.config.snapshots)]

@@ -1,0 +1,138 @@
+"""Check before a training starts that its device can run a step, and suggest settings if not."""
+
+import sys
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+import torch
+from pydantic import TypeAdapter
+from rich.filesize import decimal
+
+from crwalk.runtime.console import set_up_logging
+from crwalk.runtime.devices import (
+    choose_device,
+    describe,
+    emulates_bfloat16,
+    free_memory,
+    unusable_gpu,
+)
+from crwalk.runtime.errors import InputError, exit_on_error
+from crwalk.settings import Compute, Train
+from crwalk.training.checkpoints import saved_step
+from crwalk.training.cost import noise_batch, share, step_cost
+from crwalk.training.job import TrainJob
+from crwalk.training.state import TrainState
+
+LONG = 1e15  # FLOPs, which take a CPU hours
+USABLE = 0.85  # of the memory; the rest goes to workspaces and fragments
+EMULATED = "This CPU has no bfloat16, and trains many times faster with train.precision: float32."
+
+
+def try_one_step(runs: Mapping[str, Train], compute: Compute) -> None:
+    """Try one step of the run that needs the most memory. Raises InputError if it cannot train."""
+    refuse_fallback(runs, compute)
+    device = choose_device(compute.device)
+    name = largest(runs, compute)
+    train, free = share(runs[name], compute), free_memory(device)
+    if device.type == "cpu":
+        # Here a lack of memory kills the process, and the whole batch can take minutes.
+        if step_cost(runs[name], compute).memory * compute.gpus > free:
+            raise too_large(name, runs[name], compute, device, free)
+        train = train.replace(batch_size=1, clip_length=2, shortest_cycle=1)
+    try:
+        TrainState(without_emulation(train, device), 0, device, compute).update(
+            noise_batch(train)
+        ).cpu()
+    except RuntimeError as error:
+        if is_out_of_memory(error):
+            raise too_large(name, runs[name], compute, device, free) from None
+        cause = str(error).strip().partition("\n")[0]
+        raise InputError(f"A step of {name} fails on {describe(device)}: {cause}") from None
+
+
+@contextmanager
+def checked_device(run: TrainJob) -> Iterator[None]:
+    """The same checks around a real training, which may run on another node."""
+    train, compute = run.config.train, run.compute
+    if saved_step(run.workdir) < train.steps:
+        refuse_fallback({run.name: train}, compute)
+    try:
+        yield
+    except RuntimeError as error:
+        if not is_out_of_memory(error):
+            raise
+        device = choose_device(compute.device)
+        raise too_large(run.name, train, compute, device, free_memory(device)) from None
+
+
+def refuse_fallback(runs: Mapping[str, Train], compute: Compute) -> None:
+    """Stop long runs that would take the CPU only because torch cannot use the GPU."""
+    if compute.device == "auto" and (why := unusable_gpu()):
+        flops = sum(train.steps * step_cost(train, compute).flops for train in runs.values())
+        if flops > LONG:
+            raise InputError(f"{why} To train on the CPU all the same, set compute.device: cpu.")
+
+
+def is_emulated(train: Train, device: torch.device) -> bool:
+    return train.precision == "bfloat16" and emulates_bfloat16(device)
+
+
+def without_emulation(train: Train, device: torch.device) -> Train:
+    """For a trial step, which could take minutes in emulated bfloat16."""
+    return train.replace(precision="float32") if is_emulated(train, device) else train
+
+
+def largest(runs: Mapping[str, Train], compute: Compute) -> str:
+    return max(runs, key=lambda name: step_cost(runs[name], compute).memory)
+
+
+def is_out_of_memory(error: RuntimeError) -> bool:
+    """MPS and the CPU have no class of error for it."""
+    words = ("out of memory", "can't allocate memory")
+    return isinstance(error, torch.OutOfMemoryError) or any(w in str(error) for w in words)
+
+
+def too_large(
+    name: str, train: Train, compute: Compute, device: torch.device, free: int
+) -> InputError:
+    def needs(train: Train, compute: Compute) -> int:
+        return step_cost(train, compute).memory * (compute.gpus if device.type == "cpu" else 1)
+
+    needed = needs(train, compute)
+    room = USABLE * min(free, needed)  # where the count was too low, only less can fit
+    lines = [
+        f"{name} needs about {decimal(needed)} for a step, which {describe(device)} cannot give: "
+        f"it has {decimal(free)} free. These would fit; those under train change the results:"
+    ]
+    for options in _savings(train, compute, device):
+        for of_train, of_compute in options:
+            if (size := needs(train.replace(**of_train), compute.replace(**of_compute))) <= room:
+                changes = [f"compute.{k}: {str(v).lower()}" for k, v in of_compute.items()]
+                changes += [f"train.{k}: {v}" for k, v in of_train.items()]
+                lines.append(f"  {' and '.join(changes)} ({decimal(size)})")
+                break
+    if len(lines) == 1:
+        lines.append("  a smaller train.clip_length, frame_size or width, or another preset")
+    return InputError("\n".join(lines))
+
+
+def _savings(
+    train: Train, compute: Compute, device: torch.device
+) -> Iterator[list[tuple[dict[str, Any], dict[str, Any]]]]:
+    """Kinds of change to `train` and `compute`, each from the mildest to the strongest."""
+    batch, recompute = train.batch_size, {} if compute.recompute else {"recompute": True}
+    yield [({}, recompute)]
+    if device.type == "cuda":
+        counts = [n for n in range(compute.gpus + 1, 9) if batch % n == 0]
+        yield [({}, {"gpus": n}) for n in counts]
+    if train.precision != "bfloat16":
+        yield [({"precision": "bfloat16"}, more) for more in ({}, recompute)]
+    each = batch // compute.gpus
+    yield [({"batch_size": compute.gpus * (each >> n)}, {}) for n in range(1, each.bit_length())]
+
+
+if __name__ == "__main__":  # a process of its own gives all the memory back
+    set_up_logging()
+    with exit_on_error():
+        try_one_step(*TypeAdapter(tuple[dict[str, Train], Compute]).validate_json(sys.stdin.read()))

@@ -1,0 +1,98 @@
+"""Estimate the cost of a training step and of a frame, in FLOPs or in seconds on this device."""
+
+import time
+from collections.abc import Callable
+from functools import cache
+
+import torch
+from torch import Tensor
+from torch.nn import functional as F
+
+from crwalk.encoders.fused_inference import fuse
+from crwalk.encoders.node_encoder import EncoderConfig, NodeEncoder
+from crwalk.propagation.label_propagation import LabelPropagation
+from crwalk.runtime.devices import choose_device, describe
+from crwalk.settings import Compute, KnnConfig, Network, Train
+from crwalk.training.cost import META, Counter, noise_batch, share, step_cost
+from crwalk.training.preflight import without_emulation
+from crwalk.training.state import TrainState
+
+ENOUGH_SECONDS, MOST_CALLS = 1.0, 5
+COSTLY = (*Network.model_fields, "nodes", "frame_size", "patch_size", "patch_stride", "precision")
+
+Settings = tuple[KnnConfig, ...]  # none for the encoder alone
+
+
+class FlopCounter:
+    """Of the path that a GPU takes. `alone` is for adaptation, which ignores `compute`."""
+
+    def __init__(self, compute: Compute) -> None:
+        self.compute = compute
+
+    def training_step(self, train: Train, alone: bool = False) -> float:
+        return step_cost(train, Compute() if alone else self.compute).flops
+
+    def frame(self, network: Network, height: int, width: int, settings: Settings) -> float:
+        return _frame(network, height, width, settings, META)
+
+
+class Timer:
+    def __init__(self, compute: Compute) -> None:
+        self.compute, self.device = compute, choose_device(compute.device)
+        self.device_name = describe(self.device)
+
+    def training_step(self, train: Train, alone: bool = False) -> float:
+        """Scaled from a small batch, as the paper's would take a CPU minutes and tens of GB."""
+        compute = Compute() if alone else self.compute
+        sample = train = without_emulation(share(train, compute), self.device)
+        if train.nodes != "cells":  # which is cheap, and not linear in the batch
+            clips = 1 if self.device.type == "cpu" else train.batch_size
+            sample = Train(**train.model_dump(include=set(COSTLY)), clip_length=2, batch_size=clips)
+        scale = train.batch_size * train.clip_length / (sample.batch_size * sample.clip_length)
+        return scale * _training_step(sample, self.device, compute.recompute)
+
+    def frame(self, network: Network, height: int, width: int, settings: Settings) -> float:
+        return _frame(network, height, width, settings, self.device)
+
+
+@cache
+def _training_step(train: Train, device: torch.device, recompute: bool) -> float:
+    state, batch = TrainState(train, 0, device, Compute(recompute=recompute)), noise_batch(train)
+    return _time(lambda: state.update(batch))
+
+
+@cache
+@torch.no_grad()
+def _frame(
+    network: Network, height: int, width: int, settings: Settings, device: torch.device
+) -> float:
+    """FLOPs on the meta device, else seconds. On noise the search skips less than on real video."""
+    phi = NodeEncoder(EncoderConfig(network=network).for_inference()).to(device).eval()
+    fastest = fuse(phi) if device.type == "cpu" else phi
+    image = torch.rand(1, height, width, 3, generator=torch.Generator()).to(device)
+
+    def encode() -> Tensor:
+        return F.normalize(fastest(image.permute(0, 3, 1, 2))[0], dim=0)
+
+    call = encode
+    if settings:
+        features = encode()
+        propagation = LabelPropagation(settings, phi.spec.temperature, features, features[:2])
+        ring = propagation.memory.t = propagation.memory.ring  # as if the memory bank had filled
+        propagation.replace_features(features, [features.roll(t, 2) for t in range(ring)])
+        call = lambda: propagation.step(encode())[0]  # noqa: E731
+    if device != META:
+        return _time(call)
+    with Counter() as counter:
+        call()
+    return counter.flops
+
+
+def _time(call: Callable[[], Tensor]) -> float:
+    """The best of a few calls. Fetching the result waits for the device."""
+    times: list[float] = []
+    while len(times) < 2 or (sum(times) < ENOUGH_SECONDS and len(times) < MOST_CALLS):
+        start = time.perf_counter()
+        call().cpu()
+        times.append(time.perf_counter() - start)
+    return min(times)

@@ -1,0 +1,35 @@
+"""Ask Snakemake which jobs a preset has left, for `crwalk plan`."""
+
+import json
+import subprocess
+import sys
+import tempfile
+from collections.abc import Mapping
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+from crwalk.pipeline.inputs import Job
+from crwalk.runtime.errors import InputError
+from crwalk.runtime.storage import remove
+from crwalk.settings.params import template
+
+SNAKEFILE, RECORDS = Path("workflow/Snakefile"), Path(".snakemake")
+
+
+def pending_jobs(changes: Mapping[str, Any]) -> list[Job]:
+    """By this workspace's rules. Outside a workspace, by the rules that crwalk ships."""
+    with ExitStack() as stack:
+        if not RECORDS.exists():  # a question should leave nothing behind
+            stack.callback(remove, RECORDS)
+        config = Path(stack.enter_context(tempfile.TemporaryDirectory()), "changes.json")
+        config.write_text(json.dumps(changes))
+        snakefile = SNAKEFILE if SNAKEFILE.exists() else template() / SNAKEFILE
+        command = [sys.executable, "-m", "snakemake", "--summary", "--dry-run", "--cores", "1"]
+        command += ["--profile", "none", "--snakefile", str(snakefile), "--configfile", str(config)]
+        done = subprocess.run(command, capture_output=True, text=True)
+    if done.returncode:
+        raise InputError(f"Snakemake cannot plan this workflow:\n{done.stderr.strip()}")
+    # The columns are: output, date, rule, log, status and plan. A log is named after its job.
+    rows = (line.split("\t") for line in done.stdout.splitlines())
+    return sorted({(row[2], Path(row[3]).stem) for row in rows if row[-1] == "update pending"})
