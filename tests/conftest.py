@@ -31,6 +31,7 @@ SLOWEST_FIRST = (
     "test_resume",
     "test_upgrade",
     "test_rules",
+    "test_workspaces",
     "test_preflight",
     "test_install",
 )

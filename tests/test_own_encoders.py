@@ -122,6 +122,42 @@ def test_a_patch_size_is_found_inside(name):
     assert_encodes_as(outer, crwalk.load_encoder(patches).encode(frame)[None], frame)
 
 
+def test_the_callers_model_keeps_the_mode_of_each_layer(generated, tmp_path):
+    net = Net()
+    net.layers[0].eval()
+    before = [module.training for module in net.modules()]
+    crwalk.evaluate("davis", generated / "davis", net.features, tmp_path)
+    assert [module.training for module in net.modules()] == before == [True, True, False, True]
+    assert net.layers[1].num_batches_tracked == 0
+
+
+ORDER = torch.randperm(14 * 21, generator=torch.Generator().manual_seed(0))
+
+
+@pytest.mark.parametrize(
+    ("spoil", "cause"),
+    [
+        (lambda m: m.flatten(2).mT[:, torch.randperm(14 * 21)], "shuffled or random"),
+        (lambda m: m.flatten(2).mT[:, torch.randperm(14 * 21)[:74]], "shuffled or random"),
+        (F.dropout, "another output each time"),
+        (lambda m: m.flatten(2).mT[:, ORDER], "does not change where the image does"),
+        (lambda m: m.mT.flatten(2).mT, "does not change where the image does"),
+        (lambda m: m.flip(3), "does not change where the image does"),
+        (lambda m: m.mean(dim=(2, 3), keepdim=True), "pooled to one cell"),
+        (lambda m: m.mean(dim=(2, 3))[:, None, None], "pooled to one cell"),
+    ],
+)
+def test_an_output_that_is_no_feature_map_is_refused(spoil, cause):
+    net = Net().eval()
+    with pytest.raises(crwalk.InputError, match=cause):
+        crwalk.load_encoder(lambda images: spoil(net(images))).encode(FRAME)
+
+
+def test_a_pooled_output_beside_a_map_is_passed_over():
+    net = Net().eval()
+    assert_encodes_as(lambda x: [m := net(x), m.mean(dim=(2, 3), keepdim=True)], net(IMAGES))
+
+
 def saved(folder, kind, **config):
     import transformers
 
@@ -159,6 +195,76 @@ def test_a_hugging_face_convolutional_net(tmp_path):
     stride_8 = model(NORMALISED, output_hidden_states=True).hidden_states[2]
     assert stride_8.shape == (1, 8, 14, 21)
     assert_encodes_as(f"hf:{tmp_path}", stride_8)
+
+
+def with_uneven_norms(folder, model, processor):
+    """A new model's norms do nothing, and would hide that one was left out."""
+    torch.manual_seed(0)
+    for name, parameter in model.named_parameters():
+        if "norm" in name:
+            parameter.data.uniform_(0.3, 1.7)
+    model.save_pretrained(folder)
+    processor.save_pretrained(folder)
+    unresized = {"do_resize": False, "do_center_crop": False, "return_tensors": "pt"}
+    return model.eval(), lambda: processor(FRAME, **unresized).pixel_values
+
+
+@pytest.mark.parametrize("family", ["clip", "beit", "beit for pretraining"])
+def test_tokens_go_through_a_norm_that_the_model_applies_only_later(tmp_path, family):
+    import transformers as hf
+
+    sizes = VIT | {"patch_size": 8, "intermediate_size": 16}
+    build, processor, norm = {
+        "clip": (hf.CLIPVisionModel, hf.CLIPImageProcessorPil, "post_layernorm"),
+        "beit": (hf.BeitModel, hf.BeitImageProcessorPil, "pooler.layernorm"),
+        "beit for pretraining": (
+            hf.BeitForMaskedImageModeling,
+            hf.BeitImageProcessorPil,
+            "layernorm",
+        ),
+    }[family]
+    model, pixels = with_uneven_norms(tmp_path, build(build.config_class(**sizes)), processor())
+    tokens = model.base_model(pixels(), interpolate_pos_encoding=True).last_hidden_state
+    assert_encodes_as(f"hf:{tmp_path}", grid(model.get_submodule(norm)(tokens), 8), tolerance=1e-4)
+
+
+@pytest.mark.parametrize("name", ["EfficientNet", "MobileViT"])
+def test_a_model_gets_what_its_own_processor_gives(tmp_path, name):
+    """EfficientNet's divides by the deviation twice, and MobileViT's gives BGR."""
+    import transformers as hf
+
+    config = hf.ResNetConfig(
+        embedding_size=4, hidden_sizes=[4, 8], depths=[1, 1], layer_type="basic"
+    )
+    processor = getattr(hf, f"{name}ImageProcessorPil")()
+    model, pixels = with_uneven_norms(tmp_path, hf.ResNetModel(config), processor)
+    assert_encodes_as(f"hf:{tmp_path}", model(pixels()).last_hidden_state, tolerance=1e-4)
+
+
+def test_a_hybrid_of_convolutions_and_attention_gives_its_map_at_stride_8(tmp_path):
+    saved(
+        tmp_path,
+        "mobilevit",
+        hidden_sizes=[8] * 3,
+        neck_hidden_sizes=[8] * 7,
+        num_attention_heads=2,
+    )
+    assert crwalk.load_encoder(f"hf:{tmp_path}").encode(texture(128, 192)).shape == (8, 16, 24)
+
+
+def test_a_model_that_takes_flat_patches(tmp_path):
+    model = saved(tmp_path, "siglip2_vision_model", patch_size=8, num_patches=49, **VIT)
+    patches = NORMALISED.view(1, 3, 14, 8, 21, 8).permute(0, 2, 4, 3, 5, 1).reshape(1, 14 * 21, -1)
+    tokens = model(patches, torch.ones(1, 14 * 21), torch.tensor([[14, 21]])).last_hidden_state
+    assert_encodes_as(f"hf:{tmp_path}", grid(tokens, 8), tolerance=1e-4)
+
+
+def test_a_model_of_one_size_gets_resized_frames(tmp_path, caplog):
+    model = saved(tmp_path, "hiera", embed_dim=8, depths=[1] * 4, num_heads=[1] * 4)
+    square = F.interpolate(NORMALISED, (224, 224), mode="bilinear")
+    stride_8 = model(square, output_hidden_states=True).reshaped_hidden_states[2]
+    assert_encodes_as(f"hf:{tmp_path}", stride_8.movedim(-1, 1), tolerance=1e-4)
+    assert "takes only 224x224 pixels" in caplog.text
 
 
 def test_a_folder_with_code_or_too_few_weights_is_refused(tmp_path):

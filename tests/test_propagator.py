@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from torch.nn import functional as F
 
 import crwalk
-from crwalk.propagation import memory, propagator, tiled_search
+from crwalk.propagation import memory, tiled_search
 from crwalk.propagation.fused_search import FusedSearch
 from crwalk.propagation.label_propagation import LabelPropagation
 from crwalk.propagation.tiled_search import TiledSearch
@@ -23,7 +23,7 @@ TIE = 2e-6  # closer than this, float32 may rank two sources either way
 
 
 def run(search, features, labels, *arguments):
-    with patch.object(propagator, "search_for", lambda _: search):
+    with patch.object(memory, "search_for", lambda _: search):
         p = crwalk.Propagator(*arguments)
         p.start(features[0], labels)
         return torch.stack([labels, *map(p.step, features[1:])])

@@ -108,7 +108,8 @@ def test_all_gives_one_table_and_encodes_once_for_each_size(generated, tmp_path,
     scores = crwalk.evaluate("davis", davis, network, tmp_path / "all", protocol="all")
     assert list(scores) == ["crw", "dino", "dinov3", "cropmae", "vfs"]
     # Ten frames. Each of the five protocols also encodes one, to know the network again.
-    sizes = {(64, 96): 12, (480, 704): 11, (960, 1440): 11, (480, 880): 11}
+    # Three more calls at the first size check that its output is a feature map.
+    sizes = {(64, 96): 15, (480, 704): 11, (960, 1440): 11, (480, 880): 11}
     assert {size: seen.count(size) for size in sizes} == sizes
     for name in ("dino", "vfs"):
         alone = crwalk.evaluate("davis", davis, network, tmp_path / name, protocol=name)
@@ -171,10 +172,10 @@ def test_the_workflow_scores_its_rows_under_a_protocol_and_on_another_benchmark(
     }  # fmt: skip
     work_here(plan := load_plan(changes))
     tasks.report("tables", plan.study, plan.stamps["tables"])
-    tables = plan.places.report / "tables"
+    tables = plan.paths.report / "tables"
     assert "protocol vfs with topk 3" in (tables / "davis.md").read_text()
     assert "layout of DAVIS 2016, protocol crw" in (tables / "davis-2016.md").read_text()
     direct = crwalk.evaluate("davis", davis, weights, tmp_path / "out", protocol="vfs", topk=3)
-    stored = json.loads((plan.places.report / "metrics.json").read_text())["authors"]
+    stored = json.loads((plan.paths.report / "metrics.json").read_text())["authors"]
     assert stored["davis"]["J&F-Mean"] == pytest.approx(direct["global"]["J&F-Mean"])
     assert stored["davis-2016"]["J&F-Mean"] > 0

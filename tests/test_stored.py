@@ -15,7 +15,7 @@ from crwalk.benchmarks.metrics import summarise
 from crwalk.data.clips import Batches
 from crwalk.encoders.weights import read_safetensors, save_weights
 from crwalk.pipeline.plan import load_plan
-from crwalk.runtime.storage import FORMATS, read_record, write_text
+from crwalk.runtime.storage import FORMATS, digest, read_record, write_text
 from crwalk.training.loop import train
 from support.training import tiny_run
 from support.workspaces import TINY_DENSE
@@ -27,6 +27,16 @@ def test_keys_stay_the_same(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = set().union(*load_plan({"preset": "paper"}).names.values())
     assert {"main-592070ec15", "part_0-42c2e914d2", "main.davis-88968afe85"} <= names
+
+
+def test_every_key_of_the_second_release_stays_the_same(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    shutil.copy(STORED.with_name("711c32d") / "params.yaml", tmp_path)
+    for line in (STORED.with_name("711c32d") / "keys.txt").read_text().splitlines():
+        preset, count, expected = line.split()
+        settings = {"preset": preset, "download": True}
+        names = sorted(set().union(*load_plan(settings).names.values()))
+        assert (len(names), digest(names)) == (int(count), expected), preset
 
 
 def test_a_stored_shard_holds_what_resampling_gives(shard):

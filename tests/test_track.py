@@ -166,7 +166,7 @@ def test_large_video_is_worked_small_and_returned_large(tmp_path):
     write_mask(tmp_path / "mask.png", box().repeat(10, 0).repeat(10, 1))
     frames = write_frames(tmp_path / "f", [texture(960, 1280)] * 2, "{}.jpg")
     crwalk.track(frames, network, tmp_path / "out", mask=tmp_path / "mask.png")
-    assert seen == [(480, 640)] * 2
+    assert seen == [(480, 640)] * (2 + 3)  # the frames, and the check of the feature map
     assert masks_in(tmp_path / "out").shape == (2, 960, 1280)
 
 

@@ -165,7 +165,7 @@ def test_memory_is_flat_going_backwards(tmp_path, weights):
     [
         ({"frame": 5}, "is for frame 5, but .* ends with frame 4"),
         ({"frame": -1}, "frame 0 or more"),
-        ({"occlusion": True}, "occlusion with points"),
+        ({"occlusion": True}, "occlusion goes with points"),
         ({"protocol": "dino"}, "track or crw"),
     ],
 )

@@ -63,8 +63,8 @@ def test_the_walk_learns_to_return(shard, tmp_path):
 
     before = loss()
     train(run)
-    state, _ = read_safetensors(run.out / "model.safetensors")
-    state.phi.load_state_dict(state)
+    saved, _ = read_safetensors(run.out / "model.safetensors")
+    state.phi.load_state_dict(saved)
     assert loss() < 0.85 * before
 
 

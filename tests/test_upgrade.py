@@ -1,4 +1,4 @@
-"""A workspace of the first release: through the bridge, and after `crwalk init --upgrade`."""
+"""The workspaces of each release: as they are, and after `crwalk init --upgrade`."""
 
 import json
 import re
@@ -7,20 +7,28 @@ from pathlib import Path
 
 import pytest
 
+from crwalk.pipeline.dvc import WATCHED
 from crwalk.runtime.storage import exclusive, read_record, write_text
 from crwalk.workspace.create import ORIGIN, RENEWED, shipped
 from crwalk.workspace.upgrade import FIRST_RELEASE
 from support.workspaces import Workspace
 
+FORMATS = Path(__file__).parent / "formats"
+
 
 class Released(Workspace):
+    """As release 2b1d065 made it."""
+
+    origin, params = FIRST_RELEASE, FORMATS / "1/params.yaml"
+
     @classmethod
     def new(cls, root):
         workspace = super().new(root)
         shutil.rmtree(root / "workflow")
-        for name, text in read_record(FIRST_RELEASE, "origin")["files"].items():
+        for name, text in read_record(cls.origin, "origin")["files"].items():
             write_text(root / name, text)
-        shutil.copy(Path(__file__).parent / "formats/1/params.yaml", root)
+        shutil.copy(cls.params, root)
+        (root / WATCHED).unlink()
         return workspace
 
     def replace(self, name, old, new):
@@ -33,10 +41,26 @@ class Released(Workspace):
         return {str(path.relative_to(self.root)): path.read_bytes() for path in paths}
 
 
-def test_old_rules_run_and_an_upgrade_repeats_none_of_their_jobs(tmp_path, crwalk_command):
+class SecondRelease(Released):
+    """As release 711c32d made it."""
+
+    origin, params = FORMATS / "711c32d/origin.json", FORMATS / "711c32d/params.yaml"
+
+    @classmethod
+    def new(cls, root):
+        workspace = super().new(root)
+        shutil.copy(cls.origin, root / ORIGIN)
+        return workspace
+
+
+both_releases = pytest.mark.parametrize("release", [Released, SecondRelease])
+
+
+@both_releases
+def test_old_rules_run_and_an_upgrade_repeats_none_of_their_jobs(tmp_path, crwalk_command, release):
     scenes = {"train_videos": 4, "train_seconds": 1, "test_videos": 1, "test_frames": 3, "size": 64}
     more = {"evaluate": {"jhmdb": {"size": 64}, "vip": {"size": 64}}, "report": {"examples": True}}
-    old = Released.tiny(tmp_path / "w", synthetic=scenes, **more)
+    old = release.tiny(tmp_path / "w", synthetic=scenes, **more)
     wanted = {"generate", "download_videos", "resample", "train", "evaluate", "example", "page"}
     assert set(old.snakemake()) > wanted
     assert old.repro() == []
@@ -52,15 +76,16 @@ def test_old_rules_run_and_an_upgrade_repeats_none_of_their_jobs(tmp_path, crwal
     assert not list(old.root.glob("before-upgrade*"))
 
 
+@both_releases
 @pytest.mark.parametrize("preset", ["demo", "paper"])
-def test_the_bridge_has_the_graph_of_the_rules(tmp_path, crwalk_command, preset):
+def test_old_rules_plan_the_same_jobs_as_todays(tmp_path, crwalk_command, preset, release):
     def graph():
         settings = f"preset={preset}", "sources={videos: {archives: 10}}"
         printed = old.run("snakemake", "--dry-run", "--config", *settings)
         jobs = re.findall(r"^rule (\w+):\n(?: +input: (.*)\n)? +output: (.*)", printed, re.M)
         return {(rule, *(frozenset(x.split(", ")) for x in files)) for rule, *files in jobs}
 
-    old = Released.new(tmp_path / "w")
+    old = release.new(tmp_path / "w")
     before = graph()
     crwalk_command("init", "--upgrade", old.root)
     assert len(before) > 50
@@ -93,6 +118,17 @@ def test_a_rule_at_the_end_of_the_snakefile_is_carried_over(tmp_path, crwalk_com
     old = Released.new(tmp_path / "w")
     with (old.root / "workflow/Snakefile").open("a") as file:
         file.write("\n\nrule mine:\n    input: rules.models.input\n    output: 'mine'\n")
+    before = old.snakemake("mine", "--dry-run")
+    crwalk_command("init", "--upgrade", old.root)
+    assert {"mine", "train"} < set(before)
+    assert old.snakemake("mine", "--dry-run") == before
+
+
+def test_a_rule_with_the_second_releases_names_works_before_and_after(tmp_path, crwalk_command):
+    old = SecondRelease.new(tmp_path / "w")
+    with (old.root / "workflow/Snakefile").open("a") as file:
+        model = "places.models / plan.trained('main')[0] / 'log.csv'"
+        file.write(f"\n\nrule mine:\n    input: {model}\n    output: settings.preset\n")
     before = old.snakemake("mine", "--dry-run")
     crwalk_command("init", "--upgrade", old.root)
     assert {"mine", "train"} < set(before)

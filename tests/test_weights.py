@@ -1,6 +1,15 @@
+import enum
 import json
 import os
+import re
+from argparse import Namespace
+from collections import defaultdict, deque
+from datetime import datetime
+from decimal import Decimal
+from pathlib import Path
+from types import SimpleNamespace
 
+import numpy as np
 import pytest
 import safetensors.torch
 import torch
@@ -9,6 +18,7 @@ from torch.nn import functional as F
 import crwalk
 from crwalk.encoders.node_encoder import EncoderConfig, NodeEncoder
 from crwalk.encoders.weights import save_weights
+from crwalk.pipeline.plan import load_plan
 from crwalk.settings import Network
 from support.checkpoints import backbone, in_layout
 from support.videos import tar, texture
@@ -67,6 +77,96 @@ def test_a_faulty_backbone_key_is_named(tmp_path, fault):
     torch.save(state, tmp_path / "weights.pth")
     with pytest.raises(crwalk.InputError, match=key):
         crwalk.load_encoder(tmp_path / "weights.pth")
+
+
+def under(prefix, state):
+    return {prefix + key: value for key, value in state.items()}
+
+
+def features(path):
+    return crwalk.load_encoder(path).encode(FRAME)
+
+
+@pytest.fixture(scope="module")
+def plain():
+    """A ResNet-18's tensors up to res3, and its features."""
+    resnet = backbone(18)
+    state = {key: value for key, value in resnet.state_dict().items() if "layer4" not in key}
+    return state, F.normalize(resnet(imagenet(IMAGES), 3)[0], dim=0)
+
+
+def numbered(state):
+    places = {"conv1": 0, "bn1": 1, "layer1": 4, "layer2": 5, "layer3": 6}
+    return {re.sub(r"^\w+", lambda m: str(places[m[0]]), key): v for key, v in state.items()}
+
+
+class Options(dict):
+    """As Lightning's hyper-parameters are."""
+
+
+Mode = enum.Enum("Mode", "fast", module=__name__)
+EXTRAS = [
+    np.mean([1.0]), np.arange(3), np.array([None]), Path("runs/a"), datetime.now(), range(3),
+    Options(a=1), defaultdict(list, a=[1]), deque([1]), Mode.fast, np.random.default_rng(0),
+    Namespace(out=Path("a")), SimpleNamespace(a=1), Decimal(1), frozenset([1]),
+]  # fmt: skip
+
+
+@pytest.mark.parametrize(
+    "pack",
+    [
+        lambda s: {"state_dict": under("_orig_mod.", s)},
+        lambda s: {"net": {"trunk": under("online.backbone.", s)}},
+        lambda s: under("backbone.", numbered(s)) | {"head.0.weight": torch.ones(2)},
+        lambda s: [s, {"epoch": 3}],
+        lambda s: {"a": s, "b": dict(s)},
+        lambda s: {"model": s, "extras": EXTRAS},
+    ],
+    ids=["compiled", "nested", "numbered", "list", "equal copies", "extras"],
+)
+def test_a_resnet_is_found_under_any_prefix_and_beside_plain_values(tmp_path, plain, pack):
+    torch.save(pack(plain[0]), tmp_path / "w")
+    torch.testing.assert_close(features(tmp_path / "w"), plain[1], rtol=0, atol=2e-4)
+
+
+@pytest.mark.parametrize("key", ["layer1.0.se.fc.0.weight", "conv1.bias", "maxpool.1.filt"])
+def test_a_layer_that_would_be_dropped_is_named(tmp_path, plain, key):
+    torch.save(under("backbone.", plain[0] | {key: torch.ones(3)}), tmp_path / "w")
+    with pytest.raises(crwalk.InputError, match=f"backbone.{key}.*plain ResNet-18 lacks"):
+        crwalk.load_encoder(tmp_path / "w")
+
+
+def test_the_user_chooses_among_several_copies(tmp_path, plain, caplog, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    state, expected = plain
+    other = state | {"conv1.weight": -state["conv1.weight"]}
+    torch.save({"model": other, "ema": state}, "both")
+    assert not torch.allclose(features("both"), expected, atol=0.01)
+    assert "Took model. For another, give 'both#ema'" in caplog.text
+    torch.testing.assert_close(features("both#ema"), expected, rtol=0, atol=2e-4)
+    assert crwalk.load_encoder("both").sha256 != crwalk.load_encoder("both#ema").sha256
+    baselines = {name: {"weights": name.replace("-", "#")} for name in ("both", "both-ema")}
+    sources = load_plan({"baselines": baselines}).sources
+    assert sources["both"].id != sources["both-ema"].id
+    torch.testing.assert_close(features(sources["both-ema"].path), expected, rtol=0, atol=2e-4)
+
+    torch.save({"online": other, "target": state}, "unknown")
+    with pytest.raises(crwalk.InputError, match=r"online, target\. Choose one"):
+        crwalk.load_encoder("unknown")
+    with pytest.raises(crwalk.InputError, match="'ema' does not name"):
+        crwalk.load_encoder("unknown#ema")
+
+
+class WritesWhenRestored:
+    def __setstate__(self, state):
+        Path(state["path"]).touch()
+
+
+def test_an_objects_own_code_is_not_run_to_restore_it(tmp_path, plain):
+    (extra := WritesWhenRestored()).path = str(tmp_path / "ran")
+    torch.save({"model": plain[0], "extra": extra}, tmp_path / "w")
+    crwalk.load_encoder(tmp_path / "w")
+    assert not (tmp_path / "ran").exists()
 
 
 def test_a_pickle_runs_no_code(tmp_path):

@@ -22,15 +22,18 @@ def on_the_cluster(root, generated, **preset):
 
 
 @pytest.mark.slurm
-def test_two_gpus_share_a_node_and_a_diverged_run_is_submitted_once(generated, tmp_path):
+def test_two_gpus_share_a_node_and_a_diverged_run_is_not_trained_again(generated, tmp_path):
     changes = {"train": {"learning_rate": 1e30}, "compute": {"gpus": 2}}
     workspace = on_the_cluster(tmp_path / "w", generated, **changes)
     workspace.environment["GLOO_SOCKET_IFNAME"] = "lo"
-    output = workspace.run("snakemake", "models", "--verbose", status=1)
-    [call] = (
+    output = workspace.run("snakemake", "models", "--verbose", "--retries", "1", status=1)
+    first, retry = (
         line for line in output.splitlines() if "sbatch call" in line and "rule_train" in line
     )
-    assert "--nodes=1" in call
+    assert "--nodes=1" in first
+    assert "--nodes=1" in retry
+    printed = (path.read_text() for path in workspace.root.glob(".snakemake/slurm_logs/**/*.log"))
+    assert sum("training on" in text for text in printed) == 1
     [log] = workspace.root.glob("scratch/tiny/logs/train/*.log")
     assert "not finite" in log.read_text()
 

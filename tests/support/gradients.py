@@ -14,7 +14,9 @@ from crwalk.training.state import TrainState
 def first_gradient(run):
     config = run.config
     with process_group("cpu") as group:
-        batches = Batches(run.shard_files, config.train, config.shards, 0, group.rank, group.size)
+        batches = Batches(
+            run.shard_files, config.train, config.shards, 0, group.rank, group.world_size
+        )
         state = TrainState(config.train, 0, group.device)
         state.update(batches[0])
         return group.rank, torch.cat([p.grad.flatten() for p in state.phi.parameters()])

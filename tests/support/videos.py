@@ -37,6 +37,8 @@ def write_video(path, frames, times=None, codec="libx264", pixels="yuv420p", sou
         if aspect := more.get("aspect"):
             stream.codec_context.sample_aspect_ratio = aspect
         stream.pix_fmt, stream.time_base, stream.codec_context.time_base = pixels, clock, clock
+        if transfer := more.get("transfer"):
+            stream.codec_context.color_trc, stream.codec_context.color_primaries = transfer, 9
         if codec == "libx264":
             stream.options = {
                 "crf": "10",

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection
+from contextlib import suppress
 from pathlib import Path, PureWindowsPath
 
 from crwalk.annotations.labels import FrameId
@@ -25,6 +26,11 @@ def frame_numbers(
         found[frame] = int(frame)
     if only is not None:
         return found | dict.fromkeys(names, only)
+    if len(names) == 1 and not re.search(r"\d", PureWindowsPath(names[0]).stem):
+        with suppress(InputError):
+            return found | {names[0]: match_images(names, source, video)[0]}
+        log.warning("%s: took %r for frame 0. Use --frame for another.", source, names[0])
+        return found | {names[0]: 0}
     return found | dict(zip(names, match_images(names, source, video), strict=True))
 
 
@@ -39,9 +45,6 @@ def match_images(names: list[str], source: Path, video: Path | None) -> list[int
         if numbers != [positions[stem] for stem in stems]:
             log.warning("%s: took each image for the frame of the same name.", source)
         numbers = [positions[stem] for stem in stems]
-    elif numbers == [None]:
-        log.warning("%s: took %r for frame 0. Use --frame for another.", source, names[0])
-        numbers = [0]
     taken: dict[int, str] = {}
     for name, frame in zip(names, numbers, strict=True):
         if frame is None:

@@ -50,7 +50,7 @@ def exit_on_error() -> Iterator[None]:
 
 @contextmanager
 def exit_job_on_error() -> Iterator[None]:
-    """As `exit_on_error`, but all goes to the job's log, which also says if a retry is of no use."""
+    """As `exit_on_error`, but writes to the job's log, and says there if a retry cannot help."""
     with exit_on_error():
         try:
             yield

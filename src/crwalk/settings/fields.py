@@ -59,7 +59,7 @@ class Section(BaseModel):
         return values
 
     def changes(self, *leave_out: str) -> dict[str, Any]:
-        """What differs from the defaults. Cache keys hold only this, so new settings change none."""
+        """What differs from the defaults. Keys hold only this, so a new setting changes none."""
         return self.model_dump(
             mode="json", exclude_defaults=True, by_alias=True, exclude=set(leave_out)
         )

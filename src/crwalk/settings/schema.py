@@ -46,7 +46,7 @@ def _section_name(field: dict[str, Any]) -> str:
 
 
 def _comments() -> list[tuple[str, str, str]]:
-    """Section, name and comment of each setting. params.yaml is the one place that explains them."""
+    """The section, name and comment of each setting, so that only params.yaml explains them."""
     text = (template() / PARAMS).read_text(encoding="utf-8").partition("\npresets:")[0]
     found, section = [], ""
     for indent, name, rest in re.findall(r"^(|  )(\w+):(.*)$", text, re.MULTILINE):

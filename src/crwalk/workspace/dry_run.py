@@ -1,6 +1,7 @@
 """Ask Snakemake which jobs a preset has left, for `crwalk plan`."""
 
 import json
+import re
 import subprocess
 import sys
 import tempfile
@@ -15,6 +16,7 @@ from crwalk.runtime.storage import remove
 from crwalk.settings.params import template
 
 SNAKEFILE, RECORDS = Path("workflow/Snakefile"), Path(".snakemake")
+NAME = re.compile(r"[^/]+-[0-9a-f]{10}\b")
 
 
 def pending_jobs(changes: Mapping[str, Any]) -> list[Job]:
@@ -30,6 +32,7 @@ def pending_jobs(changes: Mapping[str, Any]) -> list[Job]:
         done = subprocess.run(command, capture_output=True, text=True)
     if done.returncode:
         raise InputError(f"Snakemake cannot plan this workflow:\n{done.stderr.strip()}")
-    # The columns are: output, date, rule, log, status and plan. A log is named after its job.
+    # The columns are: output, date, rule, log, status and plan. An output's path holds its {name}.
     rows = (line.split("\t") for line in done.stdout.splitlines())
-    return sorted({(row[2], Path(row[3]).stem) for row in rows if row[-1] == "update pending"})
+    pending = ((row[2], NAME.search(row[0])) for row in rows if row[-1] == "update pending")
+    return sorted({(rule, name[0]) for rule, name in pending if name})

@@ -2,7 +2,8 @@
 executor: slurm
 jobs: 64
 latency-wait: 60
-# A job that hits its time limit is submitted again, and resumes. One that failed for good is not.
+# A job that hits its time limit is submitted again, and resumes. A job with a permanent error is
+# submitted again too, but then fails at once.
 retries: 30
 
 default-resources:
