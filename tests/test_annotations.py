@@ -122,7 +122,7 @@ POINT_FILES = {
         {("8", 1): (4, 5)},
     ),
     "napari": ("index,axis-0,axis-1,axis-2\n0.0,2.0,28.0,40.0", {("0", 2): (40, 28)}),
-    "napari, one image": ("index,axis-0,axis-1\n0.0,28.0,40.0", {("0", 0): (40, 28)}),
+    "napari, one image": ("index;axis-1;axis-0\n0,0;40,0;28,0", {("0", 0): (40, 28)}),
     "labelme, with one label twice": (
         labelme(
             ("c", "point", [[4, 5]]), ("c", "point", [[6, 7]]), ("d", "line", [[1, 1], [2, 2]])
@@ -207,6 +207,15 @@ def test_each_painted_page_of_a_stack_is_its_frames_mask(dtype, photometric):
     np.testing.assert_equal(masks_in(Path("stack.tif")), {1: stack[1], 3: stack[3]})
     with pytest.raises(crwalk.InputError, match="pages give the frames"):
         masks_in(Path("stack.tif"), 2)
+
+
+@pytest.mark.parametrize(
+    "options", [{"format": "TIFF", "compression": "tiff_lzw"}, {"format": "PNG"}]
+)
+def test_a_stack_that_pillow_wrote(options):
+    first, *rest = (Image.fromarray(page) for page in (0 * IDS, IDS))
+    first.save("stack", save_all=True, append_images=rest, **options)
+    np.testing.assert_equal(masks_in(Path("stack")), {1: IDS})
 
 
 @pytest.mark.parametrize(

@@ -8,6 +8,7 @@ from crwalk.pipeline.disk import total_bytes
 from crwalk.pipeline.estimate import GPU_RATE, work
 from crwalk.pipeline.plan import load_plan
 from crwalk.report.study import differences
+from crwalk.runtime.storage import read_record
 from crwalk.settings.params import merge
 from crwalk.training.cost import step_cost
 from crwalk.training.preflight import USABLE
@@ -67,6 +68,7 @@ def test_pretrained_from_download_to_tables_with_dead_addresses(generated, serve
     baselines = hosts.baselines(server) | {
         "imagenet_18": hosts.checkpoint(server, "torchvision"),
         "uvc": {"url": server.add("uvc", b"no checkpoint")},
+        "dinov2": {"url": "hf:./absent"},
     }
     workspace = Workspace.new(tmp_path / "w")
     workspace.edit(
@@ -77,7 +79,8 @@ def test_pretrained_from_download_to_tables_with_dead_addresses(generated, serve
         evaluate={"jhmdb": {"size": 64}},
         compute={"threads": 1},
     )
-    withheld = {name: server.files.pop(name) for name in ("/torchvision.pth", "/splits.zip")}
+    dead = ("/torchvision.pth", "/authors.pth", "/splits.zip")
+    withheld = {name: server.files.pop(name) for name in dead}
     output = workspace.run("dvc", "repro")
 
     assert not {"download_videos", "resample", "train"} & set(jobs_in(output))
@@ -87,17 +90,22 @@ def test_pretrained_from_download_to_tables_with_dead_addresses(generated, serve
     assert "answered 404" in davis.loc["ImageNet ResNet-18", "Why not run"]
     assert "cannot be loaded" in davis.loc["UVC", "Why not run"]
     pose = table(workspace, "pretrained", "parts_and_pose")
-    assert "splits.zip answered 404" in pose.loc["The authors' weights", "Why not run"]
+    assert "splits.zip answered 404" in pose.loc["crwalk's builtin", "Why not run"]
+    assert "authors.pth answered 404" in davis.loc["The authors' weights", "Why not run"]
+    assert "hf:./absent cannot be loaded" in davis.loc["DINOv2 ViT-S/14", "Why not run"]
+    assert float(davis.loc["crwalk's builtin", "J&F"]) > 0
     stored = [p for top in ("data", "results") for p in (workspace.root / top).rglob("*")]
     assert not any(path.read_bytes().startswith(b"not run") for path in stored if path.is_file())
 
     server.files |= withheld
-    workspace.edit(baselines={"uvc": {"url": None}})
+    workspace.edit(baselines={"uvc": {"url": None}, "dinov2": {"url": None}})
     workspace.snakemake()
     assert "Why not run" not in table(workspace, "pretrained", "davis")
     metrics = workspace.metrics("pretrained")
     assert metrics["imagenet_18"].keys() == metrics["authors"].keys() == {"davis", "jhmdb"}
     assert "authors+no_context" in metrics
+    [scores] = workspace.root.glob("results/pretrained/scores/imagenet_18.davis-*")
+    assert read_record(scores, "scores")["provenance"]["temperature"] == 0.05
     sweep = table(workspace, "pretrained", "sweep")
     assert list(sweep.index[sweep["m=1"].fillna("not run") != "not run"]) == [
         "The authors' weights"

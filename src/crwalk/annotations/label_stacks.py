@@ -45,14 +45,15 @@ def read_stack(
         raise InputError(f"{path} cannot be read as a stack of masks: {error}") from None
     if not painted:
         raise InputError(f"{path} is empty. A mask needs 1 to {MAX_OBJECTS} objects.")
-    if frame is not None and painted not in ([0], [frame]) and not frame == painted[0]:
+    if frame is not None and painted != [0] and frame != painted[0]:
         raise InputError(f"{path} is a stack, whose pages give the frames. Leave out --frame.")
 
 
 def _pages(path: Path, width: int, height: int) -> Iterator[np.ndarray]:
     with suppress(tifffile.TiffFileError), tifffile.TiffFile(path) as file:
         series = file.series[0]
-        if series.dtype.kind in "iub" and not series.axes.endswith("S"):
+        can_decode = series.keyframe.compression in tifffile.TIFF.DECOMPRESSORS  # or Pillow may
+        if can_decode and series.dtype.kind in "iub" and not series.axes.endswith("S"):
             if sum(side > 1 for side in series.shape[:-2]) > 1:
                 raise InputError(f"{path} has the axes {series.axes}. Keep only time, y and x.")
             check_frame_size(series.shape[-1], series.shape[-2], path)

@@ -10,6 +10,7 @@ from typing import NamedTuple
 from crwalk.runtime.errors import InputError
 
 NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.IGNORECASE)
+MAX_TITLE_LINES = 1000  # above the header
 
 Row = tuple[str, dict[str, str]]  # where it stands, and its cells by their lower-case column names
 
@@ -53,7 +54,7 @@ class Spreadsheet:
         """The table below the first line whose lower-case cells pass `is_header`."""
         for delimiter in filter(self._text.__contains__, ",;\t|"):
             lines = self._lines(delimiter)
-            for i, (_, cells) in enumerate(lines):
+            for i, (_, cells) in enumerate(lines[:MAX_TITLE_LINES]):
                 if cells and is_header([cell.casefold() for cell in cells]):
                     return Table(self.path, [c for _, c in lines[:i]], cells, lines[i + 1 :])
         return None

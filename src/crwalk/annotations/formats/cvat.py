@@ -26,7 +26,7 @@ def read(document: Document) -> Labels | None:
             for joint in shape.findall("points"):
                 add(joint, instance, f"{name}.{joint.attrib['label']}", frame)
         elif shape.tag == "points":
-            points, where = _vertices(shape).tolist(), f"{document.path}, frame {frame}"
+            points, where = _vertices(shape).tolist(), f"{document.path}, frame {frame!r}"
             for i, (x, y) in enumerate(points, 1):
                 labels.points.append(
                     Keypoint(where, f"{name}.{i}" if points[1:] else name, frame, x, y)

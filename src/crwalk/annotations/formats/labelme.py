@@ -25,7 +25,10 @@ def read(document: Document) -> Labels | None:
     for i, shape in enumerate(content["shapes"], 1):
         label, group = str(shape["label"]), shape.get("group_id")
         name = label if group is None else f"{label}.{group}"
-        kind, points = shape.get("shape_type") or "polygon", shapes.vertices(shape["points"])
+        kind, points = (
+            (shape.get("shape_type") or "polygon").strip().casefold(),
+            shapes.vertices(shape["points"]),
+        )
         if kind in ("point", "points"):
             where = f"{document.path}, shape {i}"
             labels.points += [Keypoint(where, name, frame, x, y) for x, y in points.tolist()]
@@ -33,7 +36,7 @@ def read(document: Document) -> Labels | None:
             instance = None if label in BACKGROUND else (label, str(group))
             labels.regions.append(Region(instance, name, frame, draw))
         else:
-            labels.left_out.add(str(kind))
+            labels.left_out.add(kind)
     return labels
 
 

@@ -20,7 +20,7 @@ def read(document: Document) -> Labels | None:
         table := document.csv.find(lambda cells: sum(map(bool, map(AXIS.fullmatch, cells))) > 1)
     ):
         return None
-    rows, axes = table.rows(), list(filter(AXIS.fullmatch, table.columns))
+    rows, axes = table.rows(), sorted(filter(AXIS.fullmatch, table.columns), key=_axis_number)
     values = np.array([[number(row[a], where) for a in axes] for where, row in rows])
     values, frames = values.reshape(len(rows), len(axes)), [None] * len(rows)
     if axes[:-2]:
@@ -33,7 +33,7 @@ def read(document: Document) -> Labels | None:
         frames = values[:, used[0]].tolist()
     labels, outlines = Labels(), defaultdict(list)
     for i, ((where, row), frame) in enumerate(zip(rows, frames, strict=True)):
-        name, (y, x) = row.get("index", str(i)).removesuffix(".0"), values[i, -2:].tolist()
+        name, (y, x) = re.sub(r"[.,]0$", "", row.get("index", str(i))), values[i, -2:].tolist()
         if "shape-type" in row:
             outlines[name, row["shape-type"], frame].append((x + 0.5, y + 0.5))
         else:
@@ -48,3 +48,7 @@ def read(document: Document) -> Labels | None:
         else:
             labels.left_out.add(kind)
     return labels
+
+
+def _axis_number(column: str) -> int:
+    return int(column.removeprefix("axis-"))

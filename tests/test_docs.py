@@ -1,0 +1,73 @@
+"""The headline scores and the claims in the docs, against the stored files that they come from."""
+
+import re
+from pathlib import Path
+from statistics import fmean
+
+import pandas as pd
+import pytest
+
+from crwalk.benchmarks.metrics import summarise
+from crwalk.runtime.storage import read_record
+
+ROOT = Path(__file__).parents[1]
+# How a row of the table begins, and its preset and name. The first match counts.
+ROWS = {
+    "Copy the first frame": ("pretrained", "copy_first"),
+    "Untrained ResNet-18": ("pretrained", "untrained"),
+    "`small`": ("small", "main"),
+    "`dense`": ("dense", "main"),
+    "`builtin`": ("pretrained", "builtin"),
+    "ImageNet ResNet-18 (timm), at temperature 0.07": ("pretrained", "timm_18_at_07"),
+    "ImageNet ResNet-18 (timm)": ("pretrained", "timm_18"),
+    "ImageNet ResNet-50 (timm)": ("pretrained", "timm_50"),
+    "DINOv2": ("pretrained", "dinov2"),
+}
+JF, PCK = ["J&F-Mean", "J-Mean", "F-Mean"], ["PCK@0.1", "PCK@0.2"]
+
+
+def table_rows(text, first_heading):
+    lines = re.search(rf"^\| {first_heading} \|.*\n.*\n((?:\|.*\n)+)", text, re.M)[1].splitlines()
+    return [[cell.strip(" *") for cell in line.split("|")[1:-1]] for line in lines]
+
+
+def stored(preset, name, metric):
+    """The mean over seeds. JHMDB counts only where it is the whole benchmark."""
+    benchmark = "jhmdb" if metric in PCK else "davis"
+    files = ROOT.glob(f"results/{preset}/scores/{name}.{benchmark}-*.json")
+    records = [read_record(file, "scores") for file in files]
+    records = [r for r in records if benchmark == "davis" or "268 of 268" in r["data"]]
+    values = [100 * summarise(benchmark, record["results"][0])[metric] for record in records]
+    return f"{fmean(values):.1f}" if values else "-"
+
+
+@pytest.mark.parametrize(
+    ("page", "metrics"), [("README.md", [JF[0], PCK[0]]), ("docs/results.md", JF + PCK)]
+)
+def test_the_table_of_encoders(page, metrics):
+    for label, *cells in table_rows((ROOT / page).read_text(), "Encoder"):
+        source = next(ROWS[start] for start in ROWS if label.startswith(start))
+        assert cells == [stored(*source, metric) for metric in metrics], label
+
+
+@pytest.mark.parametrize("preset", ["small", "dense"])
+def test_the_table_of_claims(preset):
+    section = (ROOT / "docs/results.md").read_text().partition(f"## The `{preset}` study")[2]
+    claims = pd.read_csv(ROOT / f"results/{preset}/report/tables/claims.csv").dropna(subset="Low")
+    measured = {
+        (f"{row.Difference:+.1f} ({row.Low:.1f} to {row.High:.1f})", row.Verdict.capitalize())
+        for row in claims.itertuples()
+    }
+    assert {tuple(row[2:]) for row in table_rows(section, "Claim")} <= measured
+
+
+def test_every_link_leads_to_a_file_and_a_heading():
+    pages = [*ROOT.glob("*.md"), *ROOT.glob("docs/*.md"), *ROOT.glob("results/*/README.md")]
+    for page in pages:
+        for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text()):
+            path = page.parent / target if target else page
+            assert path.exists(), (page, target)
+            if anchor:
+                headings = re.findall(r"^#+ (.*)", path.read_text().lower(), re.M)
+                slugs = [re.sub(r"[^\w -]", "", heading).replace(" ", "-") for heading in headings]
+                assert anchor in slugs, (page, anchor)
