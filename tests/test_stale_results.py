@@ -12,6 +12,7 @@ from torch.nn import functional as F
 import crwalk
 from crwalk.benchmarks.config import protocol_from
 from crwalk.media.masks import write_mask
+from crwalk.pipeline.plan import load_plan
 from crwalk.propagation.fused_search import FusedSearch
 from crwalk.propagation.label_propagation import LabelPropagation
 from crwalk.runtime import provenance
@@ -56,6 +57,12 @@ def test_a_value_beside_a_protocol_acts(
     settings = load_settings({"preset": "paper", "evaluate": {benchmark: given}})
     protocol = protocol_from(benchmark, settings.evaluate)
     assert (protocol.name, protocol.context) == (name, context)
+
+
+def test_the_report_has_no_variants_of_points_that_would_all_be_the_same(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    plan = load_plan({"evaluate": {"jhmdb": {"protocol": "track", "radius": None, "size": 320}}})
+    assert {entry.role for entry in plan.study.entries if entry.benchmark == "jhmdb"} == {"final"}
 
 
 def test_a_row_cannot_borrow_a_protocols_name():

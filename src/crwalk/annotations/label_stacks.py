@@ -22,9 +22,8 @@ def is_stack(path: Path, video: Path) -> bool:
         series = file.series[0]
         if series.axes.startswith("S"):  # tifffile saves three or four pages as colour planes
             return series.dtype != np.uint8 or series.shape[0] == estimate_length(video)
-        if series.dtype.kind in "iu" and (
-            series.ndim > 2 + ("S" in series.axes) or series.dtype.itemsize > 2
-        ):
+        has_pages = series.ndim > 2 + ("S" in series.axes)
+        if series.dtype.kind in "iu" and (has_pages or series.dtype.itemsize > 2):
             return True
     return path.is_file() and content_of(path, "other") == "stack"
 
@@ -50,23 +49,35 @@ def read_stack(
 
 
 def _pages(path: Path, width: int, height: int) -> Iterator[np.ndarray]:
-    with suppress(tifffile.TiffFileError), tifffile.TiffFile(path) as file:
-        series = file.series[0]
-        can_decode = series.keyframe.compression in tifffile.TIFF.DECOMPRESSORS  # or Pillow may
-        if can_decode and series.dtype.kind in "iub" and not series.axes.endswith("S"):
-            if sum(side > 1 for side in series.shape[:-2]) > 1:
-                raise InputError(f"{path} has the axes {series.axes}. Keep only time, y and x.")
-            check_frame_size(series.shape[-1], series.shape[-2], path)
-            for page in file.pages:
-                for ids in (values := page.asarray()).reshape(-1, *values.shape[-2:]):
-                    if ids.min() < 0 or ids.max() >= 2**16 or len(np.unique(ids)) > MAX_OBJECTS + 1:
-                        raise InputError(
-                            f"{path} needs ids from 0 to 65535, and at most {MAX_OBJECTS} objects."
-                        )
-                    yield fit(ids, width, height, path)
-            return
+    if _holds_ids(path):
+        yield from (fit(ids, width, height, path) for ids in _id_pages(path))
+        return
     paints: Paints = {}
     with Image.open(path) as stack:
         for image in ImageSequence.Iterator(stack):
             check_frame_size(*image.size, path)
             yield import_image(image, path, width, height, paints, needs_object=False)
+
+
+def _holds_ids(path: Path) -> bool:
+    """Whether it is a TIFF of integers, and not of colours, that tifffile can decode."""
+    with suppress(tifffile.TiffFileError), tifffile.TiffFile(path) as file:
+        series = file.series[0]
+        can_decode = series.keyframe.compression in tifffile.TIFF.DECOMPRESSORS
+        return can_decode and series.dtype.kind in "iub" and not series.axes.endswith("S")
+    return False
+
+
+def _id_pages(path: Path) -> Iterator[np.ndarray]:
+    with tifffile.TiffFile(path) as file:
+        *others, height, width = file.series[0].shape
+        if sum(side > 1 for side in others) > 1:
+            raise InputError(f"{path} has the axes {file.series[0].axes}. Keep only time, y and x.")
+        check_frame_size(width, height, path)
+        for page in file.pages:
+            for ids in page.asarray().reshape(-1, height, width):
+                if ids.min() < 0 or ids.max() >= 2**16:
+                    raise InputError(f"{path} has ids outside the range from 0 to 65535.")
+                if len(np.unique(ids)) > MAX_OBJECTS + 1:
+                    raise InputError(f"{path} has more than {MAX_OBJECTS} objects in one page.")
+                yield ids

@@ -1,19 +1,17 @@
 """Read the masks to track: an image, a folder or a stack of images, or an annotation file."""
 
-from collections import defaultdict
-from collections.abc import Hashable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 
-from crwalk.annotations.formats import json_files, malformed, read_labels
+from crwalk.annotations.drawing import Drawing
+from crwalk.annotations.formats import json_files, read_labels
 from crwalk.annotations.frames import frame_numbers, match_images
 from crwalk.annotations.label_stacks import is_stack, read_stack
-from crwalk.annotations.labels import Region
-from crwalk.annotations.mask_import import MAX_OBJECTS, import_masks
+from crwalk.annotations.mask_import import import_masks
 from crwalk.media.folders import entries, is_image
-from crwalk.media.listing import Listing, content_of
-from crwalk.runtime.console import log
+from crwalk.media.listing import USUAL_IMAGES, Listing, content_of
 from crwalk.runtime.errors import InputError
 
 Masks = Iterator[tuple[int, np.ndarray]]  # a frame's number, and its ids [H,W]
@@ -44,14 +42,11 @@ class MaskSource:
 
     def _is_labelme_folder(self) -> bool:
         """labelme saves its files beside the frames, or in a folder of their own."""
-        stems, images = (
-            {p.stem for p in json_files(self.path)},
-            filter(is_image, entries(self.path)),
-        )
-        has_frames = self.path.samefile(self.video) if self.video.exists() else False
-        return bool(stems) and (
-            has_frames or all(p.suffix.lower() == ".jpg" and p.stem in stems for p in images)
-        )
+        if not json_files(self.path):
+            return False
+        images = filter(is_image, entries(self.path))
+        has_frames = self.video.exists() and self.path.samefile(self.video)
+        return has_frames or all(path.suffix.lower() in USUAL_IMAGES for path in images)
 
     def _images(self) -> dict[int, Path]:
         listing = Listing()
@@ -74,28 +69,8 @@ class MaskSource:
         if not labels.regions:
             hint = " Give its points as --points." * bool(labels.points)
             raise InputError(f"{self.path} has no polygons or masks.{hint}")
-        given = dict.fromkeys(region.frame for region in labels.regions)
-        frames = frame_numbers(given, self.path, self.video, self.frame)
-        ids: dict[Hashable, int] = {None: 0}
-        by_frame = defaultdict[int, list[Region]](list)
-        for region in sorted(labels.regions, key=lambda region: frames[region.frame]):
-            by_frame[frames[region.frame]].append(region)
-            if id_ := ids.setdefault(region.instance, len(ids)):
-                self.names[id_] = region.name
-        if len(self.names) > MAX_OBJECTS:
-            raise InputError(
-                f"{self.path} has {len(self.names)} objects. The limit is {MAX_OBJECTS}."
-            )
-        log.info("%s: the objects' ids are %s.", self.path, self.names)
-        shown = set()
-        for t, regions in by_frame.items():
-            mask = np.zeros((height, width), np.uint8)
-            with malformed(self.path):
-                for region in regions:
-                    mask[region.draw(height, width)] = ids[region.instance]
-            shown |= set(np.unique(mask).tolist())
-            yield t, mask
-        if missing := {id_: name for id_, name in self.names.items() if id_ not in shown}:
-            log.warning(
-                "%s: these cover no pixel, or are covered by others: %s.", self.path, missing
-            )
+        named = dict.fromkeys(region.frame for region in labels.regions)
+        frames = frame_numbers(named, self.path, self.video, self.frame)
+        drawing = Drawing(labels.regions, frames, self.path)
+        self.names = drawing.names
+        return drawing.masks(width, height)

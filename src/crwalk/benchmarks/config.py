@@ -1,8 +1,8 @@
 """The settings of one evaluation, apart from its encoder. This module imports no torch."""
 
-from typing import Any
+from typing import Any, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from crwalk.benchmarks import benchmark_class
 from crwalk.benchmarks.base import PointBenchmark
@@ -53,6 +53,14 @@ class EvalConfig(Section):
             propagation=propagation,
         )
 
+    @model_validator(mode="after")
+    def _all_settings_act(self) -> Self:
+        if _matches_points(self.benchmark, self.propagation) and (
+            self.settings[1:] or self.subcell
+        ):
+            raise ValueError("matched points have no sweep and no sub-cell variant")
+        return self
+
     @property
     def with_size(self) -> PropagationConfig:
         return (
@@ -67,8 +75,12 @@ class EvalConfig(Section):
         )
 
 
+def _matches_points(benchmark: str, config: PropagationConfig) -> bool:
+    return config.points == "matched" and issubclass(benchmark_class(benchmark), PointBenchmark)
+
+
 def _unused(benchmark: str, protocol: Protocol) -> list[str]:
-    if protocol.points != "matched" or not issubclass(benchmark_class(benchmark), PointBenchmark):
+    if not _matches_points(benchmark, protocol):
         return []
     plain = find_protocol("track")
     used = {"name", "size"} if isinstance(protocol.size, int) else {"name"}

@@ -94,10 +94,10 @@ def run_video(
         writers = [stack.enter_context(data.writer(path, video)) for path in paths]
 
         def written() -> Iterator[list[Annotation]]:
-            for by_trial in predict(data, video, encoder, list(configs.values())):
-                for write, each in zip(writers, by_trial, strict=True):
+            for by_config in predict(data, video, encoder, list(configs.values())):
+                for write, each in zip(writers, by_config, strict=True):
                     write(each[0])
-                yield list(chain(*by_trial))
+                yield list(chain(*by_config))
 
         rows = iter(score_video(data, video, written()))
         return [list(islice(rows, len(config.settings))) for config in configs.values()]

@@ -88,7 +88,7 @@ def _choose(found: dict[str, State], path: Path, choice: str) -> str:
     names = {prefix: prefix.removesuffix(".") or "." for prefix in found}
     listed = ", ".join(names.values())
     if choice:
-        matching = [p for p in found if names[p] == choice.removesuffix(".") or choice == names[p]]
+        matching = [p for p in found if names[p] in (choice, choice.removesuffix("."))]
         matching = matching or [p for p in found if f".{choice}." in f".{p}"]
         if len(matching) != 1:
             raise InputError(f"{path}: '{choice}' does not name one of its ResNets: {listed}.")
@@ -115,7 +115,6 @@ def _check_extra(keys: list[str], path: Path, prefix: str, depth: int) -> None:
             f"{path} has the key '{prefix}{key}', which a plain ResNet-{depth} lacks. Give this "
             "network as module:function."
         )
-    if unknown := sorted(
-        {key.partition(".")[0] for key in keys if not HEADS.search(key.partition(".")[0])}
-    ):
+    modules = {key.partition(".")[0] for key in keys}
+    if unknown := sorted(name for name in modules if not HEADS.search(name)):
         log.warning("%s: left out %s, as no part of the backbone.", path, ", ".join(unknown))

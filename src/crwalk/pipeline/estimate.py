@@ -82,7 +82,7 @@ def work(plan: Plan, pending: Sequence[Job], meter: FlopCounter | Timer) -> dict
                 step = meter.training_step(
                     config.train.replace(shortest_cycle=1, **clips), alone=True
                 )
-                # Each round also encodes the first frame and the queue again.
+                # Each round also encodes the frames in the memory bank again.
                 again = (1 + config.settings[0].context) * meter.frame(network, height, width, ())
                 total["adaptation"] += frames / adapt.every * (adapt.updates * step + again)
     return total

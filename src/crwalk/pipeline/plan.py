@@ -127,13 +127,16 @@ class Plan:
         wanted = not is_first_seed and sweep and 1 in sweep.context
         one_frame = self._evaluations.protocol("davis").replace(context=1)
         add(subject, model, "davis", more=[("one_frame", one_frame)] if wanted else [])
+        # Context and the sub-cell read-out do not apply to points that are matched by their pixels.
+        uses_maps = {name: p.points == "maps" for name, p in self._evaluations.protocols.items()}
         for benchmark in ("jhmdb", "vip"):
             plain = self._evaluations.protocol(benchmark).replace(context=1)
-            add(subject, model, benchmark, more=[("no_context", plain)])
+            add(subject, model, benchmark, more=[("no_context", plain)] * uses_maps[benchmark])
         for benchmark in self.settings.benchmarks[len(BENCHMARKS) :]:
             add(subject, model, benchmark)
         if train := self.settings.runs.get(subject):
-            add(subject, model, "jhmdb", "subcell", subcell=True)
+            if uses_maps["jhmdb"]:
+                add(subject, model, "jhmdb", "subcell", subcell=True)
             if self.settings.adapt:
                 add("adapted", model, "davis", adapt=self.settings.adapt, train=train)
         if is_first_seed:

@@ -123,9 +123,9 @@ def _overlay(values: Any, changes: Mapping[str, Any]) -> Any:
     """As `merge`, but choosing a protocol drops the paper's values that stood there before."""
     merged = merge(values, changes)
     for name, papers in PAPER_KNN.items():
-        with suppress(KeyError, TypeError):  # which validation will report
-            if "protocol" in (chosen := changes["evaluate"][name]):
-                found = merged["evaluate"][name]
+        with suppress(AttributeError, KeyError, TypeError):  # validation reports a wrong shape
+            chosen, found = changes["evaluate"][name], values["evaluate"][name]
+            if "protocol" in chosen and found.get("protocol", "crw") == "crw":
                 inherited = [k for k, v in papers if k not in chosen and found.get(k) == v]
                 merged = merge(merged, {"evaluate": {name: dict.fromkeys(inherited)}})
     return merged
@@ -150,9 +150,9 @@ def _resolve(
     preset = known(str(changes.pop("preset", values.get("preset", "demo"))), presets, "preset")
     places = section(values.pop("local", None), "local")
     # In a config file, `local` may be split by preset, as it is in params.yaml.
-    given = section(changes.pop("local", None), "local")
-    places = merge(places, {k: v for k, v in given.items() if isinstance(v, Mapping)})
-    changes["local"] = {k: v for k, v in given.items() if not isinstance(v, Mapping)}
+    if isinstance(given := changes.get("local"), Mapping):
+        places = merge(places, {k: v for k, v in given.items() if isinstance(v, Mapping)})
+        changes["local"] = {k: v for k, v in given.items() if not isinstance(v, Mapping)}
     for name in places:
         known(name, presets, "preset under local")
     values |= {"preset": preset, "local": section(places.get(preset), f"local.{preset}")}

@@ -154,7 +154,7 @@ def _back_and_again(
         for t in reversed(range(len(times))):
             task.backward(t, tracker, tracker._advance(stored(t)))
             advance()
-        del tracker  # with its queue of features
+        del tracker  # with its memory bank
         yield from ((time, stored(t)) for t, time in enumerate(times))
     yield from frames
 

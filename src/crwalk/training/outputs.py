@@ -57,10 +57,7 @@ def export(run: TrainJob, state: TrainState, history: History, processes: int) -
     """The model is written last, so if it exists then the other files do too."""
     save_weights(run.workdir / MODEL, state.phi.spec, state.weights)
     history.write(run.out / LOG)
-    record, sha256 = (
-        read_record(run.workdir / PROVENANCE, "provenance"),
-        file_hash(run.workdir / MODEL),
-    )
+    record = read_record(run.workdir / PROVENANCE, "provenance")
     if "commit" not in record:  # earlier releases recorded the code only beside the finished model
         unknown: dict[str, object] = {
             "commit": None,
@@ -70,7 +67,8 @@ def export(run: TrainJob, state: TrainState, history: History, processes: int) -
         }
         has_record = (run.out / PROVENANCE).exists()
         record = read_record(run.out / PROVENANCE, "provenance") if has_record else record | unknown
-    record |= {"processes": record.get("processes", processes), "weights_sha256": sha256}
+    record.setdefault("processes", processes)
+    record["weights_sha256"] = file_hash(run.workdir / MODEL)
     write_record(run.out / PROVENANCE, "provenance", record)
     for name in (*map(snapshot_name, range(1, run.config.snapshots + 1)), SKIPPED, MODEL):
         copy(run.workdir / name, run.out / name)

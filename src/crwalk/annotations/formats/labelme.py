@@ -25,10 +25,8 @@ def read(document: Document) -> Labels | None:
     for i, shape in enumerate(content["shapes"], 1):
         label, group = str(shape["label"]), shape.get("group_id")
         name = label if group is None else f"{label}.{group}"
-        kind, points = (
-            (shape.get("shape_type") or "polygon").strip().casefold(),
-            shapes.vertices(shape["points"]),
-        )
+        kind = (shape.get("shape_type") or "polygon").strip().casefold()
+        points = shapes.vertices(shape["points"])
         if kind in ("point", "points"):
             where = f"{document.path}, shape {i}"
             labels.points += [Keypoint(where, name, frame, x, y) for x, y in points.tolist()]

@@ -1,0 +1,45 @@
+"""Number the objects of an annotation file, and draw their shapes into one mask for each frame."""
+
+from collections import defaultdict
+from collections.abc import Hashable, Iterable, Iterator, Mapping
+from pathlib import Path
+
+import numpy as np
+
+from crwalk.annotations.formats import malformed
+from crwalk.annotations.labels import FrameId, Region
+from crwalk.annotations.mask_import import MAX_OBJECTS
+from crwalk.runtime.console import log
+from crwalk.runtime.errors import InputError
+
+
+class Drawing:
+    """Objects get their ids in the order in which they first appear. `names` has their names."""
+
+    def __init__(
+        self, regions: Iterable[Region], frames: Mapping[FrameId, int], path: Path
+    ) -> None:
+        self.path, self.names = path, dict[int, str]()
+        self._ids: dict[Hashable, int] = {None: 0}
+        self._by_frame = defaultdict[int, list[Region]](list)
+        for region in sorted(regions, key=lambda region: frames[region.frame]):
+            self._by_frame[frames[region.frame]].append(region)
+            if id_ := self._ids.setdefault(region.instance, len(self._ids)):
+                self.names[id_] = region.name
+        if len(self.names) > MAX_OBJECTS:
+            raise InputError(f"{path} has {len(self.names)} objects. The limit is {MAX_OBJECTS}.")
+        log.info("%s: the objects' ids are %s.", path, self.names)
+
+    def masks(self, width: int, height: int) -> Iterator[tuple[int, np.ndarray]]:
+        """Each annotated frame's number, and its ids [H,W]."""
+        unseen = dict(self.names)
+        for t, regions in self._by_frame.items():
+            mask = np.zeros((height, width), np.uint8)
+            with malformed(self.path):
+                for region in regions:
+                    mask[region.draw(height, width)] = self._ids[region.instance]
+            for id_ in np.unique(mask).tolist():
+                unseen.pop(id_, None)
+            yield t, mask
+        if unseen:
+            log.warning("%s: these objects are empty, or covered by others: %s.", self.path, unseen)
