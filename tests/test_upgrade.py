@@ -127,7 +127,7 @@ def test_a_rule_at_the_end_of_the_snakefile_is_carried_over(tmp_path, crwalk_com
 def test_a_rule_with_the_second_releases_names_works_before_and_after(tmp_path, crwalk_command):
     old = SecondRelease.new(tmp_path / "w")
     with (old.root / "workflow/Snakefile").open("a") as file:
-        model = "places.models / plan.trained('main')[0] / 'log.csv'"
+        model = "lambda _: timeless([places.models / crw.plan.trained('main')[0] / 'log.csv'])"
         file.write(f"\n\nrule mine:\n    input: {model}\n    output: settings.preset\n")
     before = old.snakemake("mine", "--dry-run")
     crwalk_command("init", "--upgrade", old.root)

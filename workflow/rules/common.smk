@@ -32,7 +32,6 @@ pipeline = Pipeline(
 )
 plan, launch, every = pipeline.plan, pipeline.launch, pipeline.graph.every
 settings, paths, assets = plan.settings, plan.paths, plan.assets
-paths, assets = paths, assets  # the earlier names, which users' own rules may have
 
 
 def ignore_times(files):
@@ -65,6 +64,9 @@ def shown(pattern, names, category):
     marks = {"category": category, "caption": f"../report/{category.lower()}.rst"}
     return [report(file, **marks) for file in expand(paths.report / pattern, each=names)]
 
+
+# Released workspaces had these names, which their users' own rules may still have.
+crw, places, supply, timeless = pipeline, paths, assets, ignore_times
 
 if is_real_run and os.environ.get("CRWALK_BRIEF"):
     pipeline.progress = StageProgress(STAGES)
