@@ -40,6 +40,7 @@ shards: # How the training videos are stored after resampling.
   max_skipped: 0.25 # Stop if a larger share of the videos is unreadable or too short.
 
 train:
+  init: null # Start from builtin, authors or a ResNet's checkpoint, whose architecture then applies.
   # The encoder
   depth: 18 # The ResNet's depth: 18, 50, or 10 for one block in each stage.
   width: 64 # The number of channels in the first stage.

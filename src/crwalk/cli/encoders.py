@@ -24,6 +24,8 @@ from crwalk.cli.options import (
 from crwalk.runtime.console import log, use_passive_waiting
 from crwalk.runtime.errors import InputError
 
+FINE_TUNING = ["preset=dense", "train.learning_rate=5e-4", "train.precision=float32"]
+
 
 def train(
     videos: Path,
@@ -32,6 +34,7 @@ def train(
     out: Path,
     preset: Preset = None,
     steps: int | None = None,
+    init: str | None = None,
     changes: Changes = None,
 ) -> None:
     """Train an encoder on unlabelled videos. Run the same command again to resume.
@@ -40,12 +43,18 @@ def train(
         videos: An archive of videos, or a folder with videos, folders of frames and archives.
         out: The folder to write model.safetensors to.
         steps: The number of training steps. The default is the preset's.
+        init: Fine-tune these weights, which may be builtin, authors or a ResNet's checkpoint.
+            Without --preset, this uses the dense walk at a low learning rate.
     """
     from crwalk.data.fingerprints import fingerprint
-    from crwalk.settings.params import load_settings
+    from crwalk.settings.params import load_settings, merge
 
     more = [] if steps is None else [f"runs.main.steps={steps}"]
-    settings = load_settings(overrides(preset, [*(changes or []), *more]), benchmarks=REGISTRY)
+    recipe = FINE_TUNING if init is not None and not preset else []
+    given = overrides(preset, [*recipe, *(changes or []), *more])
+    if init is not None:  # not as an assignment, in which YAML would read a path's # or :
+        given = merge(given, {"runs": {"main": {"init": init}}})
+    settings = load_settings(given, benchmarks=REGISTRY)
     if not videos.exists():
         raise InputError(f"{videos} does not exist.")
     if settings.stand_in:

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from filelock import FileLock
 
+from crwalk.encoders.references import is_hub_model, is_reference, split_choice
 from crwalk.runtime.errors import InputError, RunError
 from crwalk.runtime.storage import matches, read_record
 from crwalk.settings import Network, Train
@@ -27,6 +28,16 @@ def builtin_network() -> Network:
 
 def named_file(name: str) -> Path:
     return BUILTIN if name == "builtin" else _authors()
+
+
+def resnet_file(weights: str) -> tuple[Path, str]:
+    """The file that a training can start from, and the key after its # if there is one."""
+    if is_hub_model(weights) or is_reference(weights):
+        raise InputError(
+            f"Training cannot start from {weights}. Give builtin, authors or a ResNet's checkpoint."
+        )
+    file, choice = split_choice(weights)
+    return named_file(file) if is_name(file) else Path(file).expanduser(), choice
 
 
 def _authors() -> Path:

@@ -104,7 +104,8 @@ class Plan:
     def _add_run(self, name: str, train: Train) -> None:
         settings = self.settings
         seeds = () if settings.stand_in else settings.seeds
-        runs = [self._trainings.add(name, train, seed) for seed in seeds]
+        init = self.sources.get(f"init {train.init}")
+        runs = [self._trainings.add(name, train, seed, init.id if init else None) for seed in seeds]
         if name == "main":
             self._subjects["adapted"] = Subject(label="Ours + adaptation", kind="adapted")
         has_curve = any(varies_only(train, settings.runs["main"], s) for s in CURVE_SETTINGS)

@@ -15,7 +15,7 @@ from crwalk.benchmarks import benchmark_class
 from crwalk.data.fingerprints import cached_scan, fingerprint
 from crwalk.data.local import archives_in, survey
 from crwalk.encoders.references import is_hub_model, is_reference, reference_hash, split_choice
-from crwalk.encoders.registry import BUILTIN, is_name
+from crwalk.encoders.registry import BUILTIN, is_name, named_file
 from crwalk.pipeline.dvc import record_baselines
 from crwalk.pipeline.keys import revision
 from crwalk.pipeline.paths import SOURCES
@@ -58,17 +58,19 @@ def find_sources(
     path = SOURCES / f"{settings.preset}.json"
     before = read_record(path, "sources")["sources"] if path.exists() else {}
     after, sources = dict(before), dict[str, Source | None]()
-    videos = [] if settings.stand_in else ["videos"]
-    own = {name: each.weights for name, each in settings.baselines.items() if each.weights}
-    for name in (*videos, *settings.benchmarks, *settings.baselines):
+    videos, baselines = [] if settings.stand_in else ["videos"], settings.baselines
+    own = {name: each.weights for name, each in baselines.items() if each.weights}
+    inits = {f"init {run.init}": run.init for run in settings.runs.values() if run.init and videos}
+    own |= inits
+    for name in (*videos, *settings.benchmarks, *baselines, *inits):
         known, place = before.get(name), settings.local.get(name) or own.get(name)
         absent = known and Source("absent", known["id"], parts=known["parts"])
         if name in cached:
             sources[name] = cached[name]
         elif place is None:
             sources[name] = _generated_or_remote(settings, name) or absent
-        elif place == "builtin" and is_name(place) and name in settings.baselines:
-            sources[name] = Source("local", digest(file_hash(BUILTIN)), BUILTIN)
+        elif is_name(place) and (name in inits or (place != "authors" and name in baselines)):
+            sources[name] = Source("local", digest(file_hash(file := named_file(place))), file)
         elif is_hub_model(place) or is_reference(place):
             sources[name] = source = Source("function", digest(place, _code(place)))
             if name in settings.local:

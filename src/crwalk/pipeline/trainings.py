@@ -18,7 +18,7 @@ class Trainings:
         self.names = OutputNames(paths.training, paths.curves, paths.models)
         self.runs = JobTable[TrainJob]()
 
-    def add(self, label: str, train: Train, seed: int) -> TrainJob:
+    def add(self, label: str, train: Train, seed: int, init: str | None) -> TrainJob:
         settings = self.settings
         config = TrainConfig(
             train=train,
@@ -26,6 +26,7 @@ class Trainings:
             data=self.videos,
             seed=seed,
             snapshots=settings.snapshots,
+            init=init,
         )
         gpus = settings.compute.gpus
         if train.batch_norm == "per_process" and gpus > 1 and self._started_on(config) != gpus:

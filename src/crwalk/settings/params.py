@@ -15,6 +15,7 @@ from crwalk.runtime.console import log
 from crwalk.runtime.errors import InputError, did_you_mean
 from crwalk.settings.evaluation import BENCHMARKS, PAPER_KNN
 from crwalk.settings.preset import Settings
+from crwalk.settings.training import Network
 
 PARAMS = "params.yaml"
 KNN_KEYS = (".context", ".topk", ".radius")
@@ -175,10 +176,21 @@ def _resolve(
     values["runs"] = {
         name: train | section(run, f"runs.{name}") for name, run in runs.items() if name not in skip
     }
+    _keep_network_ablations(values["runs"], runs)
     try:
         return Settings.model_validate(values)
     except ValidationError as error:
         raise InputError(f"{path}, preset {preset}: {explain(error)}") from None
+
+
+def _keep_network_ablations(resolved: dict[str, Any], given: Mapping[str, Any]) -> None:
+    """Starting weights bring their architecture, so a run that varies it cannot inherit them."""
+    main = resolved.get("main", {})
+    for name, run in resolved.items():
+        varies = any(run.get(key) != main.get(key) for key in Network.model_fields)
+        if varies and run.get("init") and "init" not in (given[name] or {}):
+            _warn_once(f"The run {name} has an architecture of its own, so it trains from scratch.")
+            run["init"] = None
 
 
 def _warn_of_overridden(values: dict[str, Any], overrides: dict[str, Any], preset: str) -> None:

@@ -40,6 +40,7 @@ class Network(Section):
 
 
 class Train(Network):
+    init: Annotated[str, Field(min_length=1)] | None = None
     fps: Rate = 8.0
     clip_length: Annotated[Size, Field(ge=2)] = 10
     frame_size: Size = 256

@@ -13,11 +13,12 @@ from torch.utils.flop_counter import flop_registry
 from crwalk.data.clips import Clip, draw
 from crwalk.data.views import Views
 from crwalk.settings import Compute, Train
+from crwalk.training.fine_tuning import with_init_network
 from crwalk.training.state import TrainState
 
 META = torch.device("meta")
 # Runs that differ only in these cost the same.
-FREE = {"fps", "edge_dropout", "temperature", "noise", "steps", "learning_rate", "schedule"}
+FREE = {"init", "fps", "edge_dropout", "temperature", "noise", "steps", "learning_rate", "schedule"}
 
 
 class Cost(NamedTuple):
@@ -62,7 +63,7 @@ def noise_batch(train: Train) -> Clip | Views:
 def share(train: Train, compute: Compute) -> Train:
     """What one process trains on, without the settings that cost nothing."""
     clips = max(1, train.batch_size // compute.gpus)
-    return Train(**train.model_dump(exclude=FREE)).replace(batch_size=clips)
+    return Train(**with_init_network(train).model_dump(exclude=FREE)).replace(batch_size=clips)
 
 
 def step_cost(train: Train, compute: Compute) -> Cost:

@@ -4,7 +4,7 @@ import signal
 from pathlib import Path
 from typing import Any
 
-from crwalk.settings import Compute, Section, Shards, Train
+from crwalk.settings import Compute, Network, Section, Shards, Train
 
 MODEL, LOG, SKIPPED, PROVENANCE = "model.safetensors", "log.csv", "skipped.csv", "provenance.json"
 DESCRIPTION = "run.json"  # of a run on several GPUs, beside its checkpoints
@@ -40,14 +40,18 @@ class TrainConfig(Section):
     seed: int
     snapshots: int
     processes: int = 1  # that each keep BatchNorm statistics of their own
+    init: str | None = None  # which starting weights, wherever they lie
 
     def identity(self) -> dict[str, Any]:
         """The settings that differ from their defaults, as one flat mapping."""
         shards = self.shards.changes(
             "max_skipped", *([] if self.train.fps == "inf" else ["still_fps"])
         )
+        train = self.train.changes()
+        if self.train.init:  # the weights decide the architecture
+            train = self.train.changes(*Network.model_fields) | {"init": self.init}
         return {
-            **{f"train.{key}": value for key, value in self.train.changes().items()},
+            **{f"train.{key}": value for key, value in train.items()},
             **{f"shards.{key}": value for key, value in shards.items()},
             **self.model_dump(include={"data", "seed", "snapshots"}),
             **({"processes": self.processes} if self.processes > 1 else {}),

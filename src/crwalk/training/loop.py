@@ -17,6 +17,7 @@ from crwalk.runtime.storage import exclusive
 from crwalk.training.checkpoints import load_checkpoint, save_checkpoint
 from crwalk.training.distributed import ProcessGroup, ignore_signals, process_group
 from crwalk.training.events import event_writer
+from crwalk.training.fine_tuning import with_init_network
 from crwalk.training.history import History
 from crwalk.training.job import LOG, TrainJob, snapshot_name
 from crwalk.training.outputs import claim, export, record_start
@@ -25,7 +26,8 @@ from crwalk.training.state import TrainState
 
 
 def train(run: TrainJob) -> None:
-    config = run.config
+    config = run.config.replace(train=with_init_network(run.config.train))
+    run = run.replace(config=config)
     with checked_device(run), process_group(run.compute.device) as group, ExitStack() as stack:
         if config.train.batch_size % group.world_size:
             raise InputError(

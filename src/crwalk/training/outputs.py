@@ -12,6 +12,7 @@ from crwalk.runtime.devices import describe
 from crwalk.runtime.errors import InputError
 from crwalk.runtime.provenance import environment
 from crwalk.runtime.storage import copy, file_hash, read_record, write_record, write_text
+from crwalk.training.fine_tuning import load_init
 from crwalk.training.history import History
 from crwalk.training.job import LOG, MODEL, PROVENANCE, SKIPPED, TrainJob, snapshot_name
 from crwalk.training.state import TrainState
@@ -50,6 +51,9 @@ def record_start(run: TrainJob, batches: Batches, device: torch.device, processe
         **environment(describe(device)),
         "processes": processes,
     }
+    if init := run.config.train.init:
+        record["init_sha256"] = load_init(init).sha256
+        log.info("%s: starting from %s, whose architecture replaces the settings'.", run.name, init)
     write_record(run.workdir / PROVENANCE, "provenance", record)
 
 

@@ -9,6 +9,7 @@ from crwalk.runtime.errors import InputError
 from crwalk.runtime.gpus import visible_gpus
 from crwalk.runtime.storage import digest, exclusive
 from crwalk.settings import Settings
+from crwalk.training.fine_tuning import load_init, with_init_network
 from crwalk.training.job import LOG, MODEL, PROVENANCE, TrainConfig, TrainJob, is_small
 from crwalk.training.outputs import claim
 from crwalk.training.preflight import try_one_step
@@ -21,7 +22,7 @@ def train_on(videos: Path, fingerprint: str, out: Path, settings: Settings) -> P
     if not (out / PROVENANCE).exists() and not (out / "scratch" / PROVENANCE).exists():
         for taken in filter(Path.exists, (out / MODEL, out / LOG)):
             raise InputError(f"{taken} exists already. Choose another folder.")
-    main, shards = settings.runs["main"], settings.shards
+    main, shards = with_init_network(settings.runs["main"]), settings.shards
     rate, gpus = shards.rate(main), settings.compute.gpus
     if main.batch_size % gpus:
         raise InputError(
@@ -39,6 +40,7 @@ def train_on(videos: Path, fingerprint: str, out: Path, settings: Settings) -> P
             seed=settings.seeds[0],
             snapshots=settings.snapshots,
             processes=gpus if main.batch_norm == "per_process" else 1,
+            init=main.init and load_init(main.init).sha256,
         ),
         compute=settings.compute,
         shard_files=(folder / shard_name(rate),),

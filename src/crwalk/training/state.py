@@ -10,10 +10,10 @@ from torch.optim.swa_utils import get_ema_multi_avg_fn
 
 from crwalk.data.clips import Clip
 from crwalk.data.views import Views
-from crwalk.encoders.node_encoder import EncoderConfig, NodeEncoder
 from crwalk.runtime.console import log
 from crwalk.runtime.devices import move, tf32_convolutions
 from crwalk.settings import Compute, Train
+from crwalk.training.fine_tuning import initial_encoder
 from crwalk.training.muon import Muon
 from crwalk.walk.objective import Objective, freeze_batch_norm
 
@@ -40,7 +40,7 @@ class TrainState:
     ) -> None:
         compute = compute or Compute()
         self.train, self.device, self.step = train, device, 0
-        self.phi = move(NodeEncoder(EncoderConfig.of(train), seed), device)
+        self.phi = move(initial_encoder(train, seed), device)
         self.phi.resnet.recompute = compute.recompute
         objective: nn.Module = Objective(self.phi, train)
         if train.batch_norm == "frozen":

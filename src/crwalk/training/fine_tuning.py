@@ -1,0 +1,35 @@
+"""The encoder that a training starts from: a seeded one, or the weights that `train.init` names."""
+
+from functools import cache
+
+from crwalk.encoders.encoder import Encoder, load_encoder
+from crwalk.encoders.node_encoder import EncoderConfig, NodeEncoder
+from crwalk.encoders.registry import resnet_file
+from crwalk.settings import Train
+
+
+@cache
+def load_init(init: str) -> Encoder:
+    file, choice = resnet_file(init)
+    return load_encoder(f"{file}#{choice}" if choice else file, device="cpu")
+
+
+def with_init_network(train: Train) -> Train:
+    """Starting weights bring their own architecture, which replaces that of the settings."""
+    return train.replace(**_start(train.init).spec.network.model_dump()) if train.init else train
+
+
+def initial_encoder(train: Train, seed: int) -> NodeEncoder:
+    if not train.init:
+        return NodeEncoder(EncoderConfig.of(train), seed)
+    start = _start(train.init)
+    phi = NodeEncoder(start.spec.replace(head=True, temperature=train.temperature), seed)
+    # Other projects' ResNets come without a head, so theirs stays as the seed made it.
+    phi.load_state_dict(phi.state_dict() | start.state_dict())
+    return phi
+
+
+def _start(init: str) -> NodeEncoder:
+    network = load_init(init).network
+    assert isinstance(network, NodeEncoder)
+    return network
