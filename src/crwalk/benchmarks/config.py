@@ -6,10 +6,8 @@ from pydantic import Field, model_validator
 
 from crwalk.benchmarks import benchmark_class
 from crwalk.benchmarks.base import PointBenchmark
-from crwalk.runtime.console import log
 from crwalk.runtime.errors import InputError
 from crwalk.settings import BENCHMARKS, Adapt, Evaluate, KnnConfig, Section, Train
-from crwalk.settings.evaluation import PAPER_KNN
 from crwalk.settings.protocols import (
     PAPER_PROTOCOL,
     Choice,
@@ -37,8 +35,8 @@ class EvalConfig(Section):
         """Refuses a protocol whose name would report a setting that the evaluation cannot use."""
         if unused := _unused(benchmark, protocol):
             raise InputError(
-                f"The track protocol matches points by their pixels, so {', '.join(unused)} would "
-                "have no effect. Leave that out, or choose the protocol crw."
+                f"Under the protocol track, {', '.join(unused)} would have no effect on points. "
+                "Leave that out, or choose the protocol crw."
             )
         propagation, size = protocol.propagation, None
         if (
@@ -70,9 +68,8 @@ class EvalConfig(Section):
     def identity(self) -> dict[str, Any]:
         """What decides the predictions. Defaults are left out, so that older evaluations resume."""
         own = self.propagation.changes()
-        return self.model_dump(mode="json", exclude={"propagation", "protocol"}) | (
-            {"rules": own} if own else {}
-        )
+        unused: Any = {"propagation": True, "protocol": True, "train": {"init"}}
+        return self.model_dump(mode="json", exclude=unused) | ({"rules": own} if own else {})
 
 
 def _matches_points(benchmark: str, config: PropagationConfig) -> bool:
@@ -83,7 +80,7 @@ def _unused(benchmark: str, protocol: Protocol) -> list[str]:
     if not _matches_points(benchmark, protocol):
         return []
     plain = find_protocol("track")
-    used = {"name", "size"} if isinstance(protocol.size, int) else {"name"}
+    used = {"name", *KnnConfig.model_fields, *["size"] * isinstance(protocol.size, int)}
     return [key for key, value in protocol if key not in used and value != getattr(plain, key)]
 
 
@@ -95,6 +92,7 @@ def protocols_for(benchmark: str, choice: Choice | None) -> list[Protocol]:
         raise InputError(
             f"{kind.title} takes the protocol {' or '.join(kind.protocols)}. Others are for DAVIS."
         )
+    found = [p.for_points() for p in found] if issubclass(kind, PointBenchmark) else found
     return [p.replace(**kind.paper_settings) if p.name == PAPER_PROTOCOL else p for p in found]
 
 
@@ -107,11 +105,6 @@ def protocol_from(benchmark: str, evaluate: Evaluate) -> Protocol:
     if others:
         raise InputError(f"evaluate.{benchmark}.protocol should be one protocol.")
     changes = {key: value for key, value in given if value != getattr(papers, key)}
-    if _unused(benchmark, protocol.changed(**dict(PAPER_KNN[benchmark]))):
-        # Released files spell out the paper's values, and must go on working under `track`.
-        for key in (k for k, value in PAPER_KNN[benchmark] if changes.get(k) == value):
-            log.warning("evaluate.%s.%s has no effect on points under track.", benchmark, key)
-            del changes[key]
     if changes.get("size"):
         changes["size"] = (given.size, given.size)
     elif "size" in changes:

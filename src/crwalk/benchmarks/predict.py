@@ -1,7 +1,8 @@
 """Predict the labels of one benchmark video, and score each frame as it is done."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack
+from functools import partial
 from itertools import chain, islice, tee
 from pathlib import Path
 
@@ -15,7 +16,8 @@ from crwalk.benchmarks.scoring import score_video
 from crwalk.encoders.encoder import Encoder
 from crwalk.media.images import Pixels, resize, same_size
 from crwalk.propagation.points import ExactPoints, SnappedPoints
-from crwalk.propagation.video import FeatureCache, propagate
+from crwalk.propagation.video import FeatureCache, input_images, propagate
+from crwalk.settings import KnnConfig
 from crwalk.tracking.refinement import GuidedMaskLabels, RefinedPropagation
 from crwalk.tracking.tracker import Tracker
 from crwalk.training.adaptation import propagate_adapting
@@ -40,7 +42,7 @@ def _predict(
 ) -> Iterator[list[Annotation]]:
     prompt, protocol, encoder = data.prompt(video), config.with_size, encode.encoder
     if isinstance(data, PointBenchmark) and protocol.points == "matched":
-        tracks = _track_points(encoder, list(frames), data.queries(video), protocol.size)
+        tracks = _track_points(encoder, list(frames), data.queries(video), config)
         yield from ([points[:, : data.columns]] * len(config.settings) for points in tracks)
         return
     height, width, _ = (first := next(frames)).shape
@@ -53,29 +55,45 @@ def _predict(
     else:
         labels = (ExactPoints if config.subcell else SnappedPoints)(prompt, (width, height))
 
-    def start(features: Tensor) -> RefinedPropagation:
-        soft = labels.encode(features)
-        return RefinedPropagation(config.settings, encoder.temperature, features, soft, protocol)
+    def start(features: Tensor, knn: KnnConfig | None = None) -> RefinedPropagation:
+        settings, soft = [knn] if knn else config.settings, labels.encode(features)
+        return RefinedPropagation(settings, encoder.temperature, features, soft, protocol)
 
     frames, guides = tee(frames)
     if config.adapt and config.train:
         resized = (resize(frame, *size) for frame in frames)
         soft = propagate_adapting(encoder, resized, start, config.adapt, config.train)
+    elif protocol.margin and isinstance(data, MaskBenchmark):
+        images = tee((input_images(encoder, f, protocol) for f in frames), len(config.settings))
+        alone = zip(images, config.settings, strict=True)  # each setting has regions of its own
+        streams = (_near_objects(encoder, each, partial(start, knn=knn)) for each, knn in alone)
+        soft = map(list, zip(*streams, strict=True))
     else:
         soft = propagate((encode(frame, protocol) for frame in frames), start)
     for t, (each, guide) in enumerate(zip(soft, guides, strict=True)):
         yield [prompt if data.keeps_first and not t else labels.decode(m, guide) for m in each]
 
 
+def _near_objects(
+    encoder: Encoder, images: Iterator[Tensor], start: Callable[[Tensor], RefinedPropagation]
+) -> Iterator[Tensor]:
+    propagation = start(encoder.features(next(images)))
+    yield from propagation.first_labels()
+    for each in images:
+        yield from propagation.step_images(encoder, each)
+
+
 def _track_points(
-    encoder: Encoder, frames: list[Pixels], queries: np.ndarray, size: object
+    encoder: Encoder, frames: list[Pixels], queries: np.ndarray, config: EvalConfig
 ) -> np.ndarray:
     """[T,Q,4] for `queries` [Q,3], both ways, as `track` does."""
     starts, places = queries[:, 0].astype(int), queries[:, 1:]
     inside = places.clip(0, np.subtract(frames[0].shape[1::-1], 1))
     tracks = np.empty((len(frames), len(queries), 4))
+    options, size = dict(config.settings[0]), config.propagation.size
+    options |= {"size": size} if isinstance(size, int) else {}
     for order in (range(starts.max(), -1, -1), range(len(frames))):
-        tracker = Tracker(encoder, size=size) if isinstance(size, int) else Tracker(encoder)
+        tracker = Tracker(encoder, **options)
         for t in order:
             tracker.step(frames[t])
             new = {int(q): inside[q] for q in np.flatnonzero(starts == t)}

@@ -32,7 +32,7 @@ class FusedSearch:
         self.rotation = F.pad(axes, (0, stages * STAGE - channels))
         self.memory = first.new_zeros(slots, stages, h * w, STAGE)
         self.rests = first.new_zeros(slots, stages, h * w)
-        self.flops = 0
+        self.flops, self.active = 0, np.arange(len(self.cells))
         self.store(0, first)
 
     def add_slot(self) -> int:
@@ -47,6 +47,9 @@ class FusedSearch:
         self.latest = slot
         self.queries = staged[self.cells].permute(0, 2, 3, 1).contiguous()
         self.query_rests = rests[self.cells].mT.contiguous()
+
+    def restrict(self, queries: Tensor) -> None:
+        self.active = np.flatnonzero(queries[self.cells].any(dim=1).numpy())
 
     def begin(self, k: int) -> Neighbours:
         return Neighbours.none(self.cells.shape, k, self.memory.device)
@@ -65,7 +68,7 @@ class FusedSearch:
         arguments: Any = (*(t.numpy() for t in tensors), *keys, copies, *(t.numpy() for t in best))
         threads = torch.get_num_threads()
         # More shares than threads, since some parts of an image stop much earlier than others.
-        shares = np.array_split(np.arange(len(self.cells)), 4 * threads if threads > 1 else 1)
+        shares = np.array_split(self.active, 4 * threads if threads > 1 else 1)
         stages = sum(parallel_map(lambda tiles: scan_tiles(tiles, *arguments), shares))
         self.flops += 2 * stages * LANES * KEYS * STAGE
         return best

@@ -51,9 +51,14 @@ class LabelPropagation:
     @torch.no_grad()
     def step(self, features: Tensor) -> list[Tensor]:
         """The next frame's soft labels [L,H,W], under each setting."""
+        self.remember(features)
+        return self.label_latest()
+
+    @torch.no_grad()
+    def remember(self, features: Tensor) -> None:
+        """Add the next frame to the memory bank, for all who share it."""
         with precision(self.device, mixed=False):
             self.memory.append(self.prepare(features))
-        return self.label_latest()
 
     @torch.no_grad()
     def label_latest(self) -> list[Tensor]:

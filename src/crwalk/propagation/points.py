@@ -73,12 +73,22 @@ def _squared_distance(cells: Tensor, height: int, width: int) -> Tensor:
     return y.square()[:, :, None] + x.square()[:, None, :]
 
 
-def _centroid(maps: Tensor) -> Points:
-    """Around each map's peak only, so that a look-alike elsewhere does not pull the point."""
+def mass_near_peak(maps: Tensor) -> np.ndarray:
+    """[P,h,w] -> [P]"""
+    return _near_peak(maps).sum(dim=(1, 2)).numpy()
+
+
+def _near_peak(maps: Tensor) -> Tensor:
+    """Each map around its peak only, so that a look-alike elsewhere does not count."""
     maps = maps.cpu().double()
     _, h, w = maps.shape
-    peak, cell = maps.flatten(1).max(dim=1)
-    near = maps * (_squared_distance(torch.stack([cell % w, cell // w], 1), h, w) < PEAK_RADIUS**2)
+    cell = maps.flatten(1).argmax(dim=1)
+    return maps * (_squared_distance(torch.stack([cell % w, cell // w], 1), h, w) < PEAK_RADIUS**2)
+
+
+def _centroid(maps: Tensor) -> Points:
+    near = _near_peak(maps)
+    _, h, w = near.shape
     moments = [(near.sum(dim=d) * torch.arange(n)).sum(dim=1) for d, n in ((1, w), (2, h))]
     centroid = torch.stack(moments, dim=1) / near.sum(dim=(1, 2))[:, None]
-    return centroid.masked_fill(peak[:, None] < LOST_BELOW, torch.nan).numpy()
+    return centroid.masked_fill(near.amax(dim=(1, 2))[:, None] < LOST_BELOW, torch.nan).numpy()

@@ -34,6 +34,9 @@ class Search(Protocol):
     def store(self, slot: int, features: Tensor) -> None:
         """Keep `features` [C,H,W] in `slot`. They are also the queries from now on."""
 
+    def restrict(self, queries: Tensor) -> None:
+        """From now on only these `queries`, bool [H*W], need neighbours. Others may get none."""
+
     def begin(self, k: int) -> Neighbours:
         """No neighbours yet."""
 

@@ -34,6 +34,9 @@ class TiledSearch:
         self.memory[slot] = features.flatten(1).T
         self.queries = self.memory[slot][self.cells]  # [tiles,Q,C]
 
+    def restrict(self, queries: Tensor) -> None:
+        """All are searched anyway, since choosing among them would wait for the host."""
+
     def begin(self, k: int) -> Neighbours:
         return Neighbours.none(self.cells.shape, k, self.device)
 

@@ -30,19 +30,20 @@ class FeatureCache:
         size = config.input_size(frame.shape[0], frame.shape[1], self.encoder.patch)
         key = None if size == frame.shape[:2] else (size, config.resize)
         if key not in self._known:
-            self._known[key] = self._resized(frame, *key) if key else self.encoder.encode(frame)
+            self._known[key] = self.encoder.features(input_images(self.encoder, frame, config))
         return self._known[key]
 
-    def _resized(self, frame: Pixels, size: tuple[int, int], how: str) -> Tensor:
-        if how == "pillow_bilinear":
-            return self.encoder.encode(resize(frame, *size))
-        if how == "pillow_bicubic":
-            image = Image.fromarray(frame).resize(size[::-1], Image.Resampling.BICUBIC)
-            return self.encoder.encode(np.asarray(image))
-        images = F.interpolate(self.encoder.images(frame), size, mode="bilinear")
-        if how == "bilinear_8_bit":
-            images = (images * 255).round() / 255
-        return self.encoder.features(images)
+
+def input_images(encoder: Encoder, frame: Pixels, config: PropagationConfig) -> Tensor:
+    """The frame at the protocol's input size, [1,3,H,W]."""
+    size = config.input_size(frame.shape[0], frame.shape[1], encoder.patch)
+    if size == frame.shape[:2] or config.resize == "pillow_bilinear":
+        return encoder.images(resize(frame, *size))
+    if config.resize == "pillow_bicubic":
+        image = Image.fromarray(frame).resize(size[::-1], Image.Resampling.BICUBIC)
+        return encoder.images(np.asarray(image))
+    images = F.interpolate(encoder.images(frame), size, mode="bilinear")
+    return (images * 255).round() / 255 if config.resize == "bilinear_8_bit" else images
 
 
 def propagate(features: Iterable[Tensor], start: Start) -> Iterator[list[Tensor]]:

@@ -30,6 +30,7 @@ class PropagationConfig(Section):
         "pillow_bilinear"
     )
     subtract_mean: bool = False
+    margin: Size | None = None
     window: Literal["disc", "square"] = "disc"
     edge: bool = False
     first_windowed: bool = False
@@ -70,6 +71,10 @@ class Protocol(PropagationConfig, KnnConfig):
     @property
     def knn(self) -> KnnConfig:
         return KnnConfig(**self.model_dump(include=set(KnnConfig.model_fields)))
+
+    def for_points(self) -> "Protocol":
+        """`track` has its own context, top k and radius for masks. Points take the paper's."""
+        return self.replace(**dict(find_protocol("crw").knn)) if self.name == "track" else self
 
     def changed(self, **changes: Any) -> "Protocol":
         """Apply the changes that are not None, and add them to the protocol's name."""

@@ -8,6 +8,7 @@ crw: # Jabri, Owens and Efros (2020). A key that another row leaves out has this
   subtract_mean: false # Subtract each frame's mean feature from its features.
   context: 20 # The number of previous frames in the memory bank.
   radius: 12 # The search radius, in feature-map locations.
+  margin: null # Label only the locations this near an object, and encode only the box around them.
   window: disc # Or square.
   edge: false # Include locations at exactly the radius.
   first_windowed: false # Limit the search to the radius in frame 0 too.
@@ -22,7 +23,7 @@ crw: # Jabri, Owens and Efros (2020). A key that another row leaves out has this
   labels_at: mask # Labels are resampled from and to the size of the mask, or of the input.
   nearest: centre # Ids are resized between those two sizes by each pixel's centre, or its corner.
   stretch: false # Rescale each label's map to 0..1 before the argmax.
-  points: maps # Points are propagated as label maps, or matched by features and then by pixels.
+  points: maps # With matched, propagated points are refined by their pixels, and may be hidden.
 
 dino: # facebookresearch/dino at 7c446df
   size: 480
@@ -78,9 +79,10 @@ vfs: # xvjiarui/VFS at 8e055cc, for ResNet-18. Its ResNet-50 has a radius of 18.
   stretch: true
 
 track: # what `crwalk track` does; not a published one
-  subtract_mean: true
-  context: 16
-  topk: 25
+  context: 16 # These three are for masks. Points take those of crw.
+  radius: 8
+  topk: 15
+  margin: 5
   classifier: 0.7
   sharpen: 1.3
   shrink: area

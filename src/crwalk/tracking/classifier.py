@@ -15,29 +15,24 @@ FLOOR = 0.2  # of a probability, which bounds what it can do to a vote
 
 
 class Classifier:
-    """Features are [C,H,W], and labels [H*W,L]."""
+    """Features are [N,C], and labels [N,L]."""
 
     def __init__(self, features: Tensor, labels: Tensor) -> None:
         self.first = self.latest = _normal_equations(features, labels)
 
     def probabilities(self, features: Tensor) -> Tensor:
-        """[H*W,L], from FLOOR to 1."""
+        """[N,L], from FLOOR to 1."""
         sums = (self.first + self.latest).cpu()
         gram, targets = sums.tensor_split([len(sums)], dim=1)
         weights = torch.linalg.solve(gram + RIDGE * torch.eye(len(gram)), targets)
-        return (_cells(features) @ weights.to(features.device)).clamp(FLOOR, 1)
+        return (F.pad(features, (0, 1), value=BIAS) @ weights.to(features.device)).clamp(FLOOR, 1)
 
     def learn(self, features: Tensor, labels: Tensor) -> None:
         self.latest = self.latest.lerp(_normal_equations(features, labels), RENEWAL)
 
 
-def _cells(features: Tensor) -> Tensor:
-    """[H*W,C+1]"""
-    return F.pad(features.flatten(1).T, (0, 1), value=BIAS)
-
-
 def _normal_equations(features: Tensor, labels: Tensor) -> Tensor:
     """X'WX beside X'WY, [C+1,C+1+L]."""
-    cells, sizes = _cells(features), labels.sum(dim=0).clamp(min=LEAST_CELLS)
+    cells, sizes = F.pad(features, (0, 1), value=BIAS), labels.sum(dim=0).clamp(min=LEAST_CELLS)
     weighted = cells.T * (labels @ (1 / (len(sizes) * sizes)))
     return torch.cat([weighted @ cells, weighted @ labels], dim=1)

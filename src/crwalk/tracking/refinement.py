@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional as F
 
+from crwalk.encoders.encoder import Encoder
 from crwalk.media.images import Pixels
 from crwalk.propagation.label_propagation import LabelPropagation
 from crwalk.propagation.masks import MaskLabels
@@ -14,10 +15,11 @@ from crwalk.settings import KnnConfig
 from crwalk.settings.protocols import PropagationConfig
 from crwalk.tracking.classifier import Classifier
 from crwalk.tracking.guided_upsampling import guided_labels
+from crwalk.tracking.search_region import encode_region, search_region
 
 
 class RefinedPropagation(LabelPropagation):
-    """Adds `subtract_mean`, `classifier` and `sharpen`. With all three off, it is the paper's."""
+    """Adds `margin`, `subtract_mean`, `classifier` and `sharpen` to the paper's propagation."""
 
     def __init__(
         self,
@@ -29,6 +31,18 @@ class RefinedPropagation(LabelPropagation):
     ) -> None:
         super().__init__(settings, temperature, features, labels, config)
         self._fit_classifiers(features)
+        self.features = features  # of the latest frame, as the encoder gave them
+        self._find_regions(self.first_labels())
+
+    def step_images(self, encoder: Encoder, images: Tensor) -> list[Tensor]:
+        """As `step`, but encode only as much of `images` [1,3,H,W] as the margin asks for."""
+        return self.step(encode_region(encoder, images, self.regions.any(dim=0), self.features))
+
+    def step(self, features: Tensor) -> list[Tensor]:
+        self.features = features
+        self.memory.search.restrict(self.regions.any(dim=0).flatten())
+        self._find_regions(labels := super().step(features))
+        return labels
 
     def replace_features(self, first: Tensor, recent: Sequence[Tensor]) -> None:
         super().replace_features(first, recent)
@@ -41,21 +55,28 @@ class RefinedPropagation(LabelPropagation):
         return F.normalize(features - features.mean(dim=(1, 2), keepdim=True), dim=0)
 
     def refine(self, setting: int, votes: Tensor) -> tuple[Tensor, Tensor]:
-        config, features = self.config, self.memory.latest
+        config, cells = self.config, self.regions[setting].flatten() if self.config.margin else ...
+        near, features = votes[cells], self.memory.latest.flatten(1).T[cells]
         if self.classifiers:
             weights = self.classifiers[setting].probabilities(features) ** config.classifier
-            votes = F.normalize(votes * weights, p=1)
+            near = F.normalize(near * weights, p=1)
         # Each vote blurs the labels a little, and the blur adds up over a video.
-        stored = votes if config.sharpen == 1 else F.normalize(votes**config.sharpen, p=1)
+        sharp = near if config.sharpen == 1 else F.normalize(near**config.sharpen, p=1)
         if self.classifiers:
-            self.classifiers[setting].learn(features, stored)
-        return votes, stored
+            self.classifiers[setting].learn(features, sharp)
+        both = votes.new_zeros(2, *votes.shape)
+        both[..., 0] = 1  # the background
+        both[0, cells], both[1, cells] = near, sharp
+        return both[0], both[1]
+
+    def _find_regions(self, labels: Sequence[Tensor]) -> None:
+        self.regions = torch.stack([search_region(each, self.config.margin) for each in labels])
 
     @torch.no_grad()
     def _fit_classifiers(self, first: Tensor) -> None:
         annotated = self.labels[:, 0] if self.config.classifier else ()
         with precision(self.device, mixed=False):
-            self.classifiers = [Classifier(self.prepare(first), labels) for labels in annotated]
+            self.classifiers = [Classifier(self.prepare(first).flatten(1).T, a) for a in annotated]
 
 
 class GuidedMaskLabels(MaskLabels):

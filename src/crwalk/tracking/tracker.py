@@ -11,18 +11,14 @@ from torch import Tensor
 from crwalk.encoders.encoder import MIN_SIDE, Encoder, Weights, load_encoder
 from crwalk.media.images import Pixels, resize
 from crwalk.media.points import Points
-from crwalk.propagation.label_propagation import LabelPropagation
-from crwalk.propagation.points import ExactPoints
-from crwalk.runtime.console import log
 from crwalk.runtime.errors import InputError
-from crwalk.settings import KnnConfig
-from crwalk.settings.protocols import PropagationConfig, find_protocol
-from crwalk.tracking.point_tracker import PointTracker
+from crwalk.settings.protocols import find_protocol
+from crwalk.tracking.points import PointGroup, RefinedPointGroup
 from crwalk.tracking.refinement import GuidedMaskLabels, RefinedPropagation
-from crwalk.tracking.templates import FrameFeatures
 
 PROTOCOLS = ("track", "crw")
 MAX_ASPECT = 3  # a wider video is bounded by its long side
+POINT_SIZE, MAX_ZOOM = 0.8, 2  # for points, frames are enlarged to this share of `size`
 
 
 class Point(NamedTuple):
@@ -40,14 +36,6 @@ class TrackingResult:
     points: dict[Any, Point]
 
 
-class PointGroup(NamedTuple):
-    """The points that were given in one frame. All groups share one memory bank."""
-
-    names: list[Hashable]
-    labels: ExactPoints
-    propagation: LabelPropagation
-
-
 class ResizedFrame:
     """A frame at the working size. It is encoded only if something is being tracked."""
 
@@ -59,9 +47,11 @@ class ResizedFrame:
     def features(self) -> Tensor:
         return self.encoder.encode(self.pixels)
 
-    @cached_property
-    def view(self) -> FrameFeatures:
-        return FrameFeatures(self.pixels, self.features.permute(1, 2, 0).contiguous().cpu().numpy())
+    def to_working(self, points: Points) -> Points:
+        return (points + 0.5) * self.scale - 0.5
+
+    def to_original(self, points: Points) -> Points:
+        return (points + 0.5) / self.scale - 0.5
 
 
 class Tracker:
@@ -74,7 +64,7 @@ class Tracker:
     Args:
         weights: An encoder, or anything that `load_encoder` takes.
         protocol: "track", or "crw" for the paper's propagation, which detects no occlusion.
-        context: Replaces the protocol's value for masks, as do `topk` and `radius`.
+        context: Replaces the protocol's value, as do `topk` and `radius`.
         size: Downscale frames so that their shorter side is at most this many pixels.
         device: As in `load_encoder`.
     """
@@ -94,16 +84,15 @@ class Tracker:
             raise InputError(f"protocol should be {' or '.join(PROTOCOLS)}, got '{protocol}'.")
         if size < MIN_SIDE:
             raise InputError(f"size should be at least {MIN_SIDE}.")
-        row = find_protocol(protocol).changed(context=context, topk=topk, radius=radius)
         given = {"context": context, "topk": topk, "radius": radius}
-        self._mask_options = [name for name, value in given.items() if value is not None]
+        row = find_protocol(protocol).changed(**given)
         self._setting, self._config = row.knn, row.propagation.replace(shrink="area")
+        self._point_setting = find_protocol(protocol).for_points().changed(**given).knn
         self._encoder, self._size = load_encoder(weights, device=device), size
         self._frame: ResizedFrame | None = None
-        self._masks: tuple[GuidedMaskLabels, LabelPropagation] | None = None
+        self._masks: tuple[GuidedMaskLabels, RefinedPropagation] | None = None
         self._soft: Tensor | None = None  # the mask's labels; none in a frame where it was given
-        self._point_trackers: dict[Hashable, PointTracker] = {}
-        self._groups: list[PointGroup] = []  # under crw
+        self._groups: list[PointGroup] = []
         self._result = TrackingResult(np.zeros((0, 0), np.uint8), {})
 
     def step(self, frame: Pixels) -> TrackingResult:
@@ -125,23 +114,17 @@ class Tracker:
         ids = np.where(mask > 0, mask, others)
         ids = ids.astype(np.uint8 if ids.max() <= 255 else np.uint16)
         labels = GuidedMaskLabels(ids.copy(), "The mask", self._config)
-        self._masks, self._soft = (labels, RefinedPropagation(*self._start(labels))), None
+        start = self._encoder.temperature, frame.features, labels.encode(frame.features)
+        propagation = RefinedPropagation([self._setting], *start, self._config)
+        self._masks, self._soft = (labels, propagation), None
         self._result = TrackingResult(ids, self._result.points)
         return self._result
 
     def add_points(self, points: Mapping[Any, Sequence[float]]) -> TrackingResult:
         """From each name to x and y in the last frame. A known name is corrected."""
         frame, names, places = self._current(), list(points), self._checked(points)
-        if self._config.points == "matched":
-            if names and self._mask_options:
-                unused, self._mask_options = ", ".join(self._mask_options), []
-                log.warning("Under the protocol track, %s has no effect on points.", unused)
-            for name, place in zip(names, (places + 0.5) * frame.scale - 0.5, strict=True):
-                self._point_trackers[name] = PointTracker(
-                    frame.view, place, self._encoder.temperature
-                )
-        elif names:
-            self._add_group(names, ExactPoints(places, (frame.shape[1], frame.shape[0])))
+        if names:
+            self._add_group(dict(zip(names, frame.to_working(places), strict=True)))
         given = {
             n: Point(x, y, True, 1.0) for n, (x, y) in zip(names, places.tolist(), strict=True)
         }
@@ -166,7 +149,7 @@ class Tracker:
         sides = frame.shape[:2]
         if self._frame and sides != self._frame.shape:
             raise InputError(f"Frames should be {self._frame.shape} as the first, got {sides}.")
-        scale = min(1, self._size / min(sides), MAX_ASPECT * self._size / max(sides))
+        scale = min(1, _fit(sides, self._size))
         pixels = resize(frame, *(max(MIN_SIDE, round(side * scale)) for side in sides))
         return ResizedFrame(np.array(pixels, order="C"), sides, self._encoder)
 
@@ -174,18 +157,19 @@ class Tracker:
         self._frame, mask, points = frame, np.zeros(frame.shape, np.uint8), {}
         if self._masks:
             labels, propagation = self._masks
-            [self._soft] = propagation.step(frame.features)
+            if self._config.margin:
+                images = self._encoder.images(frame.pixels)
+                [self._soft] = propagation.step_images(self._encoder, images)
+            else:
+                [self._soft] = propagation.step(frame.features)
             mask = labels.decode(self._soft, frame.pixels)
-        for name, tracker in self._point_trackers.items():
-            tracker.step(frame.view)
-            x, y = ((tracker.place + 0.5) / frame.scale - 0.5).tolist()
-            points[name] = Point(x, y, tracker.is_visible, float(tracker.confidence))
-        for i, (names, maps, propagation) in enumerate(self._groups):
-            # The first group adds the frame to the memory bank that they share.
-            [soft] = propagation.label_latest() if i else propagation.step(frame.features)
-            places = maps.decode(soft).tolist()
-            for name, (x, y) in zip(names, places, strict=True):
-                points[name] = Point(x, y, not np.isnan(x), float(not np.isnan(x)))
+        if self._groups:
+            self._groups[0].remember(self._point_features())
+        for group in self._groups:
+            places, confidences = group.locate(frame.pixels)
+            rows = np.column_stack([frame.to_original(places), confidences]).tolist()
+            for name, (x, y, confidence) in zip(group.names, rows, strict=True):
+                points[name] = Point(x, y, confidence >= 0.5, confidence)
         self._result = TrackingResult(mask, points)
         return self._result
 
@@ -205,20 +189,28 @@ class Tracker:
                 raise InputError(f"{name}: ({x:g}, {y:g}) is outside the {width}x{height} frame.")
         return places
 
-    def _add_group(self, names: list[Hashable], labels: ExactPoints) -> None:
+    def _add_group(self, points: dict[Hashable, Points]) -> None:
         kept = []
         for group in self._groups:
-            if set(group.names) <= set(names):
-                group.propagation.release()
+            if set(group.names) <= points.keys():
+                group.release()
             else:
                 kept.append(group)
-        memory = kept[0].propagation.memory if kept else None
-        propagation = LabelPropagation(*self._start(labels), memory)
-        self._groups = [*kept, PointGroup(names, labels, propagation)]
+        kind = RefinedPointGroup if self._config.points == "matched" else PointGroup
+        start = self._current().pixels, self._point_features(), self._point_setting
+        memory = kept[0].memory if kept else None
+        self._groups = [*kept, kind(points, *start, self._encoder.temperature, memory)]
 
-    def _start(
-        self, labels: GuidedMaskLabels | ExactPoints
-    ) -> tuple[list[KnnConfig], float, Tensor, Tensor, PropagationConfig]:
-        """The arguments of a propagation that starts in the current frame."""
-        features, temperature = self._current().features, self._encoder.temperature
-        return [self._setting], temperature, features, labels.encode(features), self._config
+    def _point_features(self) -> Tensor:
+        """Under `track` a small frame is enlarged, since finer cells place a point better."""
+        frame = self._current()
+        sides = frame.pixels.shape[:2]
+        zoom = min(MAX_ZOOM, POINT_SIZE * _fit(sides, self._size))
+        if self._config.points != "matched" or zoom <= 1:
+            return frame.features
+        return self._encoder.encode(resize(frame.pixels, *(round(side * zoom) for side in sides)))
+
+
+def _fit(sides: tuple[int, ...], size: int) -> float:
+    """The scale at which a frame's shorter side is `size`."""
+    return min(size / min(sides), MAX_ASPECT * size / max(sides))

@@ -8,8 +8,9 @@ from crwalk.kernels.jit import kernel
 
 HALF = 7  # a patch is 2 * HALF + 1 pixels on a side
 PULL = 2e-4  # for each squared pixel from the guess, which decides where there is no texture
+SATURATION = 24.0  # the most grey levels by which one pixel counts
 FINER = 6  # halvings of the step, down to a 64th of a pixel
-NEIGHBOURS = tuple((i, j) for i in (-1, 0, 1) for j in (-1, 0, 1) if i or j)
+NEIGHBOURS = np.array([(i, j) for i in (-1, 0, 1) for j in (-1, 0, 1) if i or j])
 
 # Weights along one axis, and what it costs to match by them: all, either half, or either end.
 _offsets = np.arange(-HALF, HALF + 1)
@@ -23,9 +24,10 @@ Array = Any  # numba cannot check shapes
 
 
 @kernel
-def cut(frame: Array, x: float, y: float, half: int) -> Array:
+def cut(frame: Array, point: Array, half: int) -> Array:
     """The patch [side,side,3] of uint8 [H,W,3] around a point. The border repeats outward."""
     patch = np.empty((2 * half + 1, 2 * half + 1, 3), np.float32)
+    x, y = point
     left, top = int(np.floor(x)), int(np.floor(y))
     right, down = np.float32(x - left), np.float32(y - top)
     last_row, last_column = frame.shape[0] - 1, frame.shape[1] - 1
@@ -67,29 +69,24 @@ def mismatch(found: Array, patch: Array, parts: int, most: float) -> float:
 
 
 @kernel
-def match(
-    frame: Array, patch: Array, x: float, y: float, reach: int, most: float, pull: float
-) -> tuple[float, float, float]:
-    """The best x, y and mismatch near a guess: pixel by pixel, and then in ever finer steps.
+def match(frame: Array, patch: Array, guess: Array, reach: int, most: float) -> tuple[Array, float]:
+    """The best point and its mismatch near a guess: pixel by pixel, and then in ever finer steps.
 
-    An end of the patch says too little to search by, and counts only with no `reach`. `pull` is
-    the cost of each squared pixel from the guess.
+    An end of the patch says too little to search by, and counts only with no `reach`.
     """
     parts = 3 if reach else len(PARTS)
-    wide, side, pull = cut(frame, x, y, HALF + reach), len(patch), PULL + pull
-    best_x, best_y, least = x, y, np.inf
+    wide, side = cut(frame, guess, HALF + reach), len(patch)
+    best, least = guess, np.inf
     for i in range(2 * reach + 1):
         for j in range(2 * reach + 1):
             cost = mismatch(wide[i : i + side, j : j + side], patch, parts, most)
-            cost += pull * ((j - reach) ** 2 + (i - reach) ** 2)
+            cost += PULL * ((j - reach) ** 2 + (i - reach) ** 2)
             if cost < least:
-                best_x, best_y, least = x + j - reach, y + i - reach, cost
+                best, least = guess + np.array((j - reach, i - reach)), cost
     for halvings in range(1, FINER + 1):
-        centre_x, centre_y, step = best_x, best_y, 0.5**halvings
-        for i, j in NEIGHBOURS:
-            u, v = centre_x + j * step, centre_y + i * step
-            cost = mismatch(cut(frame, u, v, HALF), patch, parts, most)
-            cost += pull * ((u - x) ** 2 + (v - y) ** 2)
+        for point in best + NEIGHBOURS * 0.5**halvings:
+            cost = mismatch(cut(frame, point, HALF), patch, parts, most)
+            cost += PULL * np.square(point - guess).sum()
             if cost < least:
-                best_x, best_y, least = u, v, cost
-    return best_x, best_y, mismatch(cut(frame, best_x, best_y, HALF), patch, parts, most)
+                best, least = point, cost
+    return best, mismatch(cut(frame, best, HALF), patch, parts, most)
