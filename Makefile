@@ -51,7 +51,7 @@ test-gpu: $(READY)
 test-slurm: $(READY)
 	unshare --net --uts bash tests/slurm/cluster.sh $(VENV)/bin/pytest -m slurm tests/slurm
 
-# The peer that J and F are timed against stays out of the environment that users get.
+# The peers that crwalk is compared with stay out of the environment that users get.
 bench: $(READY)
 	test -d scratch/bench/peers || $(PIP) install --no-deps --target scratch/bench/peers --requirement bench/requirements.txt
 	PYTHONPATH=tests:scratch/bench/peers $(VENV)/bin/python -m bench $(ONLY)

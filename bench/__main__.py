@@ -28,6 +28,7 @@ BENCHMARKS = {
     "still": points.still,
     "sliding": points.sliding,
     "badja": points.badja,
+    "jhmdb": points.jhmdb,
     "operations": training.operations,
 }
 

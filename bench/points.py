@@ -1,22 +1,23 @@
-"""Points: on a still clip, on photographs that slide behind a bar, and on a real dog."""
+"""Points: on a still clip, on photographs that slide behind a bar, and on real joints."""
 
 import json
-import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
+from scipy.ndimage import map_coordinates
 
 import crwalk
 from bench.measure import DATA
 from crwalk.benchmarks.davis import Davis
-from crwalk.benchmarks.jhmdb import Jhmdb
-from crwalk.media.points import read_tracks
-from crwalk.media.text import to_csv
+from crwalk.benchmarks.jhmdb import BOX_SHARE, Jhmdb
+from crwalk.media.images import Pixels
 from support.sliding import sliding_scores
 
 FRAMES, PROTOCOLS = 10, ("crw", "track")
 SPEEDS = ((2.7, 0.4), (3.3, -0.6), (1.9, 0.5))  # pixels a frame
+BADJA_SCALE = (854 / 1920, 480 / 1080)
 
 
 def still() -> Iterator[str]:
@@ -47,22 +48,68 @@ def sliding() -> Iterator[str]:
 
 def badja() -> Iterator[str]:
     """A joint is given where it is first visible, and right within 0.2 x the root of the area."""
-    entries, data = json.loads((DATA / "BADJA/dog.json").read_text()), Davis(DATA / "DAVIS")
-    times = np.array([int(Path(entry["image_path"]).stem) for entry in entries])
-    joints = np.array([entry["joints"] for entry in entries])[..., ::-1] * (854 / 1920, 480 / 1080)
-    visible = np.array([entry["visibility"] for entry in entries], bool)
-    joints, visible = joints[:, visible.any(axis=0)], visible[:, visible.any(axis=0)]
-    first, names = visible.argmax(axis=0), [str(j) for j in range(visible.shape[1])]
-    scored = visible & (np.arange(len(times))[:, None] > first)
-    limits = 0.2 * np.sqrt([mask.astype(bool).sum() for mask in data.truth("dog")])[times, None]
-    shares = []
-    with tempfile.TemporaryDirectory() as folder:
-        rows = [(times[n], j, *joints[n, j]) for j, n in enumerate(first)]
-        (points := Path(folder, "given.csv")).write_text(to_csv([("frame", "id", "x", "y"), *rows]))
-        for protocol in PROTOCOLS:
-            out = Path(folder, protocol)
-            crwalk.track(data.frames_path("dog"), out=out, points=points, protocol=protocol)
-            error = np.linalg.norm(read_tracks(out / "points.csv", names)[times] - joints, axis=-1)
-            shares.append((error < limits)[scored].mean())
-    cells = " | ".join(f"{share:.1%}" for share in shares)
-    yield f"| PCK on BADJA's dog: crw, then track | {cells} | | {scored.sum()} joints |"
+    hits = []
+    for file in sorted(DATA.glob("BADJA/*.json")):
+        roots = ("DAVIS", "DAVIS-train")
+        if not (found := [r for r in roots if (DATA / r / "JPEGImages/480p" / file.stem).is_dir()]):
+            continue
+        data, entries = Davis(DATA / found[0]), json.loads(file.read_text())
+        times = np.array([int(Path(entry["image_path"]).stem) for entry in entries])
+        joints = np.array([entry["joints"] for entry in entries])[..., ::-1] * BADJA_SCALE
+        visible = np.array([entry["visibility"] for entry in entries], bool)
+        joints, visible = joints[:, visible.any(axis=0)], visible[:, visible.any(axis=0)]
+        first = visible.argmax(axis=0)
+        areas = np.array([mask.astype(bool).sum() for mask in data.truth(file.stem)])
+        given = joints[first, np.arange(len(first))]
+        tracks = _by_each_method(list(data.frames(file.stem)), times[first], given)
+        is_right = (
+            np.linalg.norm(tracks[:, times] - joints, axis=-1) < 0.2 * areas[times, None] ** 0.5
+        )
+        hits.append(is_right[:, visible & (np.arange(len(times))[:, None] > first)])
+    yield from _rows(f"PCK on {len(hits)} BADJA videos", hits)
+
+
+def jhmdb() -> Iterator[str]:
+    """Joints that start inside the frame, in a third of the clips. Another third chose settings."""
+    data, hits = Jhmdb(DATA / "JHMDB-tuning"), []
+    for video in data.videos[1::3]:
+        frames, joints = zip(*zip(data.frames(video), data.truth(video), strict=False), strict=True)
+        true = np.array(joints)
+        limits = 0.1 * BOX_SHARE * np.linalg.norm(np.ptp(true, axis=1), axis=1, keepdims=True)
+        true = true[:, ((true[0] >= 0) & (true[0] + 0.5 < frames[0].shape[1::-1])).all(axis=1)]
+        tracks = _by_each_method(frames, np.zeros(true.shape[1]), true[0])
+        is_right = np.linalg.norm(tracks - true, axis=-1) < limits
+        hits.append(is_right[:, 1:].reshape(len(tracks), -1))
+    yield from _rows(f"PCK@0.1 on {len(hits)} JHMDB training clips", hits)
+
+
+def _rows(title: str, hits: list[np.ndarray]) -> Iterator[str]:
+    *others, ours = np.concatenate(hits, axis=1).mean(axis=1)
+    count = sum(each.shape[1] for each in hits)
+    for name, share in zip(("DIS flow", "crw"), others, strict=True):
+        yield f"| {title}: {name}, then track | {share:.1%} | {ours:.1%} | | {count} joints |"
+
+
+def _by_each_method(frames: Sequence[Pixels], starts: np.ndarray, given: np.ndarray) -> np.ndarray:
+    """[3,T,P,2] by DIS flow and each protocol, for points `given` [P,2] in frames `starts` [P]."""
+    tracks = np.full((1 + len(PROTOCOLS), len(frames), *given.shape), np.nan)
+    tracks[0] = _chained_flow(frames, starts, given)
+    for track, protocol in zip(tracks[1:], PROTOCOLS, strict=True):
+        tracker = crwalk.Tracker(protocol=protocol)
+        for t, frame in enumerate(frames):
+            tracker.step(frame)
+            new = {i: given[i] for i in np.flatnonzero(starts == t)}
+            for i, point in tracker.add_points(new).points.items():
+                track[t, i] = point[:2]
+    return tracks
+
+
+def _chained_flow(frames: Sequence[Pixels], starts: np.ndarray, given: np.ndarray) -> np.ndarray:
+    import cv2  # from bench/requirements.txt
+
+    flow, track = cv2.DISOpticalFlow_create(cv2.DISOPTICAL_FLOW_PRESET_MEDIUM), [given]
+    for t, pair in enumerate(pairwise(cv2.cvtColor(f, cv2.COLOR_RGB2GRAY) for f in frames)):
+        field, where = flow.calc(*pair, None).transpose(2, 0, 1), track[-1].T[::-1]
+        step = np.transpose([map_coordinates(f, where, order=1, mode="nearest") for f in field])
+        track.append(track[-1] + step * (starts <= t)[:, None])
+    return np.array(track)

@@ -179,7 +179,8 @@ def test_a_classifier_finds_the_channel_that_tells_a_small_object_apart():
         found = last.argmax(dim=0)
         return float((found * truth).sum() / (found + truth).clamp(max=1).sum())
 
-    probabilities = Classifier(features[0], labels.flatten(1).T).probabilities(features[1])
+    first, second, *_ = features.flatten(2).mT
+    probabilities = Classifier(first, labels.flatten(1).T).probabilities(second)
     assert torch.equal(probabilities.argmax(dim=1), truth.flatten().long())
     assert overlap(0.7) > overlap(0) + 0.1
     assert overlap(0.7, KnnConfig(topk=1)) == overlap(0.7)

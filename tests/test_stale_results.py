@@ -32,12 +32,15 @@ def test_overwrite_makes_the_predictions_again(generated, weights, tmp_path):
     assert crwalk.score("davis", generated / "davis", tmp_path)["global"] == again["global"]
 
 
-@pytest.mark.parametrize("option", ["context", "topk", "radius", "temperature"])
-def test_an_option_that_points_would_ignore_is_refused(generated, weights, tmp_path, option):
-    with pytest.raises(crwalk.InputError, match=f"{option} would have no effect"):
-        crwalk.evaluate(
-            "jhmdb", generated / "jhmdb", weights, tmp_path, protocol="track", **{option: 3}
-        )
+def test_an_option_for_points_acts_or_is_refused(generated, weights, tmp_path):
+    def tracks(**option):
+        options = {"protocol": "track", "overwrite": True, **option}
+        crwalk.evaluate("jhmdb", generated / "jhmdb", weights, tmp_path, **options)
+        return tuple(path.read_text() for path in sorted(tmp_path.glob("*/*.csv")))
+
+    assert len({tracks(), tracks(context=1), tracks(topk=1), tracks(radius=1)}) == 4
+    with pytest.raises(crwalk.InputError, match="temperature would have no effect"):
+        tracks(temperature=3)
 
 
 @pytest.mark.parametrize("release", [None, "711c32d"])
@@ -47,7 +50,8 @@ def test_an_option_that_points_would_ignore_is_refused(generated, weights, tmp_p
         ("davis", {"protocol": "dino", "context": 20}, "dino with context 20", 20),
         ("davis", {"protocol": "dino"}, "dino", 7),
         ("davis", {"context": 20}, "crw", 20),
-        ("jhmdb", {"protocol": "track", "context": 7}, "track", 16),
+        ("jhmdb", {"protocol": "track", "context": 7}, "track with context 7", 7),
+        ("jhmdb", {"protocol": "track"}, "track", 20),
     ],
 )
 def test_a_value_beside_a_protocol_acts(
@@ -134,5 +138,5 @@ def test_points_from_many_frames_share_one_memory_bank_and_move_as_they_would_al
     tracker, together = follow({0: "a", 1: "b", 2: "c", 3: "a", 5: "bd"})
     for name, t in (("c", 2), ("a", 3), ("b", 5), ("d", 5)):
         np.testing.assert_allclose(together[name], follow({t: name})[1][name], atol=1e-3)
-    [memory] = {group.propagation.memory for group in tracker._groups}
+    [memory] = {group.memory for group in tracker._groups}
     assert len(memory.search.memory) == 3 + 1 + 4  # the context, the latest frame, and four prompts

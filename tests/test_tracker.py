@@ -5,12 +5,14 @@ import tracemalloc
 import numpy as np
 import pandas as pd
 import pytest
+import torch
 from PIL import Image
 from skimage import data as photos
 from test_track import box, masks_in, pixels
 
 import crwalk
 from crwalk.media.masks import read_ids, write_mask
+from crwalk.tracking.search_region import encode_region
 from support.sliding import sliding_scores
 from support.videos import texture, write_video
 
@@ -132,6 +134,34 @@ def test_points_stay_put_on_a_still_clip_with_noise():
 def test_points_on_a_photo_that_slides_behind_a_bar():
     near, called_hidden, found_again = sliding_scores("builtin", photos.coffee(), (2.7, 0.4))
     assert (near >= 0.9, called_hidden >= 0.85, found_again >= 0.7) == (True, True, True)
+
+
+def test_a_crop_around_the_objects_has_the_features_of_the_whole_frame():
+    encoder, region = crwalk.load_encoder(), torch.zeros(50, 75, dtype=torch.bool)
+    images = encoder.images(photos.coffee()[:398, :598])  # neither side is a multiple of 8
+    region[9:, :41] = True
+    whole = encoder.features(images)
+    found = encode_region(encoder, images, region, torch.zeros_like(whole))
+    assert not found[:, :8].any()
+    assert not found[:, :, 44:].any()
+    torch.testing.assert_close(found[:, 26:, :26], whole[:, 26:, :26], atol=1e-4, rtol=0)
+
+
+def test_an_object_that_was_lost_is_sought_in_the_whole_frame():
+    tracker, mask = crwalk.Tracker(), np.zeros((160, 400), np.uint8)
+    mask[48:112, 24:88] = 1
+
+    def frame(left):
+        scene = photos.astronaut()[350:510, 100:500] // 4
+        if left:
+            scene[48:112, left : left + 64] = photos.chelsea()[80:144, 140:204]
+        return scene
+
+    tracker.step(frame(24))
+    tracker.add_mask(mask)
+    *_, gone, back = (tracker.step(frame(left)).mask for left in (24, None, None, 304))
+    assert not gone.any()
+    assert iou(back == 1, np.roll(mask, 280, axis=1) == 1) > 0.7
 
 
 def test_evaluate_measures_what_track_does(generated, tmp_path):

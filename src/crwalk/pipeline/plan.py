@@ -128,7 +128,7 @@ class Plan:
         wanted = not is_first_seed and sweep and 1 in sweep.context
         one_frame = self._evaluations.protocol("davis").replace(context=1)
         add(subject, model, "davis", more=[("one_frame", one_frame)] if wanted else [])
-        # Context and the sub-cell read-out do not apply to points that are matched by their pixels.
+        # The paper's variants of the pose protocol do not apply to `track`.
         uses_maps = {name: p.points == "maps" for name, p in self._evaluations.protocols.items()}
         for benchmark in ("jhmdb", "vip"):
             plain = self._evaluations.protocol(benchmark).replace(context=1)

@@ -84,7 +84,6 @@ track: # what `crwalk track` does; not a published one
   topk: 15
   margin: 5
   classifier: 0.7
-  sharpen: 1.3
   shrink: area
   enlarge: guided
   points: matched

@@ -1,11 +1,15 @@
 """Move labels toward the frame's own edges, by joint bilateral upsampling (Kopf et al. 2007)."""
 
 from collections.abc import Iterator
+from typing import Any
 
+import numpy as np
 import torch
+from PIL import Image
 from torch import Tensor
 from torch.nn import functional as F
 
+from crwalk.kernels.jit import kernel
 from crwalk.media.images import Pixels
 
 REACH = 2  # cells around a pixel that vote
@@ -22,28 +26,48 @@ def guided_labels(
     A label gains by as much as its vote grows when cells of the pixel's colour weigh more. Where
     the cells are sure it gains nothing, so a boundary that follows no edge stays where it is.
     """
-    labels, image = labels.cpu(), torch.tensor(frame) / 255
-    _, h, w = labels.shape
-    colours = F.interpolate(image.permute(2, 0, 1)[None], (h, w), mode="area")[0].flatten(1).T
+    labels, (_, h, w) = labels.cpu(), labels.shape
+    colours = np.asarray(Image.fromarray(frame).resize((w, h), Image.Resampling.BOX))
     winner = labels.argmax(dim=0)[None].float()
-    is_mixed = (F.max_pool2d(winner, 3, 1, 1) + F.max_pool2d(-winner, 3, 1, 1) > 0)[0]
+    is_mixed = (F.max_pool2d(winner, 3, 1, 1) + F.max_pool2d(-winner, 3, 1, 1) > 0)[0].numpy()
     doubt = (4 * (1 - labels.amax(dim=0, keepdim=True))).clamp(0, 1)
-    maps, flat = torch.cat([doubt, labels])[None], labels.flatten(1).T.contiguous()
+    maps, cells = torch.cat([doubt, labels])[None], labels.permute(1, 2, 0).contiguous().numpy()
 
-    y, x = ((torch.arange(n) + 0.5) / n for n in size)  # from 0 to 1
-    around = torch.arange(-REACH, REACH + 1)
-    for pixels in is_mixed[(y * h).long()][:, (x * w).long()].nonzero().split(AT_ONCE):
-        v, u = y[pixels[:, 0], None], x[pixels[:, 1], None]
-        rows, columns = ((t * n).long().add(around).clamp(0, n - 1) for t, n in ((v, h), (u, w)))
-        cells = (rows[:, :, None] * w + columns[:, None]).flatten(1)  # [n,25]
-        dy, dx = (rows + 0.5 - v * h)[:, :, None], (columns + 0.5 - u * w)[:, None]
-        near = (dy.square() + dx.square()).flatten(1) / (-2 * SPACE**2)
-        own = image[(v * len(image)).long(), (u * image.shape[1]).long()]  # [n,1,3]
-        alike = (colours[cells] - own).square().sum(dim=2) / (-2 * COLOUR**2)
-        blind, seeing = (
-            F.embedding_bag(cells, flat, per_sample_weights=each.softmax(dim=1), mode="sum") + FLOOR
-            for each in (near, near + alike)
-        )
-        places = 2 * torch.cat([u, v], dim=1)[None, None] - 1
+    y, x = ((np.arange(n, dtype=np.float32) + 0.5) / n for n in size)  # from 0 to 1
+    pixels = torch.from_numpy(np.argwhere(is_mixed[(y * h).astype(int)][:, (x * w).astype(int)]))
+    for rows, columns in (part.T for part in pixels.split(AT_ONCE)):
+        v, u = y[rows.numpy()], x[columns.numpy()]
+        own = frame[(v * len(frame)).astype(int), (u * frame.shape[1]).astype(int)]
+        gains = torch.from_numpy(_gains(cells, colours, own, v * h, u * w))
+        places = 2 * torch.from_numpy(np.stack([u, v], axis=1))[None, None] - 1
         plain = F.grid_sample(maps, places, padding_mode="border", align_corners=False)[0, :, 0].T
-        yield pixels[:, 0], pixels[:, 1], plain[:, 1:] * (seeing / blind) ** plain[:, :1]
+        yield rows, columns, plain[:, 1:] * gains ** plain[:, :1]
+
+
+@kernel
+def _gains(labels: Any, colours: Any, own: Any, y: Any, x: Any) -> Any:
+    """[n,L] for pixels of colour `own` [n,3] at `y` and `x` [n], in cells of `labels` [h,w,L]."""
+    h, w, count = labels.shape
+    gains, votes = np.empty((len(own), count), np.float32), np.empty((2, count))
+    alike = np.exp(-np.square(np.arange(256) / (255 * COLOUR)) / 2)
+    across = np.empty(2 * REACH + 1)
+    for n in range(len(own)):
+        votes[:], blind, seeing = 0, 0.0, 0.0
+        for j in range(len(across)):
+            column = min(max(int(x[n]) + j - REACH, 0), w - 1)
+            across[j] = np.exp(-(((column + 0.5 - x[n]) / SPACE) ** 2) / 2)
+        for i in range(len(across)):
+            row = min(max(int(y[n]) + i - REACH, 0), h - 1)
+            down = np.exp(-(((row + 0.5 - y[n]) / SPACE) ** 2) / 2)
+            for j in range(len(across)):
+                column = min(max(int(x[n]) + j - REACH, 0), w - 1)
+                near = weight = down * across[j]
+                for c in range(3):
+                    weight *= alike[abs(np.int64(colours[row, column, c]) - np.int64(own[n, c]))]
+                blind, seeing = blind + near, seeing + weight
+                for label in range(count):
+                    votes[0, label] += near * labels[row, column, label]
+                    votes[1, label] += weight * labels[row, column, label]
+        for label in range(count):
+            gains[n, label] = (votes[1, label] / seeing + FLOOR) / (votes[0, label] / blind + FLOOR)
+    return gains

@@ -40,13 +40,13 @@ class RefinedPropagation(LabelPropagation):
 
     def step(self, features: Tensor) -> list[Tensor]:
         self.features = features
-        self.memory.search.restrict(self.regions.any(dim=0).flatten())
         self._find_regions(labels := super().step(features))
         return labels
 
     def replace_features(self, first: Tensor, recent: Sequence[Tensor]) -> None:
         super().replace_features(first, recent)
         self._fit_classifiers(first)
+        self.features = recent[-1] if recent else first
 
     def prepare(self, features: Tensor) -> Tensor:
         features = super().prepare(features)
@@ -70,7 +70,9 @@ class RefinedPropagation(LabelPropagation):
         return both[0], both[1]
 
     def _find_regions(self, labels: Sequence[Tensor]) -> None:
-        self.regions = torch.stack([search_region(each, self.config.margin) for each in labels])
+        if margin := self.config.margin:
+            self.regions = torch.stack([search_region(each, margin) for each in labels])
+            self.memory.search.restrict(self.regions.any(dim=0).flatten())
 
     @torch.no_grad()
     def _fit_classifiers(self, first: Tensor) -> None:

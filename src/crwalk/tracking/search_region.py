@@ -11,10 +11,10 @@ from crwalk.settings import STRIDE
 GRID = 4  # a crop's edges lie on multiples of this many cells, so that few shapes occur
 
 
-def search_region(labels: Tensor, margin: int | None) -> Tensor:
+def search_region(labels: Tensor, margin: int) -> Tensor:
     """The cells [h,w] within `margin` of an object in `labels` [L,h,w], or all if one is lost."""
     winners = labels.argmax(dim=0)
-    if margin is None or not winners.flatten().bincount(minlength=len(labels))[1:].all():
+    if not winners.flatten().bincount(minlength=len(labels))[1:].all():
         return torch.ones_like(winners, dtype=torch.bool)
     near, side = (winners > 0)[None].float(), 2 * margin + 1
     return (
