@@ -50,6 +50,15 @@ def test_the_table_of_encoders(page, metrics):
         assert cells == [stored(*source, metric) for metric in metrics], label
 
 
+def test_the_scores_of_tracking_and_fine_tuning():
+    text = (ROOT / "docs/results.md").read_text()
+    [crw, track], [before, after] = (table_rows(text, heading) for heading in ("Masks", "Weights"))
+    assert crw[1:4] == [stored("pretrained", "builtin", metric) for metric in JF]
+    for name, row in {"track": track, "before": before, "after": after}.items():
+        [rows] = read_record(ROOT / f"results/track/{name}.json", "scores")["results"]
+        assert row[1:4] == [f"{100 * summarise('davis', rows)[metric]:.1f}" for metric in JF]
+
+
 @pytest.mark.parametrize("preset", ["small", "dense"])
 def test_the_table_of_claims(preset):
     section = (ROOT / "docs/results.md").read_text().partition(f"## The `{preset}` study")[2]

@@ -25,9 +25,10 @@ TICKS = 90_000  # a second, in the video's clock
 def draw_mask(frame: Pixels, ids: np.ndarray) -> Pixels:
     height, width, _ = frame.shape
     ids = np.asarray(Image.fromarray(ids).resize((width, height), Image.Resampling.NEAREST))
-    drawn, inside = frame.copy(), ids > 0
-    drawn[inside] = frame[inside] // 2 + COLOURS[(ids[inside] - 1) % len(COLOURS)] // 2
-    return drawn
+    drawn, inside = frame.reshape(-1, 3).copy(), np.flatnonzero(ids)
+    colours = COLOURS.take(ids.take(inside) - 1, axis=0, mode="wrap")
+    drawn[inside] = drawn.take(inside, axis=0) // 2 + colours // 2
+    return drawn.reshape(frame.shape)
 
 
 def draw_points(frame: Pixels, points: np.ndarray, scale: float) -> Pixels:

@@ -10,9 +10,9 @@ from crwalk.media.points import Points
 from crwalk.tracking.patch_matching import HALF, SATURATION, cut, match, mismatch
 
 REACH = 5  # pixels around a guess
-CLOSE = 0.04
 SAME = 0.2  # the largest mismatch where the point is expected
 DISTINCT = 0.6  # and elsewhere, as a share of the mismatch of a near miss
+CLOSE = 0.04  # what a point's first match may add to that
 RIGID = 0.15  # a point whose recent mismatch is larger is not expected anywhere
 PATIENCE = 16  # frames for which a point that was seen to be covered is taken to stay so
 NEAR_MISSES = ((3, 0), (0, 3), (2, 2), (2, -2))
