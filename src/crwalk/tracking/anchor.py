@@ -40,10 +40,8 @@ class Anchor:
         change = float(np.median(np.abs(patch - self.patch)[middle, middle].mean(axis=2)))
         self.is_covered = change > tolerance
         if not self.is_covered:
-            velocity, noise = (
-                (found - self.seen) / self.since,
-                mismatch(patch, self.patch, 3, SATURATION),
-            )
+            velocity = (found - self.seen) / self.since
+            noise = mismatch(patch, self.patch, 3, SATURATION)
             if self.noise is not None:
                 velocity, noise = (velocity + self.velocity) / 2, (noise + self.noise) / 2
             self.seen, self.velocity, self.noise, self.since = found, velocity, noise, 0

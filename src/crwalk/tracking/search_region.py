@@ -37,5 +37,5 @@ def encode_region(encoder: Encoder, images: Tensor, region: Tensor, previous: Te
         # Cutting whole cells off either end keeps the network's grid where it was.
         pixels.append(slice(STRIDE * start, side - STRIDE * (count - stop)))
     features = previous.clone()
-    features[:, *cells] = encoder.features(images[..., *pixels])
+    features[:, cells[0], cells[1]] = encoder.features(images[..., pixels[0], pixels[1]])
     return features
