@@ -15,6 +15,8 @@ def train_settings(results: Results) -> Table:
     rows = []
     for name, value in results.main:
         others = dict.fromkeys(getattr(run, name) for run in results.runs.values())
+        if name == "init" and not any(others):  # every run trains from scratch
+            continue
         rows.append(
             {
                 "Setting": name,
