@@ -67,20 +67,20 @@ class RefinedPointGroup(PointGroup):
         points, mass = self.maps.decode(maps), mass_near_peak(maps)
         # Any label fades slowly as a point changes its look. An occlusion takes it away fast.
         left, self.mass = mass / self.mass, np.maximum(mass, FADE * self.mass).clip(min=FADED)
-        points, confidence = (
-            np.where(np.isnan(points), self.points, points),
-            left / (left + VISIBLE),
-        )
-        for i, (anchor, others) in enumerate(zip(self.anchors, self._candidates(), strict=True)):
-            guesses = np.vstack([points[i], *(others if confidence[i] < 0.5 else ())])
+        points = np.where(np.isnan(points), self.points, points)
+        confidence = left / (left + VISIBLE)
+        hidden = np.flatnonzero(confidence < 0.5).tolist()
+        others = dict(zip(hidden, self._candidates(hidden), strict=True)) if hidden else {}
+        for i, anchor in enumerate(self.anchors):
+            guesses = np.vstack([points[i], *others.get(i, ())])
             points[i], confidence[i] = anchor.refine(frame, guesses, confidence[i])
         self.points = points.clip(-0.5, self.maps.size - 0.5)
         return self.points, confidence
 
-    def _candidates(self) -> Points:
-        """[P,n,2]: where the latest frame looks most like each point did when it was given."""
+    def _candidates(self, chosen: list[int]) -> Points:
+        """[len(chosen),n,2]: where the latest frame looks most like each point did at first."""
         _, h, w = self.shape
-        similarity = (self.queries @ self.memory.latest.flatten(1)).unflatten(1, (h, w))
+        similarity = (self.queries[chosen] @ self.memory.latest.flatten(1)).unflatten(1, (h, w))
         peaks = similarity.where(similarity == F.max_pool2d(similarity, 3, 1, 1), -1)
         cells = peaks.flatten(1).topk(min(CANDIDATES, h * w)).indices.cpu().numpy()
         return (np.stack([cells % w, cells // w], axis=-1) + 0.5) * self.maps.cell - 0.5

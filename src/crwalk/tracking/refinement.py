@@ -46,7 +46,6 @@ class RefinedPropagation(LabelPropagation):
     def replace_features(self, first: Tensor, recent: Sequence[Tensor]) -> None:
         super().replace_features(first, recent)
         self._fit_classifiers(first)
-        self.features = recent[-1] if recent else first
 
     def prepare(self, features: Tensor) -> Tensor:
         features = super().prepare(features)
@@ -64,6 +63,8 @@ class RefinedPropagation(LabelPropagation):
         sharp = near if config.sharpen == 1 else F.normalize(near**config.sharpen, p=1)
         if self.classifiers:
             self.classifiers[setting].learn(features, sharp)
+        if not config.margin:
+            return near, sharp
         both = votes.new_zeros(2, *votes.shape)
         both[..., 0] = 1  # the background
         both[0, cells], both[1, cells] = near, sharp
