@@ -50,6 +50,7 @@ train:
   embedding: 128 # The dimension of a node's embedding.
   centred: false # Stride with even kernels, so that each location is centred on its pixels.
   surround: 0 # At inference, append to each feature the mean of those within this many locations.
+  add_surround: false # Add that mean in place of appending it, which halves the channels.
   # From video to nodes
   fps: 8 # The frame rate of the clips. With inf, a clip repeats one frame.
   clip_length: 10 # The number of frames in a clip.

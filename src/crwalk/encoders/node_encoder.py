@@ -68,7 +68,8 @@ class NodeEncoder(nn.Module):
         side = 2 * reach + 1
         for kernel, margin in (((side, 1), (reach, 0)), ((1, side), (0, reach))):
             around = F.avg_pool2d(around, kernel, 1, margin)
-        return torch.cat([cells, F.normalize(around, dim=1)], dim=1)
+        around = F.normalize(around, dim=1)
+        return cells + around if self.spec.network.add_surround else torch.cat([cells, around], 1)
 
     def project(self, pooled: Tensor) -> Tensor:
         """[...,C] -> [...,D] of unit length, in float32."""

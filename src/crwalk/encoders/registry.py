@@ -1,4 +1,4 @@
-"""The weights that have a name: `builtin` and `authors`. This module imports no torch."""
+"""The weights that have a name: `builtin`, `builtin-1` and `authors`. This imports no torch."""
 
 import os
 from pathlib import Path
@@ -10,7 +10,8 @@ from crwalk.runtime.errors import InputError, RunError
 from crwalk.runtime.storage import matches, read_record
 from crwalk.settings import Network, Train
 
-BUILTIN = Path(__file__).parent / "builtin" / "model.safetensors"
+SHIPPED = {n: Path(__file__).with_name(n) / "model.safetensors" for n in ("builtin", "builtin-1")}
+BUILTIN = SHIPPED["builtin"]
 AUTHORS_URL = "https://github.com/ajabri/videowalk/raw/master/pretrained.pth"
 AUTHORS_CHECKSUM = "git:7d3a446fc45567471ca98d5d43bce4810b3a5759"
 ATTEMPTS = 2  # somebody is waiting, and may be offline
@@ -18,16 +19,18 @@ ATTEMPTS = 2  # somebody is waiting, and may be offline
 
 def is_name(weights: object) -> bool:
     """A file of the same name comes first."""
-    return weights in ("builtin", "authors") and not Path(str(weights)).is_file()
+    return weights in (*SHIPPED, "authors") and not Path(str(weights)).is_file()
 
 
-def builtin_network() -> Network:
-    record = read_record(BUILTIN.with_name("provenance.json"), "provenance")
+def shipped_network(file: Path | None) -> Network | None:
+    if file is None or file not in SHIPPED.values():
+        return None
+    record = read_record(file.with_name("provenance.json"), "provenance")
     return Train(**record["settings"]["train"]).network
 
 
 def named_file(name: str) -> Path:
-    return BUILTIN if name == "builtin" else _authors()
+    return SHIPPED.get(name) or _authors()
 
 
 def resnet_file(weights: str) -> tuple[Path, str]:

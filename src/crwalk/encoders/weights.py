@@ -11,7 +11,8 @@ from crwalk.encoders.node_encoder import EncoderConfig, NodeEncoder
 from crwalk.runtime.errors import InputError
 from crwalk.runtime.storage import atomic, check_version, versioned
 
-ADDED = {"centred", "surround"}  # stored only if set, so that other networks keep their bytes
+# These are stored only if set, so that other networks keep their bytes.
+ADDED = {"centred", "surround", "add_surround"}
 
 
 def save_weights(path: Path, spec: EncoderConfig, state: Mapping[str, Tensor]) -> None:

@@ -4,7 +4,7 @@ from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
 from crwalk.benchmarks import REGISTRY
-from crwalk.encoders.registry import BUILTIN, builtin_network
+from crwalk.encoders.registry import shipped_network
 from crwalk.pipeline.assets import Assets
 from crwalk.pipeline.evaluations import COPY_FIRST, Evaluations, Model
 from crwalk.pipeline.keys import baseline_key, source_hash
@@ -90,7 +90,7 @@ class Plan:
                 key, temperature = baseline_key(name, source.id, source.path), baseline.temperature
                 model = Model(
                     digest(key, temperature) if temperature else key,
-                    builtin_network() if source.path == BUILTIN else Network(depth=baseline.depth),
+                    shipped_network(source.path) or Network(depth=baseline.depth),
                     self.assets.add_weights(name, source),
                     temperature=temperature,
                 )

@@ -32,6 +32,7 @@ class Network(Section):
     embedding: Size = 128
     centred: bool = False
     surround: Count = 0
+    add_surround: bool = False
 
     @property
     def cell_centre(self) -> float:
@@ -83,6 +84,12 @@ class Train(Network):
     def network(self) -> Network:
         return Network(**self.model_dump(include=set(Network.model_fields)))
 
+    @property
+    def set_by_init(self) -> set[str]:
+        """The settings that starting weights replace. `add_surround` keeps this run's surround."""
+        kept = {"surround", "add_surround"} if self.add_surround else set()
+        return set(Network.model_fields) - kept
+
     @model_validator(mode="after")
     def _possible(self) -> Self:
         if self.grid < 2:
@@ -93,6 +100,8 @@ class Train(Network):
             raise ValueError("padding: none leaves nothing of a patch; it needs nodes: feature_map")
         if self.centred and (self.padding == "none" or self.small_field):
             raise ValueError("centred cannot go with padding: none or small_field")
+        if self.add_surround and not self.surround:
+            raise ValueError("add_surround needs a surround of 1 or more")
         if self.nodes != "cells":
             if self.overlay:
                 raise ValueError("overlay needs nodes: cells")

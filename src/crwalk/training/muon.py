@@ -4,6 +4,7 @@ import torch
 from torch import Tensor, nn
 
 from crwalk.encoders.resnet import ResNet
+from crwalk.runtime.devices import emulates_bfloat16
 
 RATE = 10  # times Adam's: an orthogonal update has far smaller entries
 
@@ -23,7 +24,25 @@ class Muon(torch.optim.Muon):
         for matrix, kernel in zip(group["params"], self.kernels, strict=True):
             assert kernel.grad is not None
             matrix.grad = _matrix(kernel.grad)
-        self.step()
+        if emulates_bfloat16(self.kernels[0].device):
+            self._step_in_float32()
+        else:
+            self.step()
+
+    @torch.no_grad()
+    def _step_in_float32(self) -> None:
+        """torch's step always orthogonalises in bfloat16, which takes long where it is emulated."""
+        [group] = self.param_groups
+        (a, b, c), momentum, rate = group["ns_coefficients"], group["momentum"], group["lr"]
+        for matrix in group["params"]:
+            buffer = self.state[matrix].setdefault("momentum_buffer", torch.zeros_like(matrix))
+            x = matrix.grad.lerp(buffer.lerp_(matrix.grad, 1 - momentum), momentum)
+            x /= x.norm().clamp(min=group["eps"])
+            for _ in range(group["ns_steps"]):  # Newton-Schulz
+                gram = x @ x.T
+                x = a * x + (b * gram + c * gram @ gram) @ x
+            scale = max(1, len(matrix) / matrix.shape[1]) ** 0.5
+            matrix.mul_(1 - rate * group["weight_decay"]).sub_(x, alpha=rate * scale)
 
 
 def _matrix(kernel: Tensor) -> Tensor:

@@ -15,7 +15,7 @@ def train_settings(results: Results) -> Table:
     rows = []
     for name, value in results.main:
         others = dict.fromkeys(getattr(run, name) for run in results.runs.values())
-        if name == "init" and not any(others):  # every run trains from scratch
+        if name in ("init", "add_surround") and not any(others):  # the paper has neither
             continue
         rows.append(
             {
