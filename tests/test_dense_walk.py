@@ -10,6 +10,7 @@ from crwalk.data import clips, views
 from crwalk.data.clips import Batches
 from crwalk.encoders.node_encoder import EncoderConfig, NodeEncoder
 from crwalk.settings import Network, Shards, Train
+from crwalk.training import muon
 from crwalk.training.state import TrainState
 from crwalk.walk.dense import dense_walk, overlay_loss
 from crwalk.walk.loss import walk
@@ -193,6 +194,24 @@ def test_training_learns_to_return(shard):
     for step in range(train.steps):
         state.update(batches[step])
     assert loss() < 0.8 * before
+
+
+def test_muon_in_float32_takes_the_steps_of_torchs_own(monkeypatch):
+    def change(emulated):
+        monkeypatch.setattr(muon, "emulates_bfloat16", lambda _: emulated)
+        resnet = NodeEncoder(EncoderConfig(network=Network(depth=10, width=4, stages=3))).resnet
+        optimiser, generator = muon.Muon(resnet), torch.Generator().manual_seed(0)
+        before = [kernel.detach().clone() for kernel in optimiser.kernels]
+        for _ in range(3):
+            for kernel in optimiser.kernels:
+                kernel.grad = torch.empty_like(kernel).normal_(generator=generator)
+            optimiser.update(1e-3)
+        return [
+            kernel.detach() - old for kernel, old in zip(optimiser.kernels, before, strict=True)
+        ]
+
+    for ours, theirs in zip(change(True), change(False), strict=True):
+        assert 0 < (ours - theirs).norm() < 0.05 * theirs.norm()  # bfloat16 has 8 bits
 
 
 def test_keeping_decoded_videos_changes_no_batch(shard, monkeypatch):

@@ -6,9 +6,9 @@ from itertools import combinations
 from pathlib import Path
 
 import numpy as np
+import scipy  # which loads ndimage on first use, so that a plain mask does not wait for it
 from numpy.typing import NDArray
 from PIL import Image
-from scipy import ndimage
 
 from crwalk.annotations.soft_masks import (
     ALIKE,
@@ -130,7 +130,7 @@ def _colours(image: Image.Image) -> tuple[Colours, NDArray[np.bool_] | None]:
         return np.zeros_like(rgb), None
     # An editor leaves any colour under thin paint, so pixels take that of the nearest thick paint.
     thick = (alpha >= 0.9 * alpha.max()) | (_solid(alpha) & painted)
-    _, nearest = ndimage.distance_transform_edt(~thick, return_indices=True)
+    _, nearest = scipy.ndimage.distance_transform_edt(~thick, return_indices=True)
     return rgb[tuple(nearest)], painted
 
 
@@ -153,7 +153,7 @@ def _index(colours: Colours) -> tuple[Colours, NDArray[np.intp]]:
 
 def _solid(values: np.ndarray) -> NDArray[np.bool_]:
     """The pixels that have no other value beside them."""
-    return ndimage.minimum_filter(values, 3) == ndimage.maximum_filter(values, 3)
+    return scipy.ndimage.minimum_filter(values, 3) == scipy.ndimage.maximum_filter(values, 3)
 
 
 def _solid_counts(index: NDArray[np.intp]) -> NDArray[np.intp]:
@@ -164,8 +164,8 @@ def _has_blends(colours: Colours) -> bool:
     """Tells smoothed edges from tiny objects: a blend lies between a lower and a higher colour."""
     _, index = _index(colours)
     specks = _solid_counts(index) == 0
-    between = (ndimage.minimum_filter(index, 3) < index) & (
-        index < ndimage.maximum_filter(index, 3)
+    between = (scipy.ndimage.minimum_filter(index, 3) < index) & (
+        index < scipy.ndimage.maximum_filter(index, 3)
     )
     share = np.bincount(index.ravel(), between.ravel()) / np.bincount(index.ravel())
     return bool(specks.sum() > MAX_SPECKS or (specks & (share > 0.75)).sum() > 1)
@@ -197,7 +197,9 @@ def _flatten(colours: Colours, path: Path) -> Colours:
     nearest = distance.argmin(axis=0)[index]
     best, choice = np.full(index.shape, np.inf), nearest.copy()
     for i, row in enumerate(distance):
-        area = ndimage.binary_dilation(ndimage.binary_opening(nearest == i, SQUARE), SQUARE, 2)
+        area = scipy.ndimage.binary_dilation(
+            scipy.ndimage.binary_opening(nearest == i, SQUARE), SQUARE, 2
+        )
         better = area & (row[index] < best)
         best[better], choice[better] = row[index][better], i
     _join_gradual(choice, colours, kept)
@@ -209,10 +211,10 @@ def _flatten(colours: Colours, path: Path) -> Colours:
 
 def _join_gradual(choice: NDArray[np.intp], colours: Colours, kept: list[Colours]) -> None:
     """Two levels with no edge between them are one object, as in a map of probabilities."""
-    step = np.linalg.norm(ndimage.morphological_gradient(colours, (7, 7, 1)), axis=-1)
+    step = np.linalg.norm(scipy.ndimage.morphological_gradient(colours, (7, 7, 1)), axis=-1)
     background = np.bincount(border_of(choice)).argmax()
     for a, b in combinations(set(range(len(kept))) - {background}, 2):
-        border = ndimage.binary_dilation(choice == a) & (choice == b)
+        border = scipy.ndimage.binary_dilation(choice == a) & (choice == b)
         if border.any() and np.median(step[border]) < np.linalg.norm(kept[a] - kept[b]) / 2:
             choice[choice == a] = b
 

@@ -3,8 +3,8 @@
 from pathlib import Path
 
 import numpy as np
+import scipy  # which loads ndimage on first use, so that a plain mask does not wait for it
 from numpy.typing import NDArray
-from scipy import ndimage
 
 from crwalk.runtime.errors import InputError
 
@@ -28,20 +28,23 @@ def is_dithered(index: NDArray[np.intp]) -> bool:
     returns = [
         (index == np.roll(index, 2, axis)) & (index != np.roll(index, 1, axis)) for axis in (0, 1)
     ]
-    busy = np.minimum(*(ndimage.uniform_filter(each.astype(float), 9) for each in returns)) > 0.12
-    return bool(ndimage.binary_erosion(busy, iterations=3).sum() >= 25)
+    busy = (
+        np.minimum(*(scipy.ndimage.uniform_filter(each.astype(float), 9) for each in returns))
+        > 0.12
+    )
+    return bool(scipy.ndimage.binary_erosion(busy, iterations=3).sum() >= 25)
 
 
 def undither(colours: Colours, painted: Area | None, path: Path) -> Colours:
     """Each separate area in the mean of its colours."""
     background = np.median(border_of(colours), axis=0).astype(np.int64)
     inside = (colours != background).any(axis=-1) if painted is None else painted
-    inside = inside | ndimage.binary_closing(inside, np.ones((3, 3)))
-    smooth = ndimage.uniform_filter(colours.astype(float), (7, 7, 1))
-    areas, count = ndimage.label(ndimage.binary_opening(inside, np.ones((2, 2))))
+    inside = inside | scipy.ndimage.binary_closing(inside, np.ones((3, 3)))
+    smooth = scipy.ndimage.uniform_filter(colours.astype(float), (7, 7, 1))
+    areas, count = scipy.ndimage.label(scipy.ndimage.binary_opening(inside, np.ones((2, 2))))
     flat, paints = np.zeros_like(colours) + background, list[Colours]()
     for area in (areas == n for n in range(1, count + 1)):
-        core = ndimage.binary_erosion(area, iterations=4)
+        core = scipy.ndimage.binary_erosion(area, iterations=4)
         mean = colours[core if core.any() else area].mean(axis=0).round().astype(np.int64)
         varies = core.any() and (np.linalg.norm(smooth[core] - mean, axis=1) > ALIKE).mean() > 0.05
         if varies or area.mean() > 0.9:
@@ -56,8 +59,8 @@ def undither(colours: Colours, painted: Area | None, path: Path) -> Colours:
 
 def is_textured(colours: Colours, painted: Area) -> bool:
     """Whether the paint is a piece of a photograph, and not a few flat colours."""
-    inner = ndimage.binary_erosion(painted, iterations=2)
-    is_flat = ~ndimage.morphological_gradient(colours, (3, 3, 1)).any(axis=-1)
+    inner = scipy.ndimage.binary_erosion(painted, iterations=2)
+    is_flat = ~scipy.ndimage.morphological_gradient(colours, (3, 3, 1)).any(axis=-1)
     return len(np.unique(colours[inner], axis=0)) > 32 and bool(is_flat[inner].mean() < 0.5)
 
 

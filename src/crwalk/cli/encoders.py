@@ -21,7 +21,7 @@ from crwalk.cli.options import (
     Weights,
     overrides,
 )
-from crwalk.runtime.console import log, use_passive_waiting
+from crwalk.runtime.console import log, use_passive_waiting, without_garbage_collection
 from crwalk.runtime.errors import InputError
 
 FINE_TUNING = ["preset=dense", "train.learning_rate=5e-4", "train.precision=float32"]
@@ -154,7 +154,8 @@ def track(
         fps: The frame rate of the overlay, if the video has none of its own.
     """
     use_passive_waiting()
-    from crwalk.tracking import command
+    with without_garbage_collection():
+        from crwalk.tracking import command
 
     command.track(
         video, weights, out, mask=mask, points=points, frame=frame, soft=soft, coco=coco,

@@ -11,6 +11,7 @@ from crwalk.settings import Network, Section, Train
 from crwalk.settings.fields import Positive
 
 EVAL_STAGES = 3  # Appendix G: labels are propagated on res3
+SURROUND_WEIGHT = 0.7  # where it is added: more helps large objects, and less helps points
 
 
 class EncoderConfig(Section):
@@ -69,7 +70,9 @@ class NodeEncoder(nn.Module):
         for kernel, margin in (((side, 1), (reach, 0)), ((1, side), (0, reach))):
             around = F.avg_pool2d(around, kernel, 1, margin)
         around = F.normalize(around, dim=1)
-        return cells + around if self.spec.network.add_surround else torch.cat([cells, around], 1)
+        if self.spec.network.add_surround:
+            return cells.add(around, alpha=SURROUND_WEIGHT)
+        return torch.cat([cells, around], dim=1)
 
     def project(self, pooled: Tensor) -> Tensor:
         """[...,C] -> [...,D] of unit length, in float32."""

@@ -2,11 +2,13 @@
 
 import json
 from pathlib import Path
+from typing import Any
 
+from crwalk.encoders.registry import SHIPPED
 from crwalk.pipeline.assets import Asset, Assets
 from crwalk.pipeline.evaluations import Model
 from crwalk.pipeline.keys import JobTable, OutputNames, revision
-from crwalk.runtime.storage import digest, read_record
+from crwalk.runtime.storage import digest, file_hash, read_record
 from crwalk.settings import Settings, Train
 from crwalk.training.job import DESCRIPTION, MODEL, PROVENANCE, TrainConfig, TrainJob
 
@@ -20,14 +22,12 @@ class Trainings:
 
     def add(self, label: str, train: Train, seed: int, init: str | None) -> TrainJob:
         settings = self.settings
-        config = TrainConfig(
-            train=train,
-            shards=settings.shards,
-            data=self.videos,
-            seed=seed,
-            snapshots=settings.snapshots,
-            init=init,
-        )
+        shared = {"shards": settings.shards, "data": self.videos, "snapshots": settings.snapshots}
+        config = TrainConfig(train=train, seed=seed, init=init, **shared)
+        if train.init == "builtin":  # a run from when that name meant builtin-1 is not repeated
+            old = config.replace(init=digest(file_hash(SHIPPED["builtin-1"])))
+            if (record := self._record(old)) and record["settings"]["train"]["init"] == "builtin":
+                config = old.replace(train=train.replace(init="builtin-1"))
         gpus = settings.compute.gpus
         if train.batch_norm == "per_process" and gpus > 1 and self._started_on(config) != gpus:
             config = config.replace(processes=gpus)
@@ -49,12 +49,16 @@ class Trainings:
     def curve(self, run: TrainJob) -> Path:
         return self.paths.curves / f"{run.name}.json"
 
+    def _record(self, config: TrainConfig) -> dict[str, Any] | None:
+        name = self.names.names.get(self._key(config), "")
+        paths = self.paths.models / name / PROVENANCE, self.paths.curves / f"{name}.json"
+        return next((read_record(p, "provenance") for p in paths if name and p.exists()), None)
+
     def _started_on(self, config: TrainConfig) -> int | None:
         """How many GPUs the run with one GPU's key had. Early releases gave every run that key."""
+        if record := self._record(config):
+            return record["processes"]
         name = self.names.names.get(self._key(config), "")
-        for path in (self.paths.models / name / PROVENANCE, self.paths.curves / f"{name}.json"):
-            if name and path.exists():
-                return read_record(path, "provenance")["processes"]
         if name and (path := self.paths.training / name / DESCRIPTION).exists():
             return json.loads(path.read_bytes())["compute"]["gpus"]
         return None

@@ -8,7 +8,6 @@ from crwalk.media.points import Points
 from crwalk.propagation.masks import check_finite
 
 PROTOCOL_SIGMA = 0.5
-SIGMA = 0.5
 PEAK_RADIUS = 2.5  # cells around the peak that the centroid is taken over
 LOST_BELOW = 1e-6
 
@@ -38,7 +37,7 @@ def top_three(maps: Tensor) -> Points:
 class SnappedPoints:
     """Points in pixels of a frame of `size` (width, height), by the pose protocol."""
 
-    def __init__(self, points: Points, size: tuple[int, int]) -> None:
+    def __init__(self, points: Points, size: tuple[int, ...]) -> None:
         self.points, self.size = points, np.array(size)
 
     def encode(self, features: Tensor) -> Tensor:
@@ -51,20 +50,29 @@ class SnappedPoints:
 
 
 class ExactPoints(SnappedPoints):
-    """Points at sub-cell precision: from unchanged maps, they come out as they went in."""
+    """Points at sub-cell precision: from unchanged maps, they come out as they went in.
+
+    A start map is a Gaussian of `sigma` cells. The centroid weighs a map raised to `power`.
+    """
+
+    def __init__(
+        self, points: Points, size: tuple[int, ...], sigma: float = 0.5, power: int = 1
+    ) -> None:
+        super().__init__(points, size)
+        self.sigma, self.power = sigma, power
 
     def encode(self, features: Tensor) -> Tensor:
         _, h, w = features.shape
         self.cell = self.size / (w, h)
         cells = torch.from_numpy(np.clip((self.points + 0.5) / self.cell - 0.5, 0, (w - 1, h - 1)))
         distance = _squared_distance(cells, h, w)
-        maps = ((distance / (-2 * SIGMA**2)).exp() * (distance < PEAK_RADIUS**2)).float()
+        maps = ((distance / (-2 * self.sigma**2)).exp() * (distance < PEAK_RADIUS**2)).float()
         # Only motion is read from the maps, so the error of sampling a bump on a grid cancels.
-        self.offset = self.points - _centroid(maps) * self.cell
+        self.offset = self.points - _centroid(maps, self.power) * self.cell
         return maps
 
     def decode(self, maps: Tensor, _frame: object = None) -> Points:
-        return _centroid(check_finite(maps)) * self.cell + self.offset
+        return _centroid(check_finite(maps), self.power) * self.cell + self.offset
 
 
 def _squared_distance(cells: Tensor, height: int, width: int) -> Tensor:
@@ -86,9 +94,10 @@ def _near_peak(maps: Tensor) -> Tensor:
     return maps * (_squared_distance(torch.stack([cell % w, cell // w], 1), h, w) < PEAK_RADIUS**2)
 
 
-def _centroid(maps: Tensor) -> Points:
-    near = _near_peak(maps)
+def _centroid(maps: Tensor, power: int) -> Points:
+    near = _near_peak(maps) ** power
     _, h, w = near.shape
     moments = [(near.sum(dim=d) * torch.arange(n)).sum(dim=1) for d, n in ((1, w), (2, h))]
     centroid = torch.stack(moments, dim=1) / near.sum(dim=(1, 2))[:, None]
-    return centroid.masked_fill(near.amax(dim=(1, 2))[:, None] < LOST_BELOW, torch.nan).numpy()
+    is_lost = near.amax(dim=(1, 2)) < LOST_BELOW**power
+    return centroid.masked_fill(is_lost[:, None], torch.nan).numpy()

@@ -26,6 +26,17 @@ def set_up_logging(copy_to: Path | None = None) -> None:
     log.propagate = False
 
 
+@contextmanager
+def without_garbage_collection() -> Iterator[None]:
+    """Importing torch makes many objects that never die, and scanning them takes 0.4 seconds."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
+
+
 def use_passive_waiting() -> None:
     """Before torch loads. Its idle threads would spin on the cores that numba's kernels need."""
     os.environ.setdefault("OMP_WAIT_POLICY", "passive")

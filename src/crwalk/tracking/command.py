@@ -21,16 +21,7 @@ from crwalk.runtime.console import progress
 from crwalk.runtime.errors import InputError
 from crwalk.runtime.storage import Location, exclusive, remove
 from crwalk.tracking.coco_export import is_ours
-from crwalk.tracking.tasks import (
-    COCO,
-    MASKS,
-    POINTS,
-    SOFT,
-    SOFT_IDS,
-    MaskTask,
-    PointTask,
-    Task,
-)
+from crwalk.tracking.tasks import COCO, MASKS, POINTS, SOFT, SOFT_IDS, MaskTask, PointTask, Task
 from crwalk.tracking.tracker import ResizedFrame, Tracker
 
 OVERLAY = "overlay.mp4"
@@ -98,9 +89,8 @@ def track(
     else:
         task = PointTask(read_points(prompt, width, height, frame, video), height, occlusion)
     options: dict[str, Any] = {"context": context, "topk": topk, "radius": radius}
-    new = partial(
-        Tracker, load_encoder(weights, device=device), protocol=protocol, size=size, **options
-    )
+    encoder = load_encoder(weights, device=device)
+    new = partial(Tracker, encoder, protocol=protocol, size=size, **options)
     tracker = new()
 
     def resized() -> Frames:
@@ -148,7 +138,7 @@ def _back_and_again(
         def stored(t: int) -> ResizedFrame:
             spool.seek(t * like.pixels.nbytes)
             spool.readinto((pixels := np.empty_like(like.pixels)).data)
-            return ResizedFrame(pixels, like.shape, like.encoder)
+            return like._replace(pixels=pixels)
 
         tracker = new()
         for t in reversed(range(len(times))):

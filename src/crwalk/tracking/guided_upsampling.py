@@ -28,7 +28,7 @@ def guided_labels(
     """
     labels, (_, h, w) = labels.cpu(), labels.shape
     colours = np.asarray(Image.fromarray(frame).resize((w, h), Image.Resampling.BOX))
-    winner = labels.argmax(dim=0)[None].float()
+    winner = labels.max(dim=0).indices[None].float()
     is_mixed = (F.max_pool2d(winner, 3, 1, 1) + F.max_pool2d(-winner, 3, 1, 1) > 0)[0].numpy()
     doubt = (4 * (1 - labels.amax(dim=0, keepdim=True))).clamp(0, 1)
     maps, cells = torch.cat([doubt, labels])[None], labels.permute(1, 2, 0).contiguous().numpy()

@@ -3,7 +3,6 @@
 from collections.abc import Hashable
 
 import numpy as np
-import torch
 from torch import Tensor
 from torch.nn import functional as F
 
@@ -15,14 +14,15 @@ from crwalk.propagation.points import ExactPoints, mass_near_peak
 from crwalk.settings import KnnConfig
 from crwalk.tracking.anchor import Anchor
 
-SHARPEN = 1.5
-VISIBLE = 0.4  # a point is visible while this share of its label is left around the peak
+VISIBLE = 0.6  # a point is visible while this share of its label is left around the peak
 FADE, FADED = 0.95, 0.1  # what may be left of it after a frame, and in the end
 CANDIDATES = 3  # how many places in the whole frame are tried for a point that is not
 
 
 class PointGroup(LabelPropagation):
     """The points [P,2] that were given in one frame. All groups share one memory bank."""
+
+    sigma, power = 0.5, 1  # as in `ExactPoints`
 
     def __init__(
         self,
@@ -34,7 +34,7 @@ class PointGroup(LabelPropagation):
         memory: MemoryBank | None,
     ) -> None:
         self.names, self.points = list(points), np.array([*points.values()])
-        self.maps = ExactPoints(self.points, (frame.shape[1], frame.shape[0]))
+        self.maps = ExactPoints(self.points, frame.shape[1::-1], self.sigma, self.power)
         super().__init__([knn], temperature, features, self.maps.encode(features), memory=memory)
         self.start(frame)
 
@@ -53,14 +53,12 @@ class RefinedPointGroup(PointGroup):
     So the share of the label that is left says whether the point is still to be seen.
     """
 
+    sigma, power = 1.0, 3  # a wider map survives a few wrong neighbours, and its peak is read
+
     def start(self, frame: Pixels) -> None:
         [maps] = self.first_labels()
         self.mass, self.anchors = mass_near_peak(maps), [Anchor(frame, p) for p in self.points]
         self.queries = self.memory.latest.flatten(1).T[maps.flatten(1).argmax(dim=1)]  # [P,C]
-
-    def refine(self, setting: int, votes: Tensor) -> tuple[Tensor, Tensor]:
-        peaks = votes.amax(dim=0).clamp(min=torch.finfo().tiny)
-        return votes, peaks * (votes / peaks) ** SHARPEN
 
     def locate(self, frame: Pixels) -> tuple[Points, np.ndarray]:
         [maps] = self.label_latest()

@@ -36,6 +36,8 @@ class RefinedPropagation(LabelPropagation):
 
     def step_images(self, encoder: Encoder, images: Tensor) -> list[Tensor]:
         """As `step`, but encode only as much of `images` [1,3,H,W] as the margin asks for."""
+        if not self.config.margin:
+            return self.step(encoder.features(images))
         return self.step(encode_region(encoder, images, self.regions.any(dim=0), self.features))
 
     def step(self, features: Tensor) -> list[Tensor]:

@@ -13,14 +13,12 @@ GRID = 4  # a crop's edges lie on multiples of this many cells, so that few shap
 
 def search_region(labels: Tensor, margin: int) -> Tensor:
     """The cells [h,w] within `margin` of an object in `labels` [L,h,w], or all if one is lost."""
-    winners = labels.argmax(dim=0)
+    winners = labels.max(dim=0).indices  # several times faster than argmax
     if not winners.flatten().bincount(minlength=len(labels))[1:].all():
         return torch.ones_like(winners, dtype=torch.bool)
     near, side = (winners > 0)[None].float(), 2 * margin + 1
-    return (
-        F.max_pool2d(F.max_pool2d(near, (side, 1), 1, (margin, 0)), (1, side), 1, (0, margin))[0]
-        > 0
-    )
+    near = F.max_pool2d(near, (side, 1), 1, (margin, 0))
+    return F.max_pool2d(near, (1, side), 1, (0, margin))[0] > 0
 
 
 def encode_region(encoder: Encoder, images: Tensor, region: Tensor, previous: Tensor) -> Tensor:

@@ -2,7 +2,6 @@
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -36,22 +35,15 @@ class TrackingResult:
     points: dict[Any, Point]
 
 
-class ResizedFrame:
-    """A frame at the working size. It is encoded only if something is being tracked."""
-
-    def __init__(self, pixels: Pixels, shape: tuple[int, ...], encoder: Encoder) -> None:
-        self.pixels, self.shape, self.encoder = pixels, shape[:2], encoder
-        self.scale = np.divide(pixels.shape[1::-1], shape[1::-1])
-
-    @cached_property
-    def features(self) -> Tensor:
-        return self.encoder.encode(self.pixels)
+class ResizedFrame(NamedTuple):
+    pixels: Pixels  # at the working size
+    shape: tuple[int, ...]  # the original height and width
 
     def to_working(self, points: Points) -> Points:
-        return (points + 0.5) * self.scale - 0.5
+        return (points + 0.5) * np.divide(self.pixels.shape[1::-1], self.shape[::-1]) - 0.5
 
     def to_original(self, points: Points) -> Points:
-        return (points + 0.5) / self.scale - 0.5
+        return (points + 0.5) / np.divide(self.pixels.shape[1::-1], self.shape[::-1]) - 0.5
 
 
 class Tracker:
@@ -114,7 +106,8 @@ class Tracker:
         ids = np.where(mask > 0, mask, others)
         ids = ids.astype(np.uint8 if ids.max() <= 255 else np.uint16)
         labels = GuidedMaskLabels(ids.copy(), "The mask", self._config)
-        start = self._encoder.temperature, frame.features, labels.encode(frame.features)
+        features = self._encoder.encode(frame.pixels)
+        start = self._encoder.temperature, features, labels.encode(features)
         propagation = RefinedPropagation([self._setting], *start, self._config)
         self._masks, self._soft = (labels, propagation), None
         self._result = TrackingResult(ids, self._result.points)
@@ -151,17 +144,14 @@ class Tracker:
             raise InputError(f"Frames should be {self._frame.shape} as the first, got {sides}.")
         scale = min(1, _fit(sides, self._size))
         pixels = resize(frame, *(max(MIN_SIDE, round(side * scale)) for side in sides))
-        return ResizedFrame(np.array(pixels, order="C"), sides, self._encoder)
+        return ResizedFrame(np.array(pixels, order="C"), sides)
 
     def _advance(self, frame: ResizedFrame) -> TrackingResult:
         self._frame, mask, points = frame, np.zeros(frame.shape, np.uint8), {}
         if self._masks:
             labels, propagation = self._masks
-            if self._config.margin:
-                images = self._encoder.images(frame.pixels)
-                [self._soft] = propagation.step_images(self._encoder, images)
-            else:
-                [self._soft] = propagation.step(frame.features)
+            images = self._encoder.images(frame.pixels)
+            [self._soft] = propagation.step_images(self._encoder, images)
             mask = labels.decode(self._soft, frame.pixels)
         if self._groups:
             self._groups[0].remember(self._point_features())
@@ -190,25 +180,23 @@ class Tracker:
         return places
 
     def _add_group(self, points: dict[Hashable, Points]) -> None:
-        kept = []
+        memory = self._groups[0].memory if self._groups else None
+        features, kept = memory.latest if memory else self._point_features(), []
         for group in self._groups:
             if set(group.names) <= points.keys():
                 group.release()
             else:
                 kept.append(group)
         kind = RefinedPointGroup if self._config.points == "matched" else PointGroup
-        start = self._current().pixels, self._point_features(), self._point_setting
-        memory = kept[0].memory if kept else None
-        self._groups = [*kept, kind(points, *start, self._encoder.temperature, memory)]
+        start = self._current().pixels, features, self._point_setting, self._encoder.temperature
+        self._groups = [*kept, kind(points, *start, memory if kept else None)]
 
     def _point_features(self) -> Tensor:
         """Under `track` a small frame is enlarged, since finer cells place a point better."""
-        frame = self._current()
-        sides = frame.pixels.shape[:2]
-        zoom = min(MAX_ZOOM, POINT_SIZE * _fit(sides, self._size))
-        if self._config.points != "matched" or zoom <= 1:
-            return frame.features
-        return self._encoder.encode(resize(frame.pixels, *(round(side * zoom) for side in sides)))
+        sides = (pixels := self._current().pixels).shape[:2]
+        most = MAX_ZOOM if self._config.points == "matched" else 1
+        zoom = np.clip(POINT_SIZE * _fit(sides, self._size), 1, most)
+        return self._encoder.encode(resize(pixels, *(round(side * zoom) for side in sides)))
 
 
 def _fit(sides: tuple[int, ...], size: int) -> float:
