@@ -314,6 +314,8 @@ presets:
       released, map, map_unpadded, map_small_field, map_blur, map_noise, dense]
     seeds: [0, 1, 2]
     snapshots: 2
+    baselines:
+      builtin: {weights: builtin-1, label: crwalk's builtin-1}
     adapt: {every: 10, updates: 10, clip_length: 2, batch_size: 2}
     sweep: {context: [1, 5, 20], topk: [5, 10], radius: [5, 12]}
     report:
@@ -356,6 +358,7 @@ presets:
     seeds: [0, 1, 2]
     snapshots: 1
     baselines:
+      builtin: {weights: builtin-1, label: crwalk's builtin-1}
       efficientnet:
         label: ImageNet EfficientNet-Lite0
         by_hand: the two packages that docs/efficientnet.py imports, and give docs.efficientnet:build

@@ -29,7 +29,7 @@ LINES = {
     "Patch walk (small)": ("small", "main"),
     "Patch walk, no dropout": ("small", "dropout_0"),
     "Dense walk (dense)": ("dense", "main"),
-    "Dense walk (builtin)": ("dense", "builtin"),
+    "Dense walk (builtin-1)": ("dense", "builtin"),
 }
 WARM_BATCHES = 60  # after which most videos have been decoded
 

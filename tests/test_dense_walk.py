@@ -223,6 +223,18 @@ def test_keeping_decoded_videos_changes_no_batch(shard, monkeypatch):
     assert (len(keeping.kept), len(decoding.kept)) == (4, 0)
 
 
+def test_an_added_surround_is_the_weighted_mean_of_the_cells_around():
+    network = Network(depth=10, width=4, stages=3)
+    plain, added = (
+        NodeEncoder(EncoderConfig(network=each)).eval()
+        for each in (network, network.replace(surround=1, add_surround=True))
+    )
+    images = torch.rand(1, 3, 40, 40)
+    cells = F.normalize(plain(images), dim=1)[0]
+    around = F.normalize(cells[:, 1:4, 2:5].mean(dim=(1, 2)), dim=0)
+    torch.testing.assert_close(added(images)[0, :, 2, 3], cells[:, 2, 3] + 0.7 * around)
+
+
 @pytest.mark.parametrize("size", [(40, 56), (38, 52)])
 def test_a_centred_network_looks_at_the_middle_of_its_cells(size):
     """Only then does a mirrored network give a mirrored frame the mirrored map."""

@@ -6,7 +6,7 @@ import pytest
 import torch
 
 import crwalk
-from crwalk.encoders.registry import BUILTIN, SHIPPED
+from crwalk.encoders.registry import BUILTIN
 from crwalk.pipeline.plan import load_plan
 from crwalk.runtime.storage import file_hash, read_record, write_record
 from crwalk.settings import Train
@@ -88,16 +88,6 @@ def test_new_shipped_weights_repeat_no_finished_run(tmp_path, monkeypatch, recor
     record = {"settings": {"train": {"init": recorded}}, "processes": 1}
     write_record(old.paths.curves / f"{name}.json", "provenance", record)
     assert (load_plan({"train": {"init": "builtin"}}).trained("main") == [name]) == is_kept
-
-
-def test_an_added_surround_is_not_replaced_by_that_of_the_weights(fine_tune, tmp_path):
-    fine_tune("builtin-1", "--set", "train.add_surround=true", "--set", "train.surround=2")
-    encoder = crwalk.load_encoder(tmp_path / "run/model.safetensors")
-    first = crwalk.load_encoder(SHIPPED["builtin-1"])
-    assert (encoder.network.spec.network.surround, first.network.spec.network.surround) == (2, 3)
-    assert [len(each.encode(texture(32, 32))) for each in (encoder, first)] == [128, 256]
-    record = read_record(tmp_path / "run/provenance.json", "provenance")
-    assert record["identity"]["train.surround"] == 2
 
 
 def test_a_run_that_varies_the_architecture_trains_from_scratch(caplog):

@@ -24,14 +24,21 @@ def authors(tmp_path, server, monkeypatch):
     return path
 
 
-def test_builtin_is_the_default_and_is_what_its_provenance_says():
+def test_builtin_1_is_what_its_provenance_says():
     record = read_record(registry.BUILTIN.with_name("provenance.json"), "provenance")
-    assert crwalk.load_encoder().sha256 == record["weights_sha256"]
+    assert crwalk.load_encoder("builtin-1").sha256 == record["weights_sha256"]
     assert registry.BUILTIN.stat().st_size <= 5_000_000
     config = TrainConfig.model_validate(record["settings"])
     changes = re.findall(r"--set (\S+)", registry.BUILTIN.with_name("README.md").read_text())
     remade = load_settings(parse_assignments(["preset=dense", *changes]))
     assert (config.train, config.shards) == (remade.runs["main"], remade.shards)
+
+
+def test_the_default_is_builtin_1_with_another_surround():
+    new, old = crwalk.load_encoder().network, crwalk.load_encoder("builtin-1").network
+    torch.testing.assert_close(new.state_dict(), old.state_dict(), rtol=0, atol=0)
+    network = old.spec.network.replace(surround=6, add_surround=True)
+    assert new.spec == old.spec.replace(network=network)
 
 
 def test_a_file_of_the_same_name_comes_first(weights, tmp_path, monkeypatch):

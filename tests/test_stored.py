@@ -35,6 +35,7 @@ def test_every_key_of_the_second_release_stays_the_same(tmp_path, monkeypatch):
     for line in (STORED.with_name("711c32d") / "keys.txt").read_text().splitlines():
         preset, count, expected = line.split()
         settings = {"preset": preset, "download": True}
+        settings["baselines"] = {"builtin": {"weights": "builtin-1"}}  # the weights that it had
         names = sorted(set().union(*load_plan(settings).names.values()))
         assert (len(names), digest(names)) == (int(count), expected), preset
 

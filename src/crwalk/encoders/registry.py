@@ -10,8 +10,8 @@ from crwalk.runtime.errors import InputError, RunError
 from crwalk.runtime.storage import matches, read_record
 from crwalk.settings import Network, Train
 
-SHIPPED = {n: Path(__file__).with_name(n) / "model.safetensors" for n in ("builtin", "builtin-1")}
-BUILTIN = SHIPPED["builtin"]
+BUILTIN = Path(__file__).parent / "builtin" / "model.safetensors"
+SHIPPED = {"builtin": BUILTIN, "builtin-1": BUILTIN.with_name("model-1.safetensors")}
 AUTHORS_URL = "https://github.com/ajabri/videowalk/raw/master/pretrained.pth"
 AUTHORS_CHECKSUM = "git:7d3a446fc45567471ca98d5d43bce4810b3a5759"
 ATTEMPTS = 2  # somebody is waiting, and may be offline
@@ -22,10 +22,8 @@ def is_name(weights: object) -> bool:
     return weights in (*SHIPPED, "authors") and not Path(str(weights)).is_file()
 
 
-def shipped_network(file: Path | None) -> Network | None:
-    if file is None or file not in SHIPPED.values():
-        return None
-    record = read_record(file.with_name("provenance.json"), "provenance")
+def builtin_network() -> Network:
+    record = read_record(BUILTIN.with_name("provenance.json"), "provenance")
     return Train(**record["settings"]["train"]).network
 
 

@@ -43,14 +43,14 @@ def draw_points(frame: Pixels, points: np.ndarray, scale: float) -> Pixels:
 
 @contextmanager
 def video_writer(
-    path: Path, pixel_aspect: Fraction = Fraction(1)
+    path: Path, pixel_aspect: Fraction = Fraction(1), preset: str = "veryfast"
 ) -> Iterator[Callable[[Pixels, float], None]]:
     """Yield `write(frame, time)`. H.264 in 4:2:0 needs even sides, so odd ones gain a pixel."""
     options = {"movflags": "+faststart"}
     with atomic(path) as file, av.open(str(file.absolute()), "w", "mp4", options) as container:
         stream = container.add_stream(
             "libx264",
-            options={"preset": "superfast", "bf": "0", "x264-params": "cpu-independent=1"},
+            options={"preset": preset, "bf": "0", "x264-params": "cpu-independent=1"},
         )
         stream.pix_fmt = "yuv420p"
         if pixel_aspect != 1:

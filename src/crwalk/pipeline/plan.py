@@ -4,7 +4,7 @@ from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
 from crwalk.benchmarks import REGISTRY
-from crwalk.encoders.registry import shipped_network
+from crwalk.encoders.registry import SHIPPED, builtin_network
 from crwalk.pipeline.assets import Assets
 from crwalk.pipeline.evaluations import COPY_FIRST, Evaluations, Model
 from crwalk.pipeline.keys import baseline_key, source_hash
@@ -88,9 +88,10 @@ class Plan:
             )
             if source := self.sources[name]:
                 key, temperature = baseline_key(name, source.id, source.path), baseline.temperature
+                is_shipped = source.path in SHIPPED.values()
                 model = Model(
                     digest(key, temperature) if temperature else key,
-                    shipped_network(source.path) or Network(depth=baseline.depth),
+                    builtin_network() if is_shipped else Network(depth=baseline.depth),
                     self.assets.add_weights(name, source),
                     temperature=temperature,
                 )

@@ -15,7 +15,7 @@ from crwalk.benchmarks import benchmark_class
 from crwalk.data.fingerprints import cached_scan, fingerprint
 from crwalk.data.local import archives_in, survey
 from crwalk.encoders.references import is_hub_model, is_reference, reference_hash, split_choice
-from crwalk.encoders.registry import BUILTIN, is_name, named_file
+from crwalk.encoders.registry import SHIPPED, is_name, named_file
 from crwalk.pipeline.dvc import record_baselines
 from crwalk.pipeline.keys import revision
 from crwalk.pipeline.paths import SOURCES
@@ -98,7 +98,8 @@ def find_sources(
     if record:
         if after != before:
             write_record(path, "sources", {"sources": after})
-        watched = {name: s.id for name in own if (s := sources[name]) and s.path != BUILTIN}
+        shipped = SHIPPED.values()  # which are part of the code
+        watched = {name: s.id for name in own if (s := sources[name]) and s.path not in shipped}
         record_baselines(settings.preset, watched)
     return sources
 

@@ -22,8 +22,10 @@ class Trainings:
 
     def add(self, label: str, train: Train, seed: int, init: str | None) -> TrainJob:
         settings = self.settings
-        shared = {"shards": settings.shards, "data": self.videos, "snapshots": settings.snapshots}
-        config = TrainConfig(train=train, seed=seed, init=init, **shared)
+        shards, data, snapshots = settings.shards, self.videos, settings.snapshots
+        config = TrainConfig(
+            train=train, shards=shards, data=data, seed=seed, snapshots=snapshots, init=init
+        )
         if train.init == "builtin":  # a run from when that name meant builtin-1 is not repeated
             old = config.replace(init=digest(file_hash(SHIPPED["builtin-1"])))
             if (record := self._record(old)) and record["settings"]["train"]["init"] == "builtin":

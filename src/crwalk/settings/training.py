@@ -84,12 +84,6 @@ class Train(Network):
     def network(self) -> Network:
         return Network(**self.model_dump(include=set(Network.model_fields)))
 
-    @property
-    def set_by_init(self) -> set[str]:
-        """The settings that starting weights replace. `add_surround` keeps this run's surround."""
-        kept = {"surround", "add_surround"} if self.add_surround else set()
-        return set(Network.model_fields) - kept
-
     @model_validator(mode="after")
     def _possible(self) -> Self:
         if self.grid < 2:

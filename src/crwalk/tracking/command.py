@@ -108,7 +108,7 @@ def track(
         _check_out(out, video, prompt, overwrite, coco)  # another run may have finished since
         stack.push(lambda failed, *_: None if failed else _remove_others(out, task))
         stack.enter_context(task.writing(out))
-        show = stack.enter_context(video_writer(out / OVERLAY, first.pixel_aspect))
+        show = stack.enter_context(video_writer(out / OVERLAY, first.pixel_aspect, "superfast"))
         advance = stack.enter_context(progress("Tracking", length and length + task.turn))
         frames = stack.enter_context(closing(_back_and_again(resized(), task, new, out, advance)))
         for t, (time, each) in enumerate(frames):

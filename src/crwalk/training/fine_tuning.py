@@ -16,17 +16,14 @@ def load_init(init: str) -> Encoder:
 
 def with_init_network(train: Train) -> Train:
     """Starting weights bring their own architecture, which replaces that of the settings."""
-    if not train.init:
-        return train
-    return train.replace(**_start(train.init).spec.network.model_dump(include=train.set_by_init))
+    return train.replace(**_start(train.init).spec.network.model_dump()) if train.init else train
 
 
 def initial_encoder(train: Train, seed: int) -> NodeEncoder:
     if not train.init:
         return NodeEncoder(EncoderConfig.of(train), seed)
-    start, network = _start(train.init), with_init_network(train).network
-    spec = start.spec.replace(network=network, head=True, temperature=train.temperature)
-    phi = NodeEncoder(spec, seed)
+    start = _start(train.init)
+    phi = NodeEncoder(start.spec.replace(head=True, temperature=train.temperature), seed)
     # Other projects' ResNets come without a head, so theirs stays as the seed made it.
     phi.load_state_dict(phi.state_dict() | start.state_dict())
     return phi

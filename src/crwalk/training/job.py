@@ -4,7 +4,7 @@ import signal
 from pathlib import Path
 from typing import Any
 
-from crwalk.settings import Compute, Section, Shards, Train
+from crwalk.settings import Compute, Network, Section, Shards, Train
 
 MODEL, LOG, SKIPPED, PROVENANCE = "model.safetensors", "log.csv", "skipped.csv", "provenance.json"
 DESCRIPTION = "run.json"  # of a run on several GPUs, beside its checkpoints
@@ -49,7 +49,7 @@ class TrainConfig(Section):
         )
         train = self.train.changes()
         if self.train.init:  # the weights decide the architecture
-            train = self.train.changes(*self.train.set_by_init) | {"init": self.init}
+            train = self.train.changes(*Network.model_fields) | {"init": self.init}
         return {
             **{f"train.{key}": value for key, value in train.items()},
             **{f"shards.{key}": value for key, value in shards.items()},
