@@ -221,6 +221,7 @@ presets:
   pretrained:
     stand_in: authors
     baselines:
+      builtin_1: {weights: builtin-1, label: crwalk's builtin-1}
       timm_18_at_07: # This shows what the temperature changes.
         label: ImageNet ResNet-18 (timm's weights) at temperature 0.07
         url: https://huggingface.co/timm/resnet18.a1_in1k/resolve/main/model.safetensors

@@ -18,6 +18,7 @@ ROWS = {
     "`small`": ("small", "main"),
     "`dense`": ("dense", "main"),
     "`builtin`": ("pretrained", "builtin"),
+    "`builtin-1`": ("pretrained", "builtin_1"),
     "ImageNet ResNet-18 (timm), at temperature 0.07": ("pretrained", "timm_18_at_07"),
     "ImageNet ResNet-18 (timm)": ("pretrained", "timm_18"),
     "ImageNet ResNet-50 (timm)": ("pretrained", "timm_50"),
@@ -57,6 +58,9 @@ def test_the_scores_of_tracking_and_fine_tuning():
     for name, row in {"track": track, "before": before, "after": after}.items():
         [rows] = read_record(ROOT / f"results/track/{name}.json", "scores")["results"]
         assert row[1:4] == [f"{100 * summarise('davis', rows)[metric]:.1f}" for metric in JF]
+    [rows] = read_record(ROOT / "results/track/jhmdb.json", "scores")["results"]
+    near, far = (100 * summarise("jhmdb", rows)[metric] for metric in PCK)
+    assert f"a PCK@0.1 of {near:.1f} and a PCK@0.2 of {far:.1f}." in text
 
 
 @pytest.mark.parametrize("preset", ["small", "dense"])
