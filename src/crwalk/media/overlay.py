@@ -49,8 +49,7 @@ def video_writer(
     options = {"movflags": "+faststart"}
     with atomic(path) as file, av.open(str(file.absolute()), "w", "mp4", options) as container:
         stream = container.add_stream(
-            "libx264",
-            options={"preset": preset, "bf": "0", "x264-params": "cpu-independent=1"},
+            "libx264", options={"preset": preset, "bf": "0", "x264-params": "cpu-independent=1"}
         )
         stream.pix_fmt = "yuv420p"
         if pixel_aspect != 1:

@@ -39,11 +39,15 @@ class ResizedFrame(NamedTuple):
     pixels: Pixels  # at the working size
     shape: tuple[int, ...]  # the original height and width
 
+    @property
+    def scale(self) -> np.ndarray:
+        return np.divide(self.pixels.shape[1::-1], self.shape[::-1])
+
     def to_working(self, points: Points) -> Points:
-        return (points + 0.5) * np.divide(self.pixels.shape[1::-1], self.shape[::-1]) - 0.5
+        return (points + 0.5) * self.scale - 0.5
 
     def to_original(self, points: Points) -> Points:
-        return (points + 0.5) / np.divide(self.pixels.shape[1::-1], self.shape[::-1]) - 0.5
+        return (points + 0.5) / self.scale - 0.5
 
 
 class Tracker:
