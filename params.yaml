@@ -110,7 +110,9 @@ runs:
 
 skip: [] # The runs to leave out.
 seeds: [0] # Each run is trained once with each seed.
+single_seed: [] # The runs that are trained with the first seed only.
 snapshots: 7 # How many evenly spaced snapshots to keep, for the curves over training time.
+score_snapshots: [] # The runs whose snapshots are scored, besides the dropout rates and clip lengths.
 
 # Other encoders, scored by the same propagation. Add your own, from a file or a function:
 #   mine: {weights: "my_module:build", label: My encoder}
@@ -191,6 +193,7 @@ sweep: # The values to try on DAVIS, one setting at a time (Appendix F). With nu
   context: [1, 2, 4, 8, 12, 20]
   topk: [1, 5, 10, 20]
   radius: [5, 12, 20]
+  baselines: null # The baselines that are swept beside the main run. With null, all are.
 
 report:
   examples: true # Draw the qualitative figure, which shows frames of the data.
@@ -288,8 +291,8 @@ presets:
     compute: {threads: 1, workers: 0, log_every: 10, checkpoint_steps: 10}
     revisions: source
 
-  # Real video on a laptop: give it `local` data, or `download=true` for one Kinetics archive.
-  # docs/results.md says what each change is worth.
+  # The paper's whole study on a laptop, with a narrow network: docs/reproduction.md. Give it `local`
+  # videos of 2 seconds or more, or `download=true` for one Kinetics archive.
   small:
     download: false
     sources: {videos: {archives: 1, replacements: null}}
@@ -297,35 +300,48 @@ presets:
       depth: 10
       width: 32
       stages: 3
-      fps: 4
-      clip_length: 2
+      padding: zeros
+      centred: true
+      surround: 6
+      add_surround: true
+      clip_length: 4
       frame_size: 128
-      patch_area: [0.4, 0.9]
-      temperature: 0.01
-      steps: 300
-      batch_size: 16
+      patch_size: 32
+      patch_stride: 16
+      frame_area: [0.95, 1]
+      temperature: 0.02
+      edge_dropout: 0
+      steps: 240
+      batch_size: 4
+      optimiser: muon
       learning_rate: 1.0e-3
       schedule: cosine
     runs:
+      dropout_10: {edge_dropout: 0.1}
+      length_10: {clip_length: 10}
+      map: {steps: 240}
+      map_unpadded: {steps: 240}
+      map_small_field: {steps: 240}
+      map_blur: {steps: 240}
+      map_noise: {steps: 240}
       other_clips: {negatives: batch}
-      # Edge dropout with the paper's temperature and number of nodes.
-      nodes_49: {frame_size: 256, batch_size: 3, temperature: 0.07, precision: bfloat16}
-      nodes_49_dropout_0: {frame_size: 256, batch_size: 3, temperature: 0.07, precision: bfloat16, edge_dropout: 0}
-    skip: [dropout_05, dropout_20, dropout_30, dropout_40, length_2, length_4, length_6, fps_2, fps_4, fps_30,
-      released, map, map_unpadded, map_small_field, map_blur, map_noise, dense]
+      # Two more pairs with and without edge dropout.
+      long: {steps: 2400}
+      long_dropout_10: {steps: 2400, edge_dropout: 0.1}
+      released: {steps: 240, edge_dropout: 0.1}
+      released_dropout_0: {temperature: 0.05, shortest_cycle: 2, schedule: step, batch_norm: per_process}
+    skip: [dropout_0, length_4, dense]
     seeds: [0, 1, 2]
+    single_seed: [dropout_05, dropout_20, dropout_30, dropout_40, length_6, fps_2, fps_4, map_unpadded,
+      map_small_field, map_blur, map_noise, long, long_dropout_10, released, released_dropout_0]
     snapshots: 2
-    baselines:
-      builtin: {weights: builtin-1, label: crwalk's builtin-1}
-    adapt: {every: 10, updates: 10, clip_length: 2, batch_size: 2}
-    sweep: {context: [1, 5, 20], topk: [5, 10], radius: [5, 12]}
+    score_snapshots: [long, long_dropout_10, released, released_dropout_0]
+    adapt: {every: 10, updates: 10}
+    sweep: {baselines: [timm_18]}
     report:
       examples: false
-      tuned_on: 5
       notes:
-        "2aea940270": JHMDB training clips, without labels
         "19f7aff3bf": re-encoded frames
-        "2fb21ea181": derived joints
     compute: {threads: 1, workers: 0, log_every: 10, checkpoint_steps: 50}
 
   # Not the paper's walk, but far more from each minute: docs/dense-walk.md. Its data is as small's.

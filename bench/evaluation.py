@@ -84,7 +84,7 @@ def memory() -> Iterator[str]:
 
 
 def sweep() -> Iterator[str]:
-    settings = tuple({KnnConfig(**{name: v}): 0 for name, values in SweepConfig() for v in values})
+    settings = (KnnConfig(), *SweepConfig().around(KnnConfig()))
     encoder, runs = crwalk.load_encoder("random"), count()
     with _one_video("dog") as root:
 

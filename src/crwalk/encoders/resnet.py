@@ -25,9 +25,9 @@ class WideConv2d(nn.Conv2d):
 
 
 def convolution(inputs: int, outputs: int, kernel: int, stride: int, network: Network) -> nn.Conv2d:
-    margin = 0 if network.padding == "none" else kernel // 2
     if network.centred and stride == 2:  # an even kernel has its centre between two pixels
-        kernel, margin = 4, 1
+        kernel = 4
+    margin = 0 if network.padding == "none" else (kernel - 1) // 2
     reflect = margin and network.padding == "reflect"
     is_wide = (kernel, stride, margin) == (3, 1, 1) and outputs >= WIDE
     return (WideConv2d if is_wide else nn.Conv2d)(
@@ -50,7 +50,7 @@ class Block(nn.Module):
         else:
             shapes = [(inputs, width, kernel, stride), (width, width, kernel, 1)]
         self.length, self.outputs, self.stride = len(shapes), shapes[-1][1], stride
-        self.centred = network.centred
+        self.centred, self.padded = network.centred, network.padding != "none"
         for i, shape in enumerate(shapes, 1):
             self.add_module(f"conv{i}", convolution(*shape, network))
             self.add_module(f"bn{i}", nn.BatchNorm2d(shape[1]))
@@ -63,6 +63,8 @@ class Block(nn.Module):
         # The striding comes first: the backward pass of a strided 1x1 convolution corrupts
         # memory on the CPU when it is channels-last and narrow (torch 2.13).
         if (step := self.stride) > 1:
+            if self.centred and not self.padded:  # the 4x4 kernel starts one pixel further in
+                x = x[..., 1:-1, 1:-1]
             x = F.avg_pool2d(x, step) if self.centred else x[..., ::step, ::step]
         return self.downsample(x)
 

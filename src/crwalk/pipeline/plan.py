@@ -99,17 +99,17 @@ class Plan:
                     self._add_lead(name, model, is_first_seed=True)
                 else:
                     self._on_benchmarks(name, model)
-                if not stand_in:
+                if not stand_in and self.settings.sweep and self.settings.sweep.covers(name):
                     self._sweep(name, model)
 
     def _add_run(self, name: str, train: Train) -> None:
-        settings = self.settings
-        seeds = () if settings.stand_in else settings.seeds
+        settings, seeds = self.settings, self.settings.seeds_of(name)
         init = self.sources.get(f"init {train.init}")
         runs = [self._trainings.add(name, train, seed, init.id if init else None) for seed in seeds]
         if name == "main":
             self._subjects["adapted"] = Subject(label="Ours + adaptation", kind="adapted")
         has_curve = any(varies_only(train, settings.runs["main"], s) for s in CURVE_SETTINGS)
+        has_curve |= name in settings.score_snapshots
         for run in runs:
             if name == "main":
                 self._add_lead(name, self._trainings.model(run), is_first_seed=run is runs[0])
@@ -153,13 +153,8 @@ class Plan:
     def _sweep(self, subject: str, model: Model) -> None:
         """Appendix F: each setting varies alone."""
         if sweep := self.settings.sweep:
-            base = self._evaluations.protocol("davis")
-            varied = dict.fromkeys(
-                base.replace(**{name: v}) for name, values in sweep for v in values
-            )
-            self._evaluations.add(
-                subject, model, "davis", "sweep", [("sweep", s) for s in varied if s != base]
-            )
+            varied = sweep.around(self._evaluations.protocol("davis"))
+            self._evaluations.add(subject, model, "davis", "sweep", [("sweep", s) for s in varied])
 
     def _study(self, videos: Source | None) -> Study:
         settings, known = self.settings, self.settings.report.notes
@@ -174,6 +169,7 @@ class Plan:
             examples={e.config.benchmark: e.out for e in self.examples.values()},
             protocols=self._evaluations.protocols,
             adapt=settings.adapt,
+            sweep=settings.sweep,
             seeds=len(settings.seeds),
             tuned_on=settings.report.tuned_on,
             notes=notes,

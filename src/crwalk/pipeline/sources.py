@@ -68,7 +68,12 @@ def find_sources(
         if name in cached:
             sources[name] = cached[name]
         elif place is None:
-            sources[name] = _generated_or_remote(settings, name) or absent
+            source = _generated_or_remote(settings, name)
+            if source and source.origin == "remote" and not settings.download:
+                # A baseline's stored scores count even where its weights may not be fetched.
+                is_scored = name in baselines and name != settings.stand_in
+                source = absent or (Source("absent", source.id) if is_scored else None)
+            sources[name] = source or absent
         elif is_name(place) and (name in inits or (place != "authors" and name in baselines)):
             sources[name] = Source("local", digest(file_hash(file := named_file(place))), file)
         elif is_hub_model(place) or is_reference(place):
@@ -170,7 +175,7 @@ def _generated_or_remote(settings: Settings, name: str) -> Source | None:
         return Source("generated", digest(name, used, revision(settings, "data")))
     files = _declared(settings, name)
     more = [settings.sources.videos.replacements] if name == "videos" else []
-    if not (settings.download and files and all(file.url for file in files)):
+    if not (files and all(file.url for file in files)):
         return None
     # A checksum names the content, so a mirror is the same data. Without one, the address must.
     id_ = digest([file.checksum or file.url for file in files], more)

@@ -30,14 +30,26 @@ TASKS = {"davis": "Objects", "jhmdb": "Pose", "vip": "Parts"}
 
 def over_training(results: Results, title: str, runs: dict[str, str]) -> Figure:
     """J&F of each run's snapshots. `runs` goes from the legend's text to the run."""
-    davis = results.davis[results.davis["role"].isin(["snapshot", "final"])]
-    lines = pd.concat(
-        davis[davis["subject"] == run].assign(line=label).fillna({"step": results.runs[run].steps})
-        for label, run in runs.items()
-    )
+    lines = pd.concat(results.curve(run).assign(line=label) for label, run in runs.items())
     figure, axes = _plot(results, title, lines, "step", "Training steps")
     axes.set_xlim(left=0)
     if results.main.steps >= 100_000:
+        axes.xaxis.set_major_formatter(EngFormatter(sep=""))
+    return figure
+
+
+def dropout_gap(results: Results) -> Figure:
+    """What edge dropout changes in each pair of runs, seed by seed."""
+    gaps = [pd.DataFrame(columns=["J&F"])]
+    for pair in results.dropout_pairs():
+        with_, without = (results.curve(run).set_index(["step", "seed"])["J&F"] for run in pair)
+        gaps.append((with_ - without).dropna().reset_index().assign(line=" - ".join(pair)))
+    lines = pd.concat(gaps[1:] or gaps)
+    figure, axes = _plot(results, "The effect of edge dropout", lines, "step", "Training steps", False)
+    axes.axhline(0, color="0.4", linewidth=1)
+    axes.set(ylabel="J&F with dropout, minus J&F without")
+    if not lines.empty:
+        axes.set(xscale="log")
         axes.xaxis.set_major_formatter(EngFormatter(sep=""))
     return figure
 
@@ -52,7 +64,7 @@ def over_setting(results: Results, title: str, setting: str, axis: str) -> Figur
 
 
 def _plot(
-    results: Results, title: str, lines: pd.DataFrame, x: str, axis: str
+    results: Results, title: str, lines: pd.DataFrame, x: str, axis: str, floors: bool = True
 ) -> tuple[Figure, Axes]:
     figure = Figure(SIZE, layout="constrained")
     axes = figure.subplots()
@@ -63,14 +75,15 @@ def _plot(
             lines.astype({x: float}).reset_index(drop=True), x=x, y="J&F", hue="line", style="line",
             markers=True, dashes=False, errorbar=("pi", 100), palette="colorblind", ax=axes,
         )  # fmt: skip
-    for trivial, dashes in zip(results.of_kind("trivial"), (":", "--"), strict=True):
+    for trivial, dashes in zip(results.of_kind("trivial") * floors, (":", "--"), strict=False):
         score = 100 * results.scores(results.select(trivial))["J&F-Mean"]
         axes.axhline(
             score, color="0.4", linestyle=dashes, linewidth=1, label=results.label(trivial)
         )
     axes.set(title=title, xlabel=axis, ylabel="J&F (%)")
-    axes.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
-    bands = " Bands span the seeds." if results.study.seeds > 1 else ""
+    if floors or not lines.empty:
+        axes.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
+    bands = " A band spans the seeds; a line without has one." * (results.study.seeds > 1)
     footnote(figure, f"Data: {results.data('davis')}. {results.model}{bands}")
     return figure, axes
 
@@ -84,7 +97,8 @@ def qualitative(results: Results) -> Figure:
         if benchmark in strips:
             axes.imshow(strips[benchmark])
         else:
-            axes.text(0.5, 0.5, NOT_RUN, ha="center", va="center")
+            why = NOT_RUN if results.study.examples else "left out, as report.examples is false"
+            axes.text(0.5, 0.5, why, ha="center", va="center")
         axes.set(xticks=[], yticks=[], ylabel=TASKS[benchmark], frame_on=False)
     footnote(figure, f"The first video of: {results.data(*BENCHMARKS)}. {results.model}")
     return figure
@@ -103,6 +117,7 @@ def build(study: Study, folder: Path) -> None:
     figures: dict[str, Callable[[], Figure]] = {
         "training_time": lambda: over_training(results, "Training time", {"Ours": "main"}),
         "edge_dropout": lambda: over_training(results, "Edge dropout", dropout),
+        "dropout_gap": lambda: dropout_gap(results),
         "path_length": lambda: over_training(results, "Path length", lengths),
         "context": lambda: over_setting(results, "Context", "context", "Previous frames, m"),
         "neighbours": lambda: over_setting(results, "Neighbours", "topk", "Neighbours, k"),

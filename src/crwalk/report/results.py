@@ -1,6 +1,7 @@
 """The stored scores of a study, looked up by subject."""
 
 from functools import cached_property
+from itertools import permutations
 from typing import Any
 
 import numpy as np
@@ -41,6 +42,32 @@ class Results:
         runs = [name for name, run in self.runs.items() if varies_only(run, self.main, setting)]
         by_value = {getattr(self.runs[name], setting): name for name in reversed(runs)}
         return {value: by_value[value] for value in sorted(by_value, key=float)}
+
+    def pairs(self, setting: str) -> list[tuple[str, str]]:
+        """Every two runs that differ in this setting alone, in both orders."""
+        names = {run: name for name, run in reversed(self.runs.items())}
+        both = permutations(reversed(names), 2)
+        return [(names[a], names[b]) for a, b in both if differences(a, b).keys() == {setting}]
+
+    @property
+    def moderate_dropout(self) -> float:
+        """The rate that is compared with none: the main run's, or else the nearest to 0.1."""
+        rates = self.ablation("edge_dropout").keys() - {0}
+        return self.main.edge_dropout or min(rates, key=lambda r: abs(r - 0.1), default=0.1)
+
+    def dropout_pairs(self) -> list[tuple[str, str]]:
+        """Runs with edge dropout, each with its twin without. The main run has one such pair."""
+        without = self.ablation("edge_dropout").get(0)
+        rates = {name: run.edge_dropout for name, run in self.runs.items()}
+        return [
+            (a, b)
+            for a, b in self.pairs("edge_dropout")
+            if not rates[b] and (b != without or rates[a] == self.moderate_dropout)
+        ]
+
+    def seeds(self, subject: str) -> int | None:
+        """How many times a run was trained, or None if the subject is no run."""
+        return len(self.study.subjects[subject].curves) or None
 
     def select(
         self, subject: str, benchmark: str = "davis", role: Role = "final", **rest: Any
@@ -83,6 +110,13 @@ class Results:
             for e in self.entries
             if e.benchmark == "davis"
         )
+
+    def curve(self, run: str) -> pd.DataFrame:
+        """The lines of a run's snapshots and of its final weights, with their step and seed."""
+        lines = self.davis[self.davis["role"].isin(["snapshot", "final"])]
+        lines = lines[lines["subject"] == run].astype({"step": float})
+        lines = lines.fillna({"step": self.runs[run].steps})
+        return lines.assign(seed=lines.groupby("step").cumcount())
 
     def sweep(self, setting: str) -> pd.DataFrame:
         """The lines in which only this propagation setting differs from the protocol."""

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Literal
 
-from crwalk.settings import BENCHMARKS, Adapt, KnnConfig, Section, Train
+from crwalk.settings import BENCHMARKS, Adapt, KnnConfig, Section, SweepConfig, Train
 from crwalk.settings.protocols import Protocol
 
 Role = Literal["final", "no_context", "one_frame", "subcell", "snapshot", "sweep"]
@@ -14,8 +14,8 @@ TABLES = (
 )  # fmt: skip
 TABLE_FORMATS = ("csv", "md", "tex")
 FIGURES = (
-    "training_time", "edge_dropout", "path_length", "context", "neighbours", "radius",
-    "qualitative",
+    "training_time", "edge_dropout", "dropout_gap", "path_length", "context", "neighbours",
+    "radius", "qualitative",
 )  # fmt: skip
 FIGURE_FORMATS = ("pdf", "png")
 
@@ -49,6 +49,7 @@ class Study(Section):
     examples: dict[str, Path]
     protocols: dict[str, Protocol]  # of each benchmark
     adapt: Adapt | None
+    sweep: SweepConfig | None
     seeds: int
     tuned_on: int
     notes: dict[str, str]  # on each source's data

@@ -58,3 +58,12 @@ class SweepConfig(Section):
     context: tuple[Count, ...] = (1, 2, 4, 8, 12, 20)
     topk: tuple[Size, ...] = (1, 5, 10, 20)
     radius: tuple[Positive, ...] = (5.0, 12.0, 20.0)
+    baselines: tuple[str, ...] | None = None
+
+    def covers(self, baseline: str) -> bool:
+        return self.baselines is None or baseline in self.baselines
+
+    def around(self, base: KnnConfig) -> list[KnnConfig]:
+        """The other settings to try. Each differs from `base` in one value."""
+        varied = (base.replace(**{name: v}) for name, _ in base for v in getattr(self, name))
+        return [setting for setting in dict.fromkeys(varied) if setting != base]

@@ -169,10 +169,11 @@ def _resolve(
         raise InputError(f"{path}: local: unknown key '{name}'. {did_you_mean(name, sources)}")
 
     runs, train = section(values.get("runs"), "runs"), section(values.get("train"), "train")
-    skip = values.pop("skip", None) or []
-    if not isinstance(skip, list):
-        raise InputError(f"{path}: skip should be a list of runs")
-    skip = [known(str(name), runs, "run under skip") for name in skip]
+    for key in ("skip", "single_seed", "score_snapshots"):
+        if not isinstance(names := values.get(key) or [], list):
+            raise InputError(f"{path}: {key} should be a list of runs")
+        values[key] = [known(str(name), runs, f"run under {key}") for name in names]
+    skip = values.pop("skip")
     values["runs"] = {
         name: train | section(run, f"runs.{name}") for name, run in runs.items() if name not in skip
     }

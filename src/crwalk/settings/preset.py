@@ -51,7 +51,9 @@ class Settings(Section):
     train: Train = Train()
     runs: dict[Name, Train]
     seeds: Annotated[tuple[Count, ...], Field(min_length=1)] = (0,)
+    single_seed: tuple[Name, ...] = ()
     snapshots: Count = 7
+    score_snapshots: tuple[Name, ...] = ()
     baselines: dict[Name, Baseline] = Field(default_factory=dict)
     stand_in: Name | None = None
     evaluate: Evaluate = Evaluate()
@@ -67,16 +69,25 @@ class Settings(Section):
         others = self.local.keys() - {"videos", *BENCHMARKS, *self.baselines}
         return [*BENCHMARKS, *sorted(others)]
 
+    def seeds_of(self, run: str) -> tuple[int, ...]:
+        if self.stand_in:
+            return ()
+        return self.seeds[:1] if run in self.single_seed else self.seeds
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if "main" not in self.runs:
             raise ValueError("runs needs one called 'main'")
         if len(set(self.seeds)) < len(self.seeds):
             raise ValueError("seeds lists a seed twice")
+        if "main" in self.single_seed:
+            raise ValueError("single_seed cannot list main; give one seed under seeds")
         names = [*self.runs, *self.baselines, *TRIVIAL_BASELINES, "adapted", *Sources.model_fields]
         if twice := [name for name in names if names.count(name) > 1]:
             raise ValueError(f"the name '{twice[0]}' is taken; rename that run or baseline")
-        if self.stand_in and self.stand_in not in self.baselines:
-            hint = did_you_mean(self.stand_in, self.baselines)
-            raise ValueError(f"stand_in: unknown baseline '{self.stand_in}'. {hint}")
+        swept = (self.sweep and self.sweep.baselines) or ()
+        for key, name in [("stand_in", self.stand_in), *(("sweep.baselines", n) for n in swept)]:
+            if name and name not in self.baselines:
+                hint = did_you_mean(name, self.baselines)
+                raise ValueError(f"{key}: unknown baseline '{name}'. {hint}")
         return self

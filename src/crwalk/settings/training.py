@@ -92,8 +92,6 @@ class Train(Network):
             raise ValueError("shortest_cycle must be less than clip_length")
         if self.padding == "none" and self.nodes != "feature_map":
             raise ValueError("padding: none leaves nothing of a patch; it needs nodes: feature_map")
-        if self.centred and (self.padding == "none" or self.small_field):
-            raise ValueError("centred cannot go with padding: none or small_field")
         if self.add_surround and not self.surround:
             raise ValueError("add_surround needs a surround of 1 or more")
         if self.nodes != "cells":

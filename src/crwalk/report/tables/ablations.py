@@ -7,7 +7,7 @@ from crwalk.report.results import NOT_RUN, Results
 from crwalk.report.study import describe, differences, show
 from crwalk.report.tables.published import citation, published, published_cells
 from crwalk.report.tables.table import Table, measured
-from crwalk.settings import KnnConfig
+from crwalk.settings import KnnConfig, SweepConfig
 
 LAST_SHARE = 0.1  # of the training log, over which the walk's accuracy is averaged
 
@@ -24,7 +24,7 @@ def _trivial_baselines(results: Results, heading: str) -> list[dict[str, Any]]:
 
 def _runs(results: Results, title: str, names: list[str], note: str) -> Table:
     rows = [
-        {"Run": None, "Differs from main in": None, "Walk accuracy": None} | row
+        dict.fromkeys(["Run", "Differs from main in", "Seeds", "Walk accuracy"]) | row
         for row in _trivial_baselines(results, "Run")
     ]
     for name in names:
@@ -34,7 +34,8 @@ def _runs(results: Results, title: str, names: list[str], note: str) -> Table:
         accuracy: Any = 100 * fmean(ends) if ends else NOT_RUN
         label = name + " (not the paper's)" * results.runs[name].departs
         rows.append(
-            {"Run": label, "Differs from main in": described, "Walk accuracy": accuracy}
+            {"Run": label, "Differs from main in": described, "Seeds": results.seeds(name)}
+            | {"Walk accuracy": accuracy}
             | _score(results, name)
         )
     accuracy_note = (
@@ -62,6 +63,7 @@ def frame_rate(results: Results) -> Table:
     rows = _trivial_baselines(results, "Frame rate") + [
         {"Frame rate": "inf (a still frame)" if fps == "inf" else f"{fps} fps"}
         | _score(results, runs.get(fps))
+        | {"Seeds": results.seeds(runs[fps]) if fps in runs else None}
         | published_cells("frame_rate", fps, ["J&F"])
         for fps in sorted({*runs, *published()["frame_rate"]}, key=float)
     ]
@@ -71,7 +73,8 @@ def frame_rate(results: Results) -> Table:
 
 def sweep(results: Results) -> Table:
     rows = [{"Method": results.label(s)} | _score(results, s) for s in results.of_kind("trivial")]
-    for subject in ["main", *results.of_kind("own", "baseline")]:
+    swept = results.study.sweep or SweepConfig()
+    for subject in ["main", *filter(swept.covers, results.of_kind("own", "baseline"))]:
         row: dict[str, Any] = {"Method": results.label(subject)} | _score(results, subject)
         for setting, symbol in zip(KnnConfig.model_fields, "mkr", strict=True):
             lines = results.sweep(setting)

@@ -1,7 +1,6 @@
 """Each claim of the paper against the measurements, by a paired bootstrap."""
 
 from collections.abc import Iterator
-from itertools import permutations
 from typing import Any
 
 import numpy as np
@@ -52,14 +51,6 @@ def verdict(low: float, high: float, videos: int, seeds: int) -> str:
     return f"{word} (one seed)" if seeds == 1 else word
 
 
-def pairs(results: Results, setting: str) -> Iterator[tuple[str, str]]:
-    """Every two runs that differ in this setting alone, in both orders."""
-    names = {run: name for name, run in reversed(results.runs.items())}
-    for a, b in permutations(reversed(names), 2):
-        if differences(a, b).keys() == {setting}:
-            yield names[a], names[b]
-
-
 def comparisons(results: Results) -> Iterator[Comparison]:
     select, main = results.select, results.select("main")
     lead = results.lead
@@ -78,13 +69,12 @@ def comparisons(results: Results) -> Iterator[Comparison]:
     if absent or not others:
         yield "Beats the baselines", f"{len(absent)} encoders without weights", main, []
 
-    dropout, rate = results.ablation("edge_dropout"), results.main.edge_dropout
-    moderate = rate or min(dropout.keys() - {0}, key=lambda r: abs(r - 0.1), default=0.1)
+    dropout, moderate = results.ablation("edge_dropout"), results.moderate_dropout
     with_, without = (select(dropout.get(value, "")) for value in (moderate, 0))
     yield "Moderate dropout helps", f"rate {moderate:g} against 0", with_, without
-    for a, b in pairs(results, "edge_dropout"):
-        run = results.runs[a]
-        if b != dropout.get(0) and run.edge_dropout and not results.runs[b].edge_dropout:
+    for a, b in results.dropout_pairs():
+        run, rate = results.runs[a], results.main.edge_dropout
+        if b != dropout.get(0) and results.seeds(a) == results.seeds("main"):
             rest = describe(differences(run.replace(edge_dropout=rate), results.main))
             words = f"rate {run.edge_dropout:g} against 0, with {rest}"
             yield "Moderate dropout helps", words, select(a), select(b)
@@ -96,6 +86,13 @@ def comparisons(results: Results) -> Iterator[Comparison]:
 
     still = select(results.ablation("fps").get("inf", "")) * (results.main.fps != "inf")
     yield "Real motion beats a still frame", "video against one repeated frame", main, still
+    rates = {fps: run for fps, run in results.ablation("fps").items() if fps != "inf"}
+    if rates and (highest := max(rates)) > float(results.main.fps):
+        words = f"{results.main.fps:g} fps against {highest:g}"
+        yield "Faster playback helps", words, main, select(rates[highest])
+    for a, b in results.pairs("nodes"):
+        if a == "main" and (results.main.nodes, results.runs[b].nodes) == ("patches", "feature_map"):
+            yield "Patches beat one feature map", f"{a} against {b}", main, select(b)
 
     steps = results.main.steps
     first = min((entry.step or 0 for entry in select("main", role="snapshot")), default=0)
@@ -114,7 +111,7 @@ def comparisons(results: Results) -> Iterator[Comparison]:
             one = select(lead, benchmark, "no_context")
         yield "Context helps", words, select(lead, benchmark), one * (setting.context > 1)
 
-    for a, b in pairs(results, "negatives"):
+    for a, b in results.pairs("negatives"):
         if results.runs[a].negatives == "batch":
             yield (
                 "Not the paper's: other clips as negatives help",
@@ -131,6 +128,7 @@ def _outcome(results: Results, better: list[Entry], worse: list[Entry]) -> dict[
     benchmark, totals = better[0].benchmark, results.totals(better)
     difference, low, high = paired_difference(benchmark, totals, results.totals(worse))
     seeds, videos = totals.shape[:2]
+    seeds = min(seeds, results.seeds(worse[0].subject) or seeds)
     return {
         "Verdict": verdict(low, high, videos, seeds),
         "Metric": benchmark_class(benchmark).headline.removesuffix("-Mean"),
