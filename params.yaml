@@ -291,7 +291,7 @@ presets:
     compute: {threads: 1, workers: 0, log_every: 10, checkpoint_steps: 10}
     revisions: source
 
-  # The paper's whole study on a laptop, with a narrow network: docs/reproduction.md. Give it `local`
+  # The paper's whole study on a laptop, with a narrow network: docs/findings.md. Give it `local`
   # videos of 2 seconds or more, or `download=true` for one Kinetics archive.
   small:
     download: false
@@ -329,8 +329,12 @@ presets:
       long: {steps: 2400}
       long_dropout_10: {steps: 2400, edge_dropout: 0.1}
       released: {steps: 240, edge_dropout: 0.1}
-      released_dropout_0: {temperature: 0.05, shortest_cycle: 2, schedule: step, batch_norm: per_process}
-    skip: [dropout_0, length_4, dense]
+      released_dropout_0: {steps: 240, clip_length: 4, temperature: 0.05, shortest_cycle: 2, schedule: step,
+        batch_norm: per_process}
+      # Other names of dropout_10 and main, which a `skip` of your own may list.
+      nodes_49: {edge_dropout: 0.1}
+      nodes_49_dropout_0: {}
+    skip: [dropout_0, length_4, nodes_49, nodes_49_dropout_0, dense]
     seeds: [0, 1, 2]
     single_seed: [dropout_05, dropout_20, dropout_30, dropout_40, length_6, fps_2, fps_4, map_unpadded,
       map_small_field, map_blur, map_noise, long, long_dropout_10, released, released_dropout_0]
@@ -341,7 +345,9 @@ presets:
     report:
       examples: false
       notes:
+        "e276b7c1c2": DAVIS training videos, without labels
         "19f7aff3bf": re-encoded frames
+        "f311b0fe23": frames from the AVI files
     compute: {threads: 1, workers: 0, log_every: 10, checkpoint_steps: 50}
 
   # Not the paper's walk, but far more from each minute: docs/dense-walk.md. Its data is as small's.
@@ -374,11 +380,6 @@ presets:
       released, map, map_unpadded, map_small_field, map_blur, map_noise, dense]
     seeds: [0, 1, 2]
     snapshots: 1
-    baselines:
-      builtin: {weights: builtin-1, label: crwalk's builtin-1}
-      efficientnet:
-        label: ImageNet EfficientNet-Lite0
-        by_hand: the two packages that docs/efficientnet.py imports, and give docs.efficientnet:build
     adapt: null
     sweep: null
     report:
@@ -386,5 +387,5 @@ presets:
       notes:
         "2aea940270": JHMDB training clips, without labels
         "19f7aff3bf": re-encoded frames
-        "2fb21ea181": derived joints
+        "f311b0fe23": frames from the AVI files
     compute: {threads: 1, workers: 0, log_every: 10, checkpoint_steps: 100}

@@ -41,6 +41,17 @@ def test_reach_is_the_measured_receptive_field(small_field):
     assert (128 - seen.min(), seen.max() - 128) == (reach, reach)
 
 
+def test_without_padding_a_centred_network_computes_the_inside_of_its_padded_map():
+    network = Network(depth=10, width=4, stages=3, centred=True)
+    padded, unpadded = ResNet(network).eval(), ResNet(network.replace(padding="none")).eval()
+    unpadded.load_state_dict(padded.state_dict())
+    images = torch.rand(1, 3, 192, 192)
+    # Without padding the first cell lies 37 pixels further in, and 3 more make that 5 cells.
+    inside = unpadded(images[..., 3:-5, 3:-5])
+    side = inside.shape[-1]
+    torch.testing.assert_close(inside, padded(images)[..., 5 : 5 + side, 5 : 5 + side])
+
+
 def test_without_jitter_patches_are_the_papers_grid():
     images, whole = torch.rand(2, 3, 256, 256), torch.tensor([0.0, 0, 1, 1])
     patches = jittered_patches(images, whole.expand(2, 4), whole.expand(2, 49, 4), Train())

@@ -15,6 +15,7 @@ from crwalk.benchmarks.davis import FIELDS as DAVIS_FIELDS
 from crwalk.benchmarks.metrics import totals_by_video
 from crwalk.pipeline import tasks
 from crwalk.pipeline.plan import load_plan
+from crwalk.report import figures
 from crwalk.report.results import Results
 from crwalk.report.study import FIGURES, TABLES
 from crwalk.report.tables import all_tables, claims, published
@@ -110,6 +111,40 @@ def test_every_verdict_has_every_seed_and_every_dropout_pair_a_row(tmp_path):
         assert (len(better), len(worse)) == (3, 1 if fixed else 3)
 
 
+def test_a_pair_with_a_single_seed_is_plotted_but_gets_no_verdict(tmp_path):
+    runs = {"long": {"steps": 900}, "long_0": {"steps": 900, "edge_dropout": 0}}
+    pair = {"runs": runs, "single_seed": [*runs, "fps_inf"], "score_snapshots": [*runs]}
+    with chdir(tmp_path):
+        plan = load_plan({"seeds": [0, 1, 2]} | pair)
+        make_up_scores(plan)
+        results = Results(plan.study)
+        found = claims.claims(results).frame.set_index("Claim")["Verdict"]
+        lines = [
+            line for line in figures.dropout_gap(results).axes[0].lines if len(line.get_xdata())
+        ]
+    assert (len(plan.trained("long")), len(plan.trained("dropout_0"))) == (1, 3)
+    assert found["Moderate dropout helps"] == "contradicted"
+    assert found["Real motion beats a still frame"] == "supported (one seed)"
+    main, long, _zero = (line.get_xydata() for line in lines)
+    np.testing.assert_allclose(main, [[80, -5], [160, -5], [240, -5]])
+    np.testing.assert_allclose(long, [[300, 0], [600, 0], [900, 0]])
+
+
+def test_a_baseline_keeps_its_stored_scores_without_downloads_and_may_go_unswept(tmp_path):
+    changes = {"sweep": {"baselines": ["timm_18"]}}
+    with chdir(tmp_path):
+        assert "timm_18" not in {e.subject for e in load_plan({}).study.entries}
+        make_up_scores(load_plan(changes | {"download": True}))
+        plan = load_plan(changes)
+        tables = all_tables(Results(plan.study))
+    assert not plan.assets.weights
+    davis = tables["davis"].frame.set_index("Method")["J&F"]
+    assert davis["DINOv2 ViT-S/14"] == pytest.approx(60)
+    swept = tables["sweep"].frame["Method"].tolist()
+    assert swept[2:] == ["Ours", "ImageNet ResNet-18 (timm's weights)"]
+    assert {e.subject for e in plan.study.entries if e.role == "sweep"} == {"main", "timm_18"}
+
+
 def test_the_interval_has_the_textbook_width_and_grows_with_seed_variance():
     def totals(*seeds):
         rows = (
@@ -169,7 +204,7 @@ def test_names_stay_text(built):
     page = (built.paths.report / "index.html").read_text()
     assert "<script" not in page
     assert "&lt;script&gt;" in page
-    assert page.count('src="') == page.count('src="data:image/png') == 6
+    assert page.count('src="') == page.count('src="data:image/png') == 7
     with (built.paths.report / "tables/videos.csv").open() as file:
         header, first, *_ = csv.reader(file)
     assert f"'{LABEL}" == first[0] == header[-2]

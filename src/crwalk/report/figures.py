@@ -45,7 +45,9 @@ def dropout_gap(results: Results) -> Figure:
         with_, without = (results.curve(run).set_index(["step", "seed"])["J&F"] for run in pair)
         gaps.append((with_ - without).dropna().reset_index().assign(line=" - ".join(pair)))
     lines = pd.concat(gaps[1:] or gaps)
-    figure, axes = _plot(results, "The effect of edge dropout", lines, "step", "Training steps", False)
+    figure, axes = _plot(
+        results, "The effect of edge dropout", lines, "step", "Training steps", False
+    )
     axes.axhline(0, color="0.4", linewidth=1)
     axes.set(ylabel="J&F with dropout, minus J&F without")
     if not lines.empty:

@@ -91,7 +91,10 @@ def comparisons(results: Results) -> Iterator[Comparison]:
         words = f"{results.main.fps:g} fps against {highest:g}"
         yield "Faster playback helps", words, main, select(rates[highest])
     for a, b in results.pairs("nodes"):
-        if a == "main" and (results.main.nodes, results.runs[b].nodes) == ("patches", "feature_map"):
+        if a == "main" and (results.main.nodes, results.runs[b].nodes) == (
+            "patches",
+            "feature_map",
+        ):
             yield "Patches beat one feature map", f"{a} against {b}", main, select(b)
 
     steps = results.main.steps
