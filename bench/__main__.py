@@ -4,7 +4,17 @@ import sys
 
 import torch
 
-from bench import data, evaluation, learning, picture, points, propagation, tracking, training
+from bench import (
+    data,
+    dropout,
+    evaluation,
+    learning,
+    picture,
+    points,
+    propagation,
+    tracking,
+    training,
+)
 from bench.measure import DATA
 from crwalk.runtime.devices import describe
 from crwalk.runtime.errors import did_you_mean
@@ -23,6 +33,7 @@ BENCHMARKS = {
     "training": training.step,
     "recompute": training.memory,
     "learning": learning.curves,
+    "dropout": dropout.margins,
     "picture": picture.readme,
     "track": tracking.masks,
     "still": points.still,

@@ -22,14 +22,16 @@ from crwalk.report.figures import DPI, SIZE, STYLE, footnote
 from crwalk.report.results import Results
 from crwalk.runtime.storage import read_record
 from crwalk.settings import Shards, Train
+from crwalk.training.preflight import is_emulated
 from crwalk.training.state import TrainState
 
+CPU = torch.device("cpu")
 PLOT = Path("docs/learning.png")
 LINES = {
     "Patch walk (small)": ("small", "main"),
-    "Patch walk, no dropout": ("small", "dropout_0"),
+    "Patch walk, dropout 0.1": ("small", "dropout_10"),
     "Dense walk (dense)": ("dense", "main"),
-    "Dense walk (builtin-1)": ("dense", "builtin"),
+    "Dense walk (builtin)": ("dense", "builtin"),
 }
 WARM_BATCHES = 60  # after which most videos have been decoded
 
@@ -57,8 +59,10 @@ def _step_seconds(trains: list[Train]) -> list[float]:
     shards, threads = Shards(), torch.get_num_threads()
 
     def stepper(folder: Path, train: Train) -> Callable[[], object]:
+        if is_emulated(train, CPU):
+            train = train.replace(precision="float32")
         batches = Batches([folder / shard_name(shards.rate(train))], train, shards, 0)
-        state, steps = TrainState(train, 0, torch.device("cpu")), count()
+        state, steps = TrainState(train, 0, CPU), count()
         for _ in range(WARM_BATCHES * batches.keeps):
             batches[next(steps)]
         return lambda: state.update(batches[next(steps)])
@@ -80,8 +84,8 @@ def _plot(points: pd.DataFrame, results: Results) -> Figure:
         points, x="minutes", y="J&F", hue="line", style="line", markers=True, dashes=False,
         errorbar=("pi", 100), palette="colorblind", ax=axes,
     )  # fmt: skip
-    score = 100 * results.scores(results.select("efficientnet"))["J&F-Mean"]
-    axes.axhline(score, color="0.4", linestyle="--", linewidth=1, label="ImageNet EfficientNet")
+    score = 100 * results.scores(results.select("timm_18"))["J&F-Mean"]
+    axes.axhline(score, color="0.4", linestyle="--", linewidth=1, label="ImageNet ResNet-18 (timm)")
     axes.set(xscale="log", xlabel="Minutes of training on one core", ylabel="J&F (%)")
     axes.xaxis.set_major_formatter("{x:g}")
     axes.legend(loc="lower right", frameon=False)

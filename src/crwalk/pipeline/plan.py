@@ -80,11 +80,10 @@ class Plan:
             self._on_benchmarks("untrained", Model(key, main.network, untrained=(main, seed)))
 
     def _add_baselines(self) -> None:
-        stand_in = self.settings.stand_in
+        stand_in, sweep = self.settings.stand_in, self.settings.sweep
         for name, baseline in self.settings.baselines.items():
-            label = baseline.label or name
             self._subjects[name] = Subject(
-                label=label, kind="own" if baseline.weights else "baseline"
+                label=baseline.label or name, kind="own" if baseline.weights else "baseline"
             )
             if source := self.sources[name]:
                 key, temperature = baseline_key(name, source.id, source.path), baseline.temperature
@@ -99,7 +98,7 @@ class Plan:
                     self._add_lead(name, model, is_first_seed=True)
                 else:
                     self._on_benchmarks(name, model)
-                if not stand_in and self.settings.sweep and self.settings.sweep.covers(name):
+                if not stand_in and sweep and sweep.covers(name):
                     self._sweep(name, model)
 
     def _add_run(self, name: str, train: Train) -> None:

@@ -131,10 +131,13 @@ def _outcome(results: Results, better: list[Entry], worse: list[Entry]) -> dict[
     benchmark, totals = better[0].benchmark, results.totals(better)
     difference, low, high = paired_difference(benchmark, totals, results.totals(worse))
     seeds, videos = totals.shape[:2]
+    headline = benchmark_class(benchmark).headline
     seeds = min(seeds, results.seeds(worse[0].subject) or seeds)
     return {
         "Verdict": verdict(low, high, videos, seeds),
-        "Metric": benchmark_class(benchmark).headline.removesuffix("-Mean"),
+        "Metric": headline.removesuffix("-Mean"),
+        "Score": 100 * results.scores(better)[headline],
+        "Against": 100 * results.scores(worse)[headline],
         "Difference": 100 * difference,
         "Low": 100 * low,
         "High": 100 * high,
