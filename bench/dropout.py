@@ -1,4 +1,4 @@
-"""What edge dropout does to the nodes' embeddings, in the models that the `small` preset trained."""
+"""What edge dropout does to the embeddings, in the models that the `small` preset trained."""
 
 from collections.abc import Iterator
 
