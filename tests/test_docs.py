@@ -14,7 +14,7 @@ ROOT = Path(__file__).parents[1]
 # How a row of the table begins, and its preset and name. The first match counts.
 ROWS = {
     "Copy the first frame": ("pretrained", "copy_first"),
-    "Untrained ResNet-18": ("pretrained", "untrained"),
+    "`small`'s network, untrained": ("small", "untrained"),
     "`small`": ("small", "main"),
     "`dense`": ("dense", "main"),
     "`builtin`": ("pretrained", "builtin"),
@@ -63,15 +63,19 @@ def test_the_scores_of_tracking_and_fine_tuning():
     assert f"a PCK@0.1 of {near:.1f} and a PCK@0.2 of {far:.1f}." in text
 
 
-@pytest.mark.parametrize("preset", ["small", "dense"])
-def test_the_table_of_claims(preset):
-    section = (ROOT / "docs/results.md").read_text().partition(f"## The `{preset}` study")[2]
+@pytest.mark.parametrize(("preset", "page"), [("small", "findings"), ("dense", "results")])
+def test_the_table_of_claims(preset, page):
+    rows = table_rows((ROOT / f"docs/{page}.md").read_text(), "Claim")
     claims = pd.read_csv(ROOT / f"results/{preset}/report/tables/claims.csv").dropna(subset="Low")
     measured = {
-        (f"{row.Difference:+.1f} ({row.Low:.1f} to {row.High:.1f})", row.Verdict.capitalize())
+        (
+            f"{row.Score:.1f} against {row.Against:.1f}",
+            f"{row.Difference:+.1f} ({row.Low:.1f} to {row.High:.1f})",
+            row.Verdict.capitalize(),
+        )
         for row in claims.itertuples()
     }
-    assert {tuple(row[2:]) for row in table_rows(section, "Claim")} <= measured
+    assert {tuple(row[-3:]) for row in rows if row[-1] != "Not run"} <= measured
 
 
 def test_every_link_leads_to_a_file_and_a_heading():

@@ -10,7 +10,7 @@ from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.image import imread
-from matplotlib.ticker import EngFormatter
+from matplotlib.ticker import EngFormatter, LogLocator
 
 from crwalk.report.results import NOT_RUN, Results
 from crwalk.report.study import FIGURE_FORMATS, Study
@@ -49,9 +49,11 @@ def dropout_gap(results: Results) -> Figure:
         results, "The effect of edge dropout", lines, "step", "Training steps", False
     )
     axes.axhline(0, color="0.4", linewidth=1)
-    axes.set(ylabel="J&F with dropout, minus J&F without")
+    axes.set(ylabel="J&F with dropout minus without")
     if not lines.empty:
         axes.set(xscale="log")
+        axes.minorticks_off()
+        axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
         axes.xaxis.set_major_formatter(EngFormatter(sep=""))
     return figure
 
@@ -85,7 +87,7 @@ def _plot(
     axes.set(title=title, xlabel=axis, ylabel="J&F (%)")
     if floors or not lines.empty:
         axes.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
-    bands = " A band spans the seeds; a line without has one." * (results.study.seeds > 1)
+    bands = " Bands span the seeds, where there are several." * (results.study.seeds > 1)
     footnote(figure, f"Data: {results.data('davis')}. {results.model}{bands}")
     return figure, axes
 
