@@ -40,17 +40,17 @@ def over_training(results: Results, title: str, runs: dict[str, str]) -> Figure:
 
 def dropout_gap(results: Results) -> Figure:
     """What edge dropout changes in each pair of runs, seed by seed."""
-    gaps = [pd.DataFrame(columns=["J&F"])]
+    gaps = []
     for pair in results.dropout_pairs():
         with_, without = (results.curve(run).set_index(["step", "seed"])["J&F"] for run in pair)
         gaps.append((with_ - without).dropna().reset_index().assign(line=" - ".join(pair)))
-    lines = pd.concat(gaps[1:] or gaps)
-    figure, axes = _plot(
-        results, "The effect of edge dropout", lines, "step", "Training steps", False
-    )
+    lines = pd.concat(gaps) if gaps else pd.DataFrame()
+    figure, axes = _plot_lines(results, lines, "step")
     axes.axhline(0, color="0.4", linewidth=1)
-    axes.set(ylabel="J&F with dropout minus without")
+    axes.set_title("The effect of edge dropout")
+    axes.set(xlabel="Training steps", ylabel="J&F with dropout minus without")
     if not lines.empty:
+        _legend(axes)
         axes.set(xscale="log")
         axes.minorticks_off()
         axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
@@ -68,8 +68,25 @@ def over_setting(results: Results, title: str, setting: str, axis: str) -> Figur
 
 
 def _plot(
-    results: Results, title: str, lines: pd.DataFrame, x: str, axis: str, floors: bool = True
+    results: Results, title: str, lines: pd.DataFrame, x: str, axis: str
 ) -> tuple[Figure, Axes]:
+    """Lines of J&F, above those of the trivial baselines."""
+    figure, axes = _plot_lines(results, lines, x)
+    for trivial, dashes in zip(results.of_kind("trivial"), (":", "--"), strict=True):
+        score = 100 * results.scores(results.select(trivial))["J&F-Mean"]
+        axes.axhline(
+            score, color="0.4", linestyle=dashes, linewidth=1, label=results.label(trivial)
+        )
+    axes.set(title=title, xlabel=axis, ylabel="J&F (%)")
+    _legend(axes)
+    return figure, axes
+
+
+def _legend(axes: Axes) -> None:
+    axes.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
+
+
+def _plot_lines(results: Results, lines: pd.DataFrame, x: str) -> tuple[Figure, Axes]:
     figure = Figure(SIZE, layout="constrained")
     axes = figure.subplots()
     if lines.empty:
@@ -79,14 +96,6 @@ def _plot(
             lines.astype({x: float}).reset_index(drop=True), x=x, y="J&F", hue="line", style="line",
             markers=True, dashes=False, errorbar=("pi", 100), palette="colorblind", ax=axes,
         )  # fmt: skip
-    for trivial, dashes in zip(results.of_kind("trivial") * floors, (":", "--"), strict=False):
-        score = 100 * results.scores(results.select(trivial))["J&F-Mean"]
-        axes.axhline(
-            score, color="0.4", linestyle=dashes, linewidth=1, label=results.label(trivial)
-        )
-    axes.set(title=title, xlabel=axis, ylabel="J&F (%)")
-    if floors or not lines.empty:
-        axes.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
     bands = " Bands span the seeds, where there are several." * (results.study.seeds > 1)
     footnote(figure, f"Data: {results.data('davis')}. {results.model}{bands}")
     return figure, axes
