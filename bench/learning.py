@@ -45,10 +45,8 @@ def curves() -> Iterator[str]:
     for (label, (preset, row)), train, seconds in zip(
         LINES.items(), trains, _step_seconds(trains), strict=True
     ):
-        scores = studies[preset].davis
-        scores = scores[(scores["subject"] == row) & scores["role"].isin(["snapshot", "final"])]
-        steps = scores["step"].astype(float).fillna(train.steps)
-        parts.append(scores.assign(line=label, minutes=steps * seconds / 60))
+        scores = studies[preset].curve(row, train.steps)
+        parts.append(scores.assign(line=label, minutes=scores["step"] * seconds / 60))
         note = f"{train.steps * seconds / 60:.1f} minutes in all"
         yield f"| CPU time of a step: {label} | | {seconds:.3f} s | | {note} |"
     with rc_context(STYLE):

@@ -111,11 +111,14 @@ class Results:
             if e.benchmark == "davis"
         )
 
-    def curve(self, run: str) -> pd.DataFrame:
-        """The lines of a run's snapshots and of its final weights, with their step and seed."""
+    def curve(self, run: str, steps: int | None = None) -> pd.DataFrame:
+        """The lines of a run's snapshots and of its final weights, with their step and seed.
+
+        For a baseline, give the `steps` that it was trained for.
+        """
         lines = self.davis[self.davis["role"].isin(["snapshot", "final"])]
         lines = lines[lines["subject"] == run].astype({"step": float})
-        lines = lines.fillna({"step": self.runs[run].steps})
+        lines = lines.fillna({"step": steps or self.runs[run].steps})
         return lines.assign(seed=lines.groupby("step").cumcount())
 
     def sweep(self, setting: str) -> pd.DataFrame:

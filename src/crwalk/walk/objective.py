@@ -37,6 +37,13 @@ class Objective(nn.Module):
         """The loss, and [2,T-1]: loss and accuracy for each cycle length."""
         if isinstance(clips, Views):
             return self._on_cells(clips)
+        train, nodes = self.settings, self.nodes(clips)
+        return self._summary(
+            *walk(nodes, train.temperature, clips.dropped, train.reversed_product, self.negatives)
+        )
+
+    def nodes(self, clips: Clip) -> Tensor:
+        """The embeddings that the walk steps between, [B,T,N,D]."""
         train = self.settings
         images = self.phi.normalise(to_images(clips.frames.flatten(0, 1)))  # [B*T,3,H,W]
         if train.blur:
@@ -47,10 +54,7 @@ class Objective(nn.Module):
             pooled = self._encode(patches).mean(dim=(2, 3), dtype=torch.float32)
         else:
             pooled = self._pool_one_map(images, boxes)
-        nodes = self.phi.project(pooled).view(*clips.patch_boxes.shape[:3], -1)  # [B,T,N,D]
-        return self._summary(
-            *walk(nodes, train.temperature, clips.dropped, train.reversed_product, self.negatives)
-        )
+        return self.phi.project(pooled).view(*clips.patch_boxes.shape[:3], -1)
 
     def _on_cells(self, views: Views) -> tuple[Tensor, Tensor]:
         train, images = self.settings, self.phi.normalise(views.images.flatten(0, 1))
