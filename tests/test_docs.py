@@ -78,6 +78,12 @@ def test_the_table_of_claims(preset, page):
     assert {tuple(row[-3:]) for row in rows if row[-1] != "Not run"} <= measured
 
 
+def test_the_table_of_dropout_pairs():
+    for pair, _, scores, *_ in table_rows((ROOT / "docs/findings.md").read_text(), "Pair"):
+        runs = re.findall(r"`(\w+)`", pair)
+        assert scores.split(", ") == [stored("small", run, JF[0]) for run in runs]
+
+
 def test_every_link_leads_to_a_file_and_a_heading():
     pages = [*ROOT.glob("*.md"), *ROOT.glob("docs/*.md"), *ROOT.glob("results/*/README.md")]
     for page in pages:

@@ -25,6 +25,7 @@ STYLE = {
     "pdf.fonttype": 42,
 }
 NO_DATES = {"pdf": {"CreationDate": None}, "png": {}}  # so that equal plots are equal bytes
+BANDS = "Bands span the seeds, where there are several."
 TASKS = {"davis": "Objects", "jhmdb": "Pose", "vip": "Parts"}
 
 
@@ -62,16 +63,16 @@ def over_setting(results: Results, title: str, setting: str, axis: str) -> Figur
     lines = results.sweep(setting)
     lines = lines.assign(line=lines["subject"].map(results.label))
     lines = lines.sort_values("subject", key=lambda names: names != results.lead, kind="stable")
-    figure, axes = _plot(results, title, lines, setting, axis)
+    figure, axes = _plot(results, title, lines, setting, axis, "The lines show the first seed.")
     axes.set_xticks(sorted(lines[setting].unique()))
     return figure
 
 
 def _plot(
-    results: Results, title: str, lines: pd.DataFrame, x: str, axis: str
+    results: Results, title: str, lines: pd.DataFrame, x: str, axis: str, seeds: str = BANDS
 ) -> tuple[Figure, Axes]:
     """Lines of J&F, above those of the trivial baselines."""
-    figure, axes = _plot_lines(results, lines, x)
+    figure, axes = _plot_lines(results, lines, x, seeds)
     for trivial, dashes in zip(results.of_kind("trivial"), (":", "--"), strict=True):
         score = 100 * results.scores(results.select(trivial))["J&F-Mean"]
         axes.axhline(
@@ -86,7 +87,10 @@ def _legend(axes: Axes) -> None:
     axes.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
 
 
-def _plot_lines(results: Results, lines: pd.DataFrame, x: str) -> tuple[Figure, Axes]:
+def _plot_lines(
+    results: Results, lines: pd.DataFrame, x: str, seeds: str = BANDS
+) -> tuple[Figure, Axes]:
+    """`seeds` is the footnote's last sentence, in a study that has several."""
     figure = Figure(SIZE, layout="constrained")
     axes = figure.subplots()
     if lines.empty:
@@ -96,8 +100,8 @@ def _plot_lines(results: Results, lines: pd.DataFrame, x: str) -> tuple[Figure, 
             lines.astype({x: float}).reset_index(drop=True), x=x, y="J&F", hue="line", style="line",
             markers=True, dashes=False, errorbar=("pi", 100), palette="colorblind", ax=axes,
         )  # fmt: skip
-    bands = " Bands span the seeds, where there are several." * (results.study.seeds > 1)
-    footnote(figure, f"Data: {results.data('davis')}. {results.model}{bands}")
+    note = f"Data: {results.data('davis')}. {results.model}"
+    footnote(figure, f"{note} {seeds}" if results.study.seeds > 1 else note)
     return figure, axes
 
 
