@@ -75,7 +75,7 @@ def test_the_table_of_claims(preset, page):
         )
         for row in claims.itertuples()
     }
-    assert {tuple(row[-3:]) for row in rows if row[-1] != "Not run"} <= measured
+    assert {tuple(row[-3:]) for row in rows} <= measured
 
 
 def test_the_table_of_dropout_pairs():
