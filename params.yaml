@@ -371,7 +371,7 @@ presets:
       optimiser: muon
       learning_rate: 4.0e-3
       schedule: cosine
-      precision: bfloat16 # On a CPU without bfloat16, float32 is much faster.
+      precision: bfloat16
     runs:
       dropout_10: {edge_dropout: 0.1}
       own_clip: {negatives: clip}

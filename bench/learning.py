@@ -22,7 +22,6 @@ from crwalk.report.figures import DPI, SIZE, STYLE, footnote
 from crwalk.report.results import Results
 from crwalk.runtime.storage import read_record
 from crwalk.settings import Shards, Train
-from crwalk.training.preflight import is_emulated
 from crwalk.training.state import TrainState
 
 CPU = torch.device("cpu")
@@ -57,8 +56,6 @@ def _step_seconds(trains: list[Train]) -> list[float]:
     shards, threads = Shards(), torch.get_num_threads()
 
     def stepper(folder: Path, train: Train) -> Callable[[], object]:
-        if is_emulated(train, CPU):
-            train = train.replace(precision="float32")
         batches = Batches([folder / shard_name(shards.rate(train))], train, shards, 0)
         state, steps = TrainState(train, 0, CPU), count()
         for _ in range(WARM_BATCHES * batches.keeps):

@@ -14,7 +14,6 @@ from crwalk.runtime.errors import PERMANENT_FAILURE, InputError
 from crwalk.settings import Compute, Train
 from crwalk.training import loop, preflight
 from crwalk.training.state import TrainState
-from crwalk.training.timing import Timer
 from crwalk.workspace.dry_run import pending_jobs
 from support.training import tiny_run
 from support.workspaces import TINY_TRAIN, Workspace, jobs_in
@@ -109,28 +108,6 @@ def test_a_step_that_runs_out_of_memory_is_explained(shard, tmp_path, monkeypatc
         preflight.try_one_step(runs, Compute())
     with pytest.raises(InputError, match="tiny needs about"):
         loop.train(tiny_run(shard, tmp_path))
-
-
-@pytest.mark.parametrize(("is_native", "tried"), [(True, "bfloat16"), (False, "float32")])
-def test_emulated_bfloat16_is_kept_out_of_trials_and_warned_of(
-    shard, tmp_path, monkeypatch, caplog, is_native, tried
-):
-    has = {"architecture": "x86_64", "avx512_bw": is_native, "avx_ne_convert": False}
-    monkeypatch.setattr(torch.cpu, "get_capabilities", lambda: has)
-    used = []
-
-    def update(state, clips, real=TrainState.update):
-        used.append(state.train.precision)
-        return real(state, clips)
-
-    run = tiny_run(shard, tmp_path, precision="bfloat16", steps=1)
-    with monkeypatch.context() as patch:
-        patch.setattr(TrainState, "update", update)
-        Timer(Compute(device="cpu")).training_step(run.config.train)
-        assert set(used) == {tried}
-        loop.train(run)
-    assert used[-1] == "bfloat16"
-    assert ("no bfloat16" not in caplog.text) == is_native
 
 
 @pytest.fixture

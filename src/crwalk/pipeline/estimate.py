@@ -13,7 +13,7 @@ from crwalk.pipeline.inputs import Job
 from crwalk.pipeline.plan import Plan
 from crwalk.training.checkpoints import saved_step
 from crwalk.training.cost import step_cost
-from crwalk.training.preflight import EMULATED, is_emulated, largest
+from crwalk.training.preflight import largest
 from crwalk.training.timing import FlopCounter, Timer
 
 GPU_RATE = 40e12  # FLOPs a second: what the `lab` preset is budgeted at
@@ -49,8 +49,6 @@ def estimate(plan: Plan, pending: Sequence[Job]) -> Iterator[str]:
         seconds = work(plan, pending, watch)
         parts = ", ".join(f"{seconds[what] / 3600:,.2f} of {what}" for what in seconds)
         yield f"Hours on {watch.device_name}, one job at a time: {parts}"
-        if any(is_emulated(train, watch.device) for train in runs.values()):
-            yield f"{EMULATED} These hours assume that setting."
     for text in filter(None, (shortage(plan, pending), problem)):
         yield f"\nThis machine would refuse to start. {text}"
 

@@ -9,8 +9,8 @@ from crwalk.propagation.memory import MemoryBank
 from crwalk.propagation.neighbours import NeighbourSearch
 from crwalk.propagation.search import Neighbours
 from crwalk.propagation.vote import tied_queries, vote, vote_with_ties
-from crwalk.runtime.devices import precision
 from crwalk.runtime.errors import InputError
+from crwalk.runtime.precision import precision
 from crwalk.settings import KnnConfig
 from crwalk.settings.protocols import PropagationConfig
 

@@ -1,8 +1,7 @@
-"""Choose the torch device, and set its precision and memory format."""
+"""Choose the torch device, and the memory format that works on it."""
 
 import platform
-from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import TypeVar
@@ -76,31 +75,6 @@ def describe(device: torch.device) -> str:
         kind = f"{platform.machine()} {torch.backends.cpu.get_cpu_capability()}"
         return f"cpu ({kind}, {torch.get_num_threads()} threads)"
     return device.type
-
-
-def emulates_bfloat16(device: torch.device) -> bool:
-    """Whether torch falls back to plain loops for it, as on a CPU with only AVX2."""
-    has = torch.cpu.get_capabilities()
-    is_x86 = device.type == "cpu" and has["architecture"] == "x86_64"
-    return is_x86 and not (has["avx512_bw"] or has["avx_ne_convert"])
-
-
-def precision(device: torch.device, mixed: bool) -> AbstractContextManager[object]:
-    """bfloat16 where it is safe if `mixed`; else float32, even inside a caller's autocast."""
-    if not torch.amp.is_autocast_available(device.type):
-        return nullcontext()
-    return torch.autocast(device.type, torch.bfloat16 if mixed else None, enabled=mixed)
-
-
-@contextmanager
-def tf32_convolutions(allowed: bool) -> Iterator[None]:
-    """Let cuDNN round its inputs to 10 bits, for a while. The walk's products are not cuDNN's."""
-    before = torch.backends.cudnn.allow_tf32
-    torch.backends.cudnn.allow_tf32 = allowed
-    try:
-        yield
-    finally:
-        torch.backends.cudnn.allow_tf32 = before
 
 
 def move(network: Module, device: torch.device) -> Module:

@@ -10,7 +10,7 @@ from crwalk.encoders.encoder import Encoder
 from crwalk.media.images import Pixels
 from crwalk.propagation.label_propagation import LabelPropagation
 from crwalk.propagation.masks import MaskLabels
-from crwalk.runtime.devices import precision
+from crwalk.runtime.precision import precision
 from crwalk.settings import KnnConfig
 from crwalk.settings.protocols import PropagationConfig
 from crwalk.tracking.classifier import Classifier

@@ -16,7 +16,7 @@ from crwalk.encoders.encoder import Encoder
 from crwalk.encoders.node_encoder import NodeEncoder
 from crwalk.media.images import Pixels, resize
 from crwalk.propagation.video import Start
-from crwalk.runtime.devices import tf32_convolutions
+from crwalk.runtime.precision import kernels_for
 from crwalk.settings import Adapt, Train
 from crwalk.walk.objective import Objective
 
@@ -56,7 +56,7 @@ def propagate_adapting(
                     for _ in range(adapt.batch_size)
                 ]
                 optimiser.zero_grad()
-                with torch.enable_grad(), tf32_convolutions(train.precision == "tf32"):
+                with torch.enable_grad(), kernels_for(train.precision, encoder.device):
                     objective(default_collate(clips).to(encoder.device))[0].backward()
                 optimiser.step()
             recent = list(past)[len(past) - min(setting.context, memory.t) :]

@@ -21,7 +21,7 @@ from crwalk.training.fine_tuning import with_init_network
 from crwalk.training.history import History
 from crwalk.training.job import LOG, TrainJob, snapshot_name
 from crwalk.training.outputs import claim, export, record_start
-from crwalk.training.preflight import EMULATED, checked_device, is_emulated
+from crwalk.training.preflight import checked_device
 from crwalk.training.state import TrainState
 
 
@@ -43,8 +43,6 @@ def train(run: TrainJob) -> None:
             history.load_state_dict(saved["history"])
             log.info("%s: resuming from step %d of %d.", run.name, state.step, config.train.steps)
         if state.step < config.train.steps:
-            if is_emulated(config.train, group.device):
-                log.warning(EMULATED)
             _learn(run, group, state, history)
         if group.is_main:
             export(run, state, history, group.world_size)

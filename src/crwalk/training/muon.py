@@ -4,7 +4,7 @@ import torch
 from torch import Tensor, nn
 
 from crwalk.encoders.resnet import ResNet
-from crwalk.runtime.devices import emulates_bfloat16
+from crwalk.runtime.precision import emulates_bfloat16
 
 RATE = 10  # times Adam's: an orthogonal update has far smaller entries
 

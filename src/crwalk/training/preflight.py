@@ -10,13 +10,7 @@ from pydantic import TypeAdapter
 from rich.filesize import decimal
 
 from crwalk.runtime.console import set_up_logging
-from crwalk.runtime.devices import (
-    choose_device,
-    describe,
-    emulates_bfloat16,
-    free_memory,
-    unusable_gpu,
-)
+from crwalk.runtime.devices import choose_device, describe, free_memory, unusable_gpu
 from crwalk.runtime.errors import InputError, exit_on_error
 from crwalk.settings import Compute, Train
 from crwalk.training.checkpoints import saved_step
@@ -26,7 +20,6 @@ from crwalk.training.state import TrainState
 
 LONG = 1e15  # FLOPs, which take a CPU hours
 USABLE = 0.85  # of the memory; the rest goes to workspaces and fragments
-EMULATED = "This CPU has no bfloat16, and trains many times faster with train.precision: float32."
 
 
 def try_one_step(runs: Mapping[str, Train], compute: Compute) -> None:
@@ -41,9 +34,7 @@ def try_one_step(runs: Mapping[str, Train], compute: Compute) -> None:
             raise too_large(name, runs[name], compute, device, free)
         train = train.replace(batch_size=1, clip_length=2, shortest_cycle=1)
     try:
-        TrainState(without_emulation(train, device), 0, device, compute).update(
-            noise_batch(train)
-        ).cpu()
+        TrainState(train, 0, device, compute).update(noise_batch(train)).cpu()
     except RuntimeError as error:
         if is_out_of_memory(error):
             raise too_large(name, runs[name], compute, device, free) from None
@@ -72,15 +63,6 @@ def refuse_fallback(runs: Mapping[str, Train], compute: Compute) -> None:
         flops = sum(train.steps * step_cost(train, compute).flops for train in runs.values())
         if flops > LONG:
             raise InputError(f"{why} To train on the CPU all the same, set compute.device: cpu.")
-
-
-def is_emulated(train: Train, device: torch.device) -> bool:
-    return train.precision == "bfloat16" and emulates_bfloat16(device)
-
-
-def without_emulation(train: Train, device: torch.device) -> Train:
-    """For a trial step, which could take minutes in emulated bfloat16."""
-    return train.replace(precision="float32") if is_emulated(train, device) else train
 
 
 def largest(runs: Mapping[str, Train], compute: Compute) -> str:

@@ -11,7 +11,8 @@ from torch.optim.swa_utils import get_ema_multi_avg_fn
 from crwalk.data.clips import Clip
 from crwalk.data.views import Views
 from crwalk.runtime.console import log
-from crwalk.runtime.devices import move, tf32_convolutions
+from crwalk.runtime.devices import move
+from crwalk.runtime.precision import kernels_for
 from crwalk.settings import Compute, Train
 from crwalk.training.fine_tuning import initial_encoder
 from crwalk.training.muon import Muon
@@ -67,7 +68,7 @@ class TrainState:
         """Returns loss and accuracy for each cycle length, [2,T-1]."""
         self.optimiser.param_groups[0]["lr"] = rate = learning_rate(self.train, self.step)
         self.phi.zero_grad()
-        with tf32_convolutions(self.train.precision == "tf32"):
+        with kernels_for(self.train.precision, self.device):
             loss, measures = self.objective(clips.to(self.device))
             loss.backward()
         self.optimiser.step()

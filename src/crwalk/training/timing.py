@@ -14,7 +14,6 @@ from crwalk.propagation.label_propagation import LabelPropagation
 from crwalk.runtime.devices import choose_device, describe
 from crwalk.settings import Compute, KnnConfig, Network, Train
 from crwalk.training.cost import META, Counter, noise_batch, share, step_cost
-from crwalk.training.preflight import without_emulation
 from crwalk.training.state import TrainState
 
 ENOUGH_SECONDS, MOST_CALLS = 1.0, 5
@@ -44,7 +43,7 @@ class Timer:
     def training_step(self, train: Train, alone: bool = False) -> float:
         """Scaled from a small batch, as the paper's would take a CPU minutes and tens of GB."""
         compute = Compute() if alone else self.compute
-        sample = train = without_emulation(share(train, compute), self.device)
+        sample = train = share(train, compute)
         if train.nodes != "cells":  # which is cheap, and not linear in the batch
             clips = 1 if self.device.type == "cpu" else train.batch_size
             sample = Train(**train.model_dump(include=set(COSTLY)), clip_length=2, batch_size=clips)

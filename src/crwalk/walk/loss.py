@@ -5,8 +5,8 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
-from crwalk.runtime.devices import precision
 from crwalk.runtime.errors import InputError
+from crwalk.runtime.precision import precision
 
 DROPPED = -1e10  # finite, so a row that loses every edge becomes uniform
 EPSILON = 1e-20

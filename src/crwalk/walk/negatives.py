@@ -6,7 +6,7 @@ import torch
 import torch.distributed as dist
 from torch import Tensor
 
-from crwalk.runtime.devices import precision
+from crwalk.runtime.precision import precision
 from crwalk.walk.loss import DROPPED
 
 

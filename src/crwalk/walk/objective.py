@@ -10,7 +10,8 @@ from torch.nn import functional as F
 from crwalk.data.clips import Clip
 from crwalk.data.views import Views
 from crwalk.encoders.node_encoder import NodeEncoder
-from crwalk.runtime.devices import precision, to_images
+from crwalk.runtime.devices import to_images
+from crwalk.runtime.precision import precision
 from crwalk.settings import STRIDE, Train
 from crwalk.walk.dense import dense_walk, overlay_loss
 from crwalk.walk.loss import Negatives, walk
