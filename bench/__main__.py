@@ -31,6 +31,7 @@ BENCHMARKS = {
     "resample": data.resample,
     "index": data.index,
     "training": training.step,
+    "bfloat16": training.bfloat16,
     "recompute": training.memory,
     "learning": learning.curves,
     "dropout": dropout.margins,
