@@ -1,5 +1,6 @@
 """The headline scores and the claims in the docs, against the stored files that they come from."""
 
+import json
 import re
 from pathlib import Path
 from statistics import fmean
@@ -39,7 +40,12 @@ def stored(preset, name, metric):
     records = [read_record(file, "scores") for file in files]
     records = [r for r in records if benchmark == "davis" or "268 of 268" in r["data"]]
     values = [100 * summarise(benchmark, record["results"][0])[metric] for record in records]
-    return f"{fmean(values):.1f}" if values else "-"
+    return f"{fmean(values):.1f}"
+
+
+def evaluated(name, metric):
+    record = read_record(ROOT / f"results/evaluate/{name}.json", "scores")
+    return f"{100 * summarise(record['benchmark'], record['results'][0])[metric]:.1f}"
 
 
 @pytest.mark.parametrize(
@@ -56,11 +62,14 @@ def test_the_scores_of_tracking_and_fine_tuning():
     [crw, track], [before, after] = (table_rows(text, heading) for heading in ("Masks", "Weights"))
     assert crw[1:4] == [stored("pretrained", "builtin", metric) for metric in JF]
     for name, row in {"track": track, "before": before, "after": after}.items():
-        [rows] = read_record(ROOT / f"results/track/{name}.json", "scores")["results"]
-        assert row[1:4] == [f"{100 * summarise('davis', rows)[metric]:.1f}" for metric in JF]
-    [rows] = read_record(ROOT / "results/track/jhmdb.json", "scores")["results"]
-    near, far = (100 * summarise("jhmdb", rows)[metric] for metric in PCK)
-    assert f"a PCK@0.1 of {near:.1f} and a PCK@0.2 of {far:.1f}." in text
+        assert row[1:4] == [evaluated(name, metric) for metric in JF]
+    near, far = (evaluated("jhmdb", metric) for metric in PCK)
+    assert f"a PCK@0.1 of {near} and a PCK@0.2 of {far}." in text
+
+
+def test_the_score_that_shows_the_subset_to_be_easier():
+    score = json.loads((ROOT / "results/evaluate/osvos.json").read_text())["global"][JF[0]]
+    assert f"OSVOS [scores {100 * score:.1f}]" in (ROOT / "README.md").read_text()
 
 
 @pytest.mark.parametrize(("preset", "page"), [("small", "findings"), ("dense", "results")])
