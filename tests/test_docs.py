@@ -67,6 +67,13 @@ def test_the_scores_of_tracking_and_fine_tuning():
     assert f"a PCK@0.1 of {near} and a PCK@0.2 of {far}." in text
 
 
+def test_the_scores_under_each_protocol():
+    text = (ROOT / "docs/protocols.md").read_text()
+    names = re.findall(r"`(\w+)`", re.search(r"^\| \| `crw`.*", text, re.M)[0])
+    _, *cells = table_rows(text.replace("| | `crw`", "| Protocol | `crw`"), "Protocol")[-1]
+    assert cells == [evaluated(f"protocols/{name}", JF[0]) for name in names]
+
+
 def test_the_score_that_shows_the_subset_to_be_easier():
     score = json.loads((ROOT / "results/evaluate/osvos.json").read_text())["global"][JF[0]]
     assert f"OSVOS [scores {100 * score:.1f}]" in (ROOT / "README.md").read_text()
