@@ -84,10 +84,11 @@ def load_encoder(weights: Weights | Encoder = "builtin", *, device: str = "auto"
     """Load an encoder for `track`, `evaluate` or `Propagator`.
 
     Args:
-        weights: "builtin", which comes with crwalk; "builtin-1", its first version; "authors",
-            which is fetched once; "random" for a seeded, untrained ResNet-18; a weights file of any
-            known layout; "timm:NAME" or "hf:NAME_OR_FOLDER"; a network; or "module:function", which
-            returns one. A network takes RGB [B,3,H,W] from 0 to 1, and returns maps or ViT tokens.
+        weights: "builtin", which comes with crwalk; its versions "builtin-1" and "builtin-2";
+            "authors", which is fetched once; "random" for a seeded, untrained ResNet-18; a weights
+            file of any known layout; "timm:NAME" or "hf:NAME_OR_FOLDER"; a network; or
+            "module:function", which returns one. A network takes RGB [B,3,H,W] from 0 to 1, and
+            returns maps or ViT tokens.
             Where a file holds several ResNets, "FILE#KEY" chooses one.
         device: "auto" takes CUDA, then MPS, then the CPU.
     """

@@ -1,4 +1,4 @@
-"""The weights that have a name: `builtin`, `builtin-1` and `authors`. This imports no torch."""
+"""The weights that have a name: `builtin`, its versions, and `authors`. This imports no torch."""
 
 import os
 from pathlib import Path
@@ -11,7 +11,9 @@ from crwalk.runtime.storage import matches, read_record
 from crwalk.settings import Network, Train
 
 BUILTIN = Path(__file__).parent / "builtin" / "model.safetensors"
-SHIPPED = {"builtin": BUILTIN, "builtin-1": BUILTIN.with_name("model-1.safetensors")}
+# Newest first. These names never move, while `builtin` names the first of them.
+VERSIONS = {"builtin-2": BUILTIN, "builtin-1": BUILTIN.with_name("model-1.safetensors")}
+SHIPPED = {"builtin": BUILTIN, **VERSIONS}
 AUTHORS_URL = "https://github.com/ajabri/videowalk/raw/master/pretrained.pth"
 AUTHORS_CHECKSUM = "git:7d3a446fc45567471ca98d5d43bce4810b3a5759"
 ATTEMPTS = 2  # somebody is waiting, and may be offline

@@ -4,8 +4,9 @@ from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
 from crwalk.benchmarks import REGISTRY
-from crwalk.encoders.registry import SHIPPED, builtin_network
+from crwalk.encoders.registry import VERSIONS, builtin_network
 from crwalk.pipeline.assets import Assets
+from crwalk.pipeline.builtin import pin_baselines
 from crwalk.pipeline.evaluations import COPY_FIRST, Evaluations, Model
 from crwalk.pipeline.keys import baseline_key, source_hash
 from crwalk.pipeline.sources import Source, find_sources
@@ -82,15 +83,20 @@ class Plan:
     def _add_baselines(self) -> None:
         stand_in, sweep = self.settings.stand_in, self.settings.sweep
         for name, baseline in self.settings.baselines.items():
-            self._subjects[name] = Subject(
-                label=baseline.label or name, kind="own" if baseline.weights else "baseline"
+            source = self.sources[name]
+            version = next(
+                (v for v, file in VERSIONS.items() if source and source.path == file), None
             )
-            if source := self.sources[name]:
+            self._subjects[name] = Subject(
+                label=baseline.label or name,
+                kind="own" if baseline.weights else "baseline",
+                version=version,
+            )
+            if source:
                 key, temperature = baseline_key(name, source.id, source.path), baseline.temperature
-                is_shipped = source.path in SHIPPED.values()
                 model = Model(
                     digest(key, temperature) if temperature else key,
-                    builtin_network() if is_shipped else Network(depth=baseline.depth),
+                    builtin_network() if version else Network(depth=baseline.depth),
                     self.assets.add_weights(name, source),
                     temperature=temperature,
                 )
@@ -119,7 +125,8 @@ class Plan:
                 model = self._trainings.model(run, snapshot_name(number))
                 self._evaluations.add(name, model, "davis", "snapshot", step=step)
         label, curves = "Ours" if name == "main" else name, tuple(map(self._trainings.curve, runs))
-        self._subjects[name] = Subject(label=label, kind="run", train=train, curves=curves)
+        trained = runs[0].config.train if runs else train  # which names the version of `builtin`
+        self._subjects[name] = Subject(label=label, kind="run", train=trained, curves=curves)
 
     def _add_lead(self, subject: str, model: Model, is_first_seed: bool) -> None:
         """Add the encoder that the report is about: the main run, or the baseline in its place."""
@@ -182,7 +189,7 @@ def load_plan(
     cached: Callable[[str], Mapping[str, Source]] = lambda preset: {},
 ) -> Plan:
     """`record` stores the fingerprints of local data, and `cached` saves taking them again."""
-    settings = load_settings(changes, files, REGISTRY)
+    settings = pin_baselines(load_settings(changes, files, REGISTRY))
     no_paths = {key: v for key, v in changes.items() if key not in ("local", *settings.local)}
     in_file = load_settings(no_paths, files, REGISTRY).local
     return Plan(settings, find_sources(settings, in_file, cached(settings.preset), record))

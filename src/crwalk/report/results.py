@@ -171,6 +171,14 @@ class Results:
             f"{walk}"
         )
 
+    @property
+    def versions(self) -> list[str]:
+        """One sentence for each row of shipped weights whose label does not name their version."""
+        shipped = (
+            s for s in self.study.subjects.values() if s.version and s.version not in s.label
+        )
+        return [f"The scores of {s.label} are those of {s.version}." for s in shipped]
+
     @cached_property
     def departures(self) -> list[str]:
         """One sentence on how the main run differs from the paper's, or none."""

@@ -27,6 +27,7 @@ class Subject(Section):
     kind: Literal["trivial", "baseline", "own", "run", "adapted"]
     train: Train | None = None
     curves: tuple[Path, ...] = ()  # its training log for each seed
+    version: str | None = None  # of the weights that crwalk ships, such as builtin-1
 
 
 class Entry(Section):

@@ -28,7 +28,8 @@ def _davis_rows(results: Results, subjects: list[str]) -> list[dict[str, Any]]:
 def davis(results: Results) -> Table:
     subjects = [*results.of_kind("trivial"), "main", "adapted", *results.of_kind("own", "baseline")]
     rows = _davis_rows(results, subjects) + only_published("davis", list(DAVIS))
-    notes = [f"{LEGEND} {results.model}", *results.departures, citation("davis")]
+    notes = [f"{LEGEND} {results.model}", *results.versions, *results.departures]
+    notes.append(citation("davis"))
     return Table("Video object segmentation (Table 1)", results.data("davis"), rows, notes)
 
 
@@ -72,6 +73,7 @@ def parts_and_pose(results: Results) -> Table:
         "mIoU is on VIP and PCK on JHMDB, in percent. PCK leaves lost joints out, as published "
         "figures do; strict PCK counts them as wrong. All measured encoders use context, except in "
         f"the row Ours, which sees one previous frame. {results.model}",
+        *results.versions,
         citation("parts_and_pose"),
     ]
     return Table("Parts and pose (Table 2)", results.data("vip", "jhmdb"), rows, notes)

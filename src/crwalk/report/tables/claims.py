@@ -14,7 +14,7 @@ from crwalk.settings import BENCHMARKS
 
 DRAWS = 10_000
 MIN_VIDEOS = 5  # with fewer, resampling says too little for a verdict
-NO_BASELINES = ("authors", "builtin", "builtin_1")  # random walks themselves
+NO_BASELINES = ("authors", "builtin", "builtin_1", "builtin_2")  # random walks themselves
 
 Comparison = tuple[str, str, list[Entry], list[Entry]]  # claim, words, expected better, worse
 
