@@ -27,10 +27,10 @@ from crwalk.runtime.storage import (
     exclusive,
     files_hash,
     read_record,
-    remove,
     write_record,
     write_text,
 )
+from crwalk.runtime.temporary import remove
 from crwalk.settings.protocols import Choice
 
 SCORES, TABLE, PROGRESS = "scores.json", "protocols.csv", ".progress"

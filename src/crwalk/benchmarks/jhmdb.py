@@ -12,7 +12,9 @@ from crwalk.benchmarks.metrics import Row, Totals, mean_ratio
 from crwalk.media.folders import entries, list_images
 from crwalk.media.images import Pixels
 from crwalk.media.points import read_tracks, track_writer
+from crwalk.media.truncation import truncation
 from crwalk.media.video import read_video
+from crwalk.runtime.console import log
 from crwalk.runtime.errors import InputError
 
 JOINTS = [str(joint) for joint in range(15)]
@@ -46,11 +48,18 @@ class Jhmdb(PointBenchmark):
         return images if images.is_dir() else self.root / "ReCompress_Videos" / f"{video}.avi"
 
     def files(self, video: str) -> list[Path]:
-        path = self.frames_path(video)
+        path = self._whole_frames_path(video)
         return [*(list_images(path) if path.is_dir() else [path]), self.truth_path(video)]
 
     def frames(self, video: str) -> Iterator[Pixels]:
-        return (frame.rgb() for frame in read_video(self.frames_path(video)))
+        return (frame.rgb() for frame in read_video(self._whole_frames_path(video)))
+
+    def _whole_frames_path(self, video: str) -> Path:
+        """A clip's first frames are its easiest, so a cut one would raise the score."""
+        path = self.frames_path(video)
+        if path.is_file() and (cut := truncation(path)):
+            raise InputError(f"{cut}. Replace it with a whole copy.")
+        return path
 
     def truth(self, video: str) -> Iterator[Annotation]:
         from scipy.io import loadmat  # slow to import, and only this benchmark needs it
@@ -74,6 +83,8 @@ class Jhmdb(PointBenchmark):
         return error / np.maximum(sizes, 1e-12)[:, None]
 
     def rows(self, video: str, measures: np.ndarray) -> list[Row]:
+        if len(measures) < (annotated := len(list(self.truth(video)))):
+            log.warning("%s has only %d of its %d frames.", video, len(measures), annotated)
         errors = measures[1:]  # frame 0 is given
         correct, strict = np.stack([(errors <= alpha).sum(axis=0) for alpha in ALPHAS], 1).tolist()
         found = (~np.isnan(errors[:, 0])).sum(axis=0).tolist()
@@ -103,7 +114,7 @@ class Jhmdb(PointBenchmark):
     def predictions(self, path: Path, video: str) -> np.ndarray:
         tracks, needed = read_tracks(path, JOINTS), len(list(self.truth(video)))
         if len(tracks) < needed and self.frames_path(video).exists():
-            needed = min(needed, sum(1 for _ in read_video(self.frames_path(video))))
+            needed = min(needed, sum(1 for _ in read_video(self._whole_frames_path(video))))
         if len(tracks) < needed:
             raise InputError(f"{path} ends after {len(tracks)} of {needed} frames.")
         return tracks

@@ -50,7 +50,8 @@ def prune(*, preset: Preset = None, changes: Changes = None, delete: bool = Fals
     from rich.filesize import decimal
 
     from crwalk.pipeline.plan import load_plan
-    from crwalk.runtime.storage import exclusive, remove, size_of
+    from crwalk.runtime.storage import exclusive, size_of
+    from crwalk.runtime.temporary import remove
     from crwalk.workspace.prune import superseded
 
     planned = load_plan(overrides(preset, changes))

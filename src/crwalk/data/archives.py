@@ -7,11 +7,12 @@ import tarfile
 import zipfile
 import zlib
 from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path, PurePosixPath, PureWindowsPath
 from typing import IO
 
 from crwalk.media.folders import is_stray
-from crwalk.runtime.errors import InputError
+from crwalk.runtime.errors import Damaged, InputError
 
 # A Kinetics archive unpacks to about 1.5 GB in 1,000 files.
 MAX_BYTES = 100 * 10**9
@@ -23,7 +24,7 @@ def unpack(archive: Path, folder: Path) -> None:
     """Write the regular files only. Links and devices are never made, so none can lead out."""
     folder.mkdir(parents=True, exist_ok=True)
     total = 0
-    try:
+    with _reporting_damage(archive):
         for count, (name, size, content) in enumerate(_members(archive), 1):
             total += size
             if total > MAX_BYTES or count > MAX_FILES:
@@ -36,9 +37,23 @@ def unpack(archive: Path, folder: Path) -> None:
                 (folder / path).parent.mkdir(parents=True, exist_ok=True)
                 with (folder / path).open("wb") as file:
                     shutil.copyfileobj(content, file)
+
+
+def check_archive(archive: Path) -> None:
+    """Read it to its end, which checks its checksums, and keep nothing."""
+    with _reporting_damage(archive):
+        for _, _, content in _members(archive):
+            while content.read(1 << 20):
+                pass
+
+
+@contextmanager
+def _reporting_damage(archive: Path) -> Iterator[None]:
+    try:
+        yield
     except (*DAMAGE, EOFError) as error:
         cause = str(error).splitlines()[0]
-        raise InputError(f"{archive} is cut, damaged or not an archive: {cause}") from None
+        raise Damaged(f"{archive} is cut, damaged or not an archive: {cause}") from None
 
 
 def _members(archive: Path) -> Iterator[tuple[str, int, IO[bytes]]]:

@@ -1,16 +1,19 @@
 """Downloads that resume, retry and are checked before they count."""
 
+import math
 import re
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 
 import requests
 import urllib3
 
-from crwalk.data.archives import unpack
+from crwalk.data.archives import check_archive, unpack
 from crwalk.runtime.console import log, progress
-from crwalk.runtime.errors import InputError, RunError
+from crwalk.runtime.errors import Damaged, InputError, RunError
+from crwalk.runtime.locks import locked
 from crwalk.runtime.storage import atomic, copy, digest, matches
 from crwalk.settings import Download
 
@@ -25,34 +28,57 @@ class Interrupted(Exception):
 
 
 def download(
-    url: str, path: Path, checksum: str | None, advice: str, attempts: int | None = None
+    url: str,
+    path: Path,
+    checksum: str | None,
+    advice: str,
+    attempts: int | None = None,
+    is_archive: bool = False,
 ) -> None:
     """`advice` ends every error, and says what to do without this address."""
     path.parent.mkdir(parents=True, exist_ok=True)
     partial = path.with_name(f".{path.name}.{digest(url)}.partial")
     tag = partial.with_suffix(".tag.partial")  # which version of the file the bytes are from
+    # The partial file has a fixed name, so that a later run can resume it.
+    with locked(partial.with_suffix(".lock"), path, wait=math.inf, tidy=True):
+        for is_last in (False, True):
+            if path.exists():  # the process that held the lock has fetched it
+                return
+            _transfer(url, partial, tag, path.name, advice, attempts or ATTEMPTS)
+            try:
+                _check(url, partial, checksum, advice)
+                if is_archive and not checksum:
+                    check_archive(partial)
+                partial.replace(path)
+            except Damaged:
+                if is_last:
+                    raise InputError(
+                        f"{url} sent a cut or damaged archive twice. "
+                        f"The next run fetches it again. {advice}"
+                    ) from None
+                log.warning("%s sent a cut or damaged archive. Fetching it again.", url)
+            finally:
+                partial.unlink(missing_ok=True)
+                tag.unlink(missing_ok=True)
+
+
+def _transfer(url: str, partial: Path, tag: Path, name: str, advice: str, attempts: int) -> None:
     partial.touch()
     failures, most = 0, partial.stat().st_size
     while True:
         try:
-            _continue(url, partial, tag, path.name, advice)
-            break
+            _continue(url, partial, tag, name, advice)
+            return
         except (Interrupted, requests.RequestException, urllib3.exceptions.HTTPError) as error:
             if isinstance(error, ValueError):
                 raise InputError(f"{url} is not an http or https address. {advice}") from None
             size = partial.stat().st_size
             failures, most = 1 if size > most else failures + 1, max(most, size)
-            if failures >= (attempts or ATTEMPTS):
+            if failures >= attempts:
                 raise RunError(f"{url} failed {failures} times: {error}. {advice}") from None
             wait = min(LONGEST_WAIT, FIRST_WAIT * 2 ** (failures - 1))
             log.warning("%s: %s. Trying again in %g s.", url, error, wait)
             time.sleep(wait)
-    try:
-        _check(url, partial, checksum, advice)
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
-        tag.unlink(missing_ok=True)
 
 
 def _continue(url: str, partial: Path, tag: Path, name: str, advice: str) -> None:
@@ -100,12 +126,21 @@ def _check(url: str, path: Path, checksum: str | None, advice: str) -> None:
         raise InputError(f"{url} does not match its checksum {checksum}. {advice}")
 
 
-def fetch(origin: Download | Path, out: Path, advice: str) -> None:
+def fetch(origin: Download | Path, out: Path, advice: str, is_archive: bool = False) -> None:
     """Download a file, or copy one that is on this machine."""
     if isinstance(origin, Path):
         copy(origin, out)
     else:
-        download(str(origin.url), out, origin.checksum, advice)
+        download(str(origin.url), out, origin.checksum, advice, is_archive=is_archive)
+
+
+@contextmanager
+def discarded_if_damaged(downloaded: Path) -> Iterator[None]:
+    try:
+        yield
+    except Damaged as error:
+        downloaded.unlink()
+        raise InputError(f"{error}. It was deleted, and the next run fetches it again.") from None
 
 
 def fetch_and_unpack(
@@ -119,10 +154,12 @@ def fetch_and_unpack(
     remote = [file for file in files if isinstance(file, Download)]
     fetched = {file: downloads / f"{out.name}-{digest(file.url)}" for file in remote}
     for file, path in fetched.items():
-        if not path.exists():
-            fetch(file, path, advice)
+        fetch(file, path, advice, is_archive=True)
     with atomic(out) as folder:
-        for archive in (*fetched.values(), *(file for file in files if isinstance(file, Path))):
+        for archive in fetched.values():
+            with discarded_if_damaged(archive):
+                unpack(archive, folder)
+        for archive in (file for file in files if isinstance(file, Path)):
             unpack(archive, folder)
         check(folder)
     for path in fetched.values():

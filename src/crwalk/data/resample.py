@@ -1,6 +1,5 @@
 """Decode each video once, and store it at every frame rate."""
 
-import tempfile
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack
@@ -16,6 +15,7 @@ from crwalk.media.video import read_video, with_spans
 from crwalk.runtime.console import log, progress
 from crwalk.runtime.errors import InputError
 from crwalk.runtime.storage import atomic, write_text
+from crwalk.runtime.temporary import temporary_folder
 from crwalk.settings import Shards
 
 YOUTUBE_ID_LENGTH = 11
@@ -106,7 +106,7 @@ def resample_source(
         for path in (unpacked or listing).found:
             beside[path.name].append(path)
         for archive in listing.archives:
-            with tempfile.TemporaryDirectory(prefix="crwalk-") as folder:
+            with temporary_folder() as folder:
                 unpack(archive, root := Path(folder))
                 inside, prefix = list_videos(root), archive.relative_to(source)
                 inside.left_out |= dict.fromkeys(inside.archives, "archives inside an archive")

@@ -3,7 +3,7 @@
 import inspect
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +17,7 @@ from crwalk.encoders.node_encoder import EncoderConfig
 from crwalk.runtime.console import log
 
 UNUSED = ("pooler", "mask_token", "num_batches_tracked")  # which a checkpoint may lack
+PROCESSOR = "preprocessor_config.json"
 PROBE_COLOURS = ((0, 0, 0), (255, 0, 0), (0, 255, 0), (0, 0, 255), (40, 130, 220))
 
 
@@ -121,9 +122,15 @@ def _quiet(logging: Any) -> Iterator[None]:
 def _preprocessing(
     transformers: Any, model: Any, place: str, options: Mapping[str, Any]
 ) -> Preprocessing:
-    settings = {}
-    with suppress(OSError):
+    try:
         settings, _ = transformers.ImageProcessingMixin.get_image_processor_dict(place, **options)
+    except OSError:
+        if not _has_no_processor(place, options.get("revision")):
+            raise OSError(
+                f"its {PROCESSOR} could not be reached or read, so its preprocessing is unknown. "
+                "Load the model once with a network connection, or give its folder."
+            ) from None
+        settings = {}
     declared = Preprocessing(settings.get("image_mean"), settings.get("image_std"))
     if settings.get("do_normalize") is False:
         declared = Preprocessing((0, 0, 0), (1, 1, 1))
@@ -145,6 +152,21 @@ def _preprocessing(
         return Preprocessing(EncoderConfig().mean, EncoderConfig().std)
     log.warning("%s: its image processor cannot be run; took only its mean and deviation.", place)
     return declared
+
+
+def _has_no_processor(place: str, revision: str | None) -> bool:
+    """transformers has one error for a file that does not exist and one that cannot be reached."""
+    from huggingface_hub import _CACHED_NO_EXIST, errors, hf_hub_download, try_to_load_from_cache
+
+    if Path(place).is_dir():
+        return not Path(place, PROCESSOR).exists()
+    if try_to_load_from_cache(place, PROCESSOR, revision=revision) is _CACHED_NO_EXIST:
+        return True
+    try:
+        hf_hub_download(place, PROCESSOR, revision=revision)
+    except OSError as error:
+        return isinstance(error, errors.RemoteEntryNotFoundError)
+    return False
 
 
 def _measure(transformers: Any, kind: str, settings: Mapping[str, Any]) -> Preprocessing | None:

@@ -3,8 +3,6 @@
 import os
 from pathlib import Path
 
-from filelock import FileLock
-
 from crwalk.encoders.references import is_hub_model, is_reference, split_choice
 from crwalk.runtime.errors import InputError, RunError
 from crwalk.runtime.storage import matches, read_record
@@ -50,13 +48,10 @@ def _authors() -> Path:
     path = cache / "authors.pth"
     advice = f"Fetch it on another machine, and put it at {path}."
     if not path.exists():
-        cache.mkdir(parents=True, exist_ok=True)
-        with FileLock(cache / ".lock"):
-            try:
-                if not path.exists():
-                    download(AUTHORS_URL, path, AUTHORS_CHECKSUM, advice, ATTEMPTS)
-            except RunError as error:
-                raise InputError(str(error)) from None
+        try:
+            download(AUTHORS_URL, path, AUTHORS_CHECKSUM, advice, ATTEMPTS)
+        except RunError as error:
+            raise InputError(str(error)) from None
     if not matches(path, AUTHORS_CHECKSUM):
         raise InputError(
             f"{path} is not the file at {AUTHORS_URL}: its checksum differs. "

@@ -15,7 +15,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from crwalk.runtime.errors import InputError
+from crwalk.runtime.errors import Damaged, InputError
 
 # Pickles rebuild these values by a call. A call to anything else suggests a file that is not to be
 # trusted. It is refused, although its stub would do no harm either.
@@ -44,8 +44,9 @@ def read_checkpoint(path: Path) -> dict[str, Tensor]:
             found = re.search(r"GLOBAL (\S+)", str(error))
         name = found and (found[1] if "." in found[1] else f"builtins.{found[1]}")
         if not name or name in stubs or len(stubs) == MAX_STUBS:
-            cause = f"loading it would run {name}" if name else "it is cut or no checkpoint"
-            raise InputError(f"{path} cannot be loaded: {_as_tar(path) or cause}.")
+            if cause := _as_tar(path) or (name and f"loading it would run {name}"):
+                raise InputError(f"{path} cannot be loaded: {cause}.")
+            raise Damaged(f"{path} cannot be loaded: it is cut or no checkpoint.")
         stubs[name] = _stub(name)
 
 

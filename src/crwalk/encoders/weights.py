@@ -8,7 +8,7 @@ import safetensors.torch
 from torch import Tensor, nn
 
 from crwalk.encoders.node_encoder import EncoderConfig, NodeEncoder
-from crwalk.runtime.errors import InputError
+from crwalk.runtime.errors import Damaged, InputError
 from crwalk.runtime.storage import atomic, check_version, versioned
 
 # These are stored only if set, so that other networks keep their bytes.
@@ -31,7 +31,7 @@ def read_safetensors(path: Path) -> tuple[dict[str, Tensor], EncoderConfig | Non
             header = (file.metadata() or {}).get("crwalk")
             state = {name: file.get_tensor(name) for name in file.keys()}  # noqa: SIM118
     except safetensors.SafetensorError as error:
-        raise InputError(f"{path} is cut or damaged: {error}") from None
+        raise Damaged(f"{path} is cut or damaged: {error}") from None
     if header is None:
         return state, None
     return state, EncoderConfig(**check_version("weights", json.loads(header), path)["spec"])

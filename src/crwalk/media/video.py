@@ -11,6 +11,7 @@ from typing import Any
 
 import av
 import numpy as np
+from av.container import InputContainer
 from av.video.frame import PictureType
 from av.video.reformatter import ColorRange, Colorspace, Interpolation, VideoReformatter
 
@@ -20,6 +21,7 @@ from crwalk.media.hdr import HLG, PQ, tone_map
 from crwalk.media.image_sequences import folder_frames, stack_frames
 from crwalk.media.images import Pixels
 from crwalk.media.listing import content_of, list_frames
+from crwalk.media.truncation import truncation
 from crwalk.runtime.console import log
 from crwalk.runtime.errors import InputError
 
@@ -114,7 +116,7 @@ def _decode(path: Path, fps: float, scaler: VideoReformatter) -> Iterator[Frame]
     with opened(path) as (container, stream):
         gap, first = 1 / float(stream.average_rate or stream.guessed_rate or fps), None
         aspect, said = stream.sample_aspect_ratio or Fraction(1), set[str]()
-        for time, picture in _timed(container.decode(stream), gap):
+        for time, picture in _timed(_pictures(container, stream, path), gap):
             first, notes = first or (picture.width, picture.height), set[str]()
             if (picture.width, picture.height) != first:
                 notes.add("its size changes; scaled every frame to the first one's")
@@ -128,6 +130,18 @@ def _decode(path: Path, fps: float, scaler: VideoReformatter) -> Iterator[Frame]
             yield Frame(time, picture, scaler, path, first, upright)
         if first is None:
             raise InputError(f"{path} has no frames.")
+
+
+def _pictures(
+    container: InputContainer, stream: av.VideoStream, path: Path
+) -> Iterator[av.VideoFrame]:
+    cut, is_last_whole = truncation(path), True
+    for packet in container.demux(stream):
+        if packet.size:
+            is_last_whole = not packet.is_corrupt
+        yield from packet.decode()
+    if cut or not is_last_whole:
+        log.warning("%s; took the frames before that.", cut or f"{path} is cut within a frame")
 
 
 def estimate_length(path: Path) -> int | None:

@@ -11,7 +11,8 @@ from pathlib import Path
 
 from crwalk.runtime.console import log
 from crwalk.runtime.errors import InputError, RunError
-from crwalk.runtime.storage import remove, write_text
+from crwalk.runtime.storage import write_text
+from crwalk.runtime.temporary import remove
 
 MARK, LONGEST = b"not run: ", 1000
 

@@ -12,6 +12,10 @@ class InputError(ValueError):
     """A file, setting or argument cannot be used. The message names it and the cause."""
 
 
+class Damaged(InputError):
+    """A file is cut or corrupt, so another copy of it may do."""
+
+
 class RunError(RuntimeError):
     """Work stopped part way. What was finished is kept."""
 

@@ -7,6 +7,7 @@ import signal
 import subprocess
 import sys
 import threading
+import time
 from collections.abc import Callable
 from contextlib import suppress
 from multiprocessing.connection import wait
@@ -16,11 +17,13 @@ from typing import Any
 from crwalk.runtime.console import set_up_logging
 from crwalk.runtime.errors import PERMANENT_FAILURE, RunError, exit_job_on_error
 from crwalk.runtime.gpus import reserve_gpus, visible_gpus
+from crwalk.runtime.temporary import is_alive
 
 PROCESSES = "CRWALK_PROCESSES"
 FAILED = "The job failed. Its log is"
 FAILURE_SUFFIX = ".failed"  # a copy of the log of a job that would only fail again
 THREADED = ("OMP", "MKL", "OPENBLAS", "NUMEXPR")
+POLL = 0.2  # seconds between two looks at the parent process
 
 _forking = threading.Lock()  # starting one process polls the others, which races with `join`
 
@@ -43,7 +46,7 @@ def launch(
     if (failure := log.with_suffix(FAILURE_SUFFIX)).exists():
         log.write_bytes(failure.read_bytes())
         raise RunError(f"{FAILED} {log}")
-    job, status = (work, log, threads, gpus, is_quiet), None
+    job, status = (work, log, threads, gpus, is_quiet, os.getpid()), None
     if preload and gpus > 0 and (sys.platform, threads, visible_gpus()) == ("linux", 1, []):
         with suppress(OSError):  # such as a TMPDIR too long for a socket
             status = _forked(job, preload)
@@ -89,9 +92,16 @@ def thread_limits(threads: int) -> dict[str, str]:
 
 
 def run_job(
-    work: Callable[[], object], log: Path, threads: int, gpus: int, is_quiet: bool = False
+    work: Callable[[], object],
+    log: Path,
+    threads: int,
+    gpus: int,
+    is_quiet: bool = False,
+    parent: int | None = None,
 ) -> None:
-    """The part that runs in the job's own process."""
+    """The part that runs in the job's own process. It stops if the process `parent` is killed."""
+    if parent:
+        threading.Thread(target=_stop_after, args=(parent,), daemon=True).start()
     if is_quiet:
         with log.open("a") as file:
             for stream in (sys.stdout, sys.stderr):
@@ -102,6 +112,12 @@ def run_job(
         if devices:
             os.environ["CUDA_VISIBLE_DEVICES"] = ",".join(devices)
         work()
+
+
+def _stop_after(parent: int) -> None:
+    while is_alive(parent):
+        time.sleep(POLL)
+    os.kill(os.getpid(), signal.SIGTERM)  # on which a training saves first
 
 
 def processes() -> int:

@@ -6,13 +6,13 @@ import os
 import re
 import shutil
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from filelock import FileLock, Timeout
-
 from crwalk.runtime.errors import InputError
+from crwalk.runtime.locks import locked
+from crwalk.runtime.temporary import partial_name, remove, remove_partial_files
 
 Location = str | os.PathLike[str]
 
@@ -28,13 +28,6 @@ FORMATS = {
 }
 
 
-def remove(path: Path) -> None:
-    if path.is_dir() and not path.is_symlink():
-        shutil.rmtree(path)
-    else:
-        path.unlink(missing_ok=True)
-
-
 def size_of(path: Path) -> int:
     files = path.rglob("*") if path.is_dir() else [path]
     return sum(file.stat().st_size for file in files if file.is_file())
@@ -44,8 +37,8 @@ def size_of(path: Path) -> int:
 def atomic(path: Path) -> Iterator[Path]:
     """Yield a temporary name for a file or folder, which becomes `path` only on success."""
     path.parent.mkdir(parents=True, exist_ok=True)
-    temporary = path.with_name(f".{path.name}.partial")
-    remove(temporary)
+    remove_partial_files(path)
+    temporary = partial_name(path)
     try:
         yield temporary
         if temporary.is_dir():
@@ -63,25 +56,10 @@ def atomic(path: Path) -> Iterator[Path]:
         remove(temporary)
 
 
-@contextmanager
-def exclusive(folder: Path, tidy: bool = False) -> Iterator[None]:
-    """Keep other processes out of `folder`. The lock ends with its holder, even a killed one.
-
-    With `tidy`, the lock's file is removed at the end.
-    """
+def exclusive(folder: Path, tidy: bool = False, wait: float = 0) -> AbstractContextManager[None]:
+    """Keep other processes out of `folder`. The options are those of `locked`."""
     folder.mkdir(parents=True, exist_ok=True)
-    lock = FileLock(folder / ".lock")
-    try:
-        lock.acquire(blocking=False)
-    except Timeout:
-        raise InputError(f"{folder} is in use by another run. Wait for it, or stop it.") from None
-    try:
-        yield
-    finally:
-        if tidy:
-            with suppress(OSError):  # Windows keeps an open file, and removes it on release
-                Path(lock.lock_file).unlink()
-        lock.release()
+    return locked(folder / ".lock", folder, wait, tidy)
 
 
 def write_text(path: Path, text: str) -> None:

@@ -179,9 +179,24 @@ def _resolve(
     }
     _keep_network_ablations(values["runs"], runs)
     try:
-        return Settings.model_validate(values)
+        settings = Settings.model_validate(values)
     except ValidationError as error:
         raise InputError(f"{path}, preset {preset}: {explain(error)}") from None
+    _warn_of_unused(settings)
+    return settings
+
+
+def _warn_of_unused(settings: Settings) -> None:
+    """Such a setting changes the key, so the same model would be trained again as an ablation."""
+    shared, runs = settings.train, settings.runs
+    for name, run in runs.items():
+        for key, reason in run.unused.items():
+            if getattr(run, key) != getattr(shared, key):
+                _warn_once(f"runs.{name}.{key} has no effect with {reason}.")
+    # A preset describes its network whether or not it is given `init`.
+    for key in shared.changes(*Network.model_fields):
+        if all(key in run.unused for run in runs.values()):
+            _warn_once(f"train.{key} has no effect with {runs['main'].unused[key]}.")
 
 
 def _keep_network_ablations(resolved: dict[str, Any], given: Mapping[str, Any]) -> None:

@@ -81,6 +81,18 @@ class Train(Network):
         return self.nodes == "cells" or self.negatives == "batch"
 
     @property
+    def unused(self) -> dict[str, str]:
+        """The settings that this run does not read, each with the one that is the reason."""
+        by_nodes = {
+            "cells": ("patch_stride", "frame_area", "patch_area", "crop_ratio"),
+            "feature_map": ("patch_area",),
+        }
+        unused = dict.fromkeys(by_nodes.get(self.nodes, ()), f"nodes: {self.nodes}")
+        if self.init:
+            unused |= dict.fromkeys(Network.model_fields, f"init: {self.init}")
+        return unused
+
+    @property
     def network(self) -> Network:
         return Network(**self.model_dump(include=set(Network.model_fields)))
 

@@ -19,7 +19,8 @@ from crwalk.media.overlay import video_writer
 from crwalk.media.video import FOLDER_FPS, estimate_length, read_video
 from crwalk.runtime.console import progress
 from crwalk.runtime.errors import InputError
-from crwalk.runtime.storage import Location, exclusive, remove
+from crwalk.runtime.storage import Location, exclusive
+from crwalk.runtime.temporary import remove
 from crwalk.tracking.coco_export import is_ours
 from crwalk.tracking.tasks import COCO, MASKS, POINTS, SOFT, SOFT_IDS, MaskTask, PointTask, Task
 from crwalk.tracking.tracker import ResizedFrame, Tracker

@@ -12,7 +12,7 @@ from typing import Any
 
 from crwalk.pipeline.inputs import Job
 from crwalk.runtime.errors import InputError
-from crwalk.runtime.storage import remove
+from crwalk.runtime.temporary import remove
 from crwalk.settings.params import template
 
 SNAKEFILE, RECORDS = Path("workflow/Snakefile"), Path(".snakemake")
