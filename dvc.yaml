@@ -65,7 +65,7 @@ stages:
         - results/${item}/report: {persist: true, cache: false}
 
 metrics:
-  - results/${preset}/report/metrics.json
+  - results/${preset}/report/summary.json
 
 plots:
   - results/${preset}/report/training.csv:

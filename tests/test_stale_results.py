@@ -15,7 +15,7 @@ from crwalk.media.masks import write_mask
 from crwalk.pipeline.plan import load_plan
 from crwalk.propagation.fused_search import FusedSearch
 from crwalk.propagation.label_propagation import LabelPropagation
-from crwalk.runtime import provenance
+from crwalk.provenance import code
 from crwalk.runtime.storage import exclusive, read_record, write_record
 from crwalk.settings.params import load_settings
 from crwalk.settings.protocols import find_protocol
@@ -75,7 +75,7 @@ def test_a_row_cannot_borrow_a_protocols_name():
 
 @pytest.mark.parametrize("is_from_a_release", [False, True])
 def test_a_finished_training_keeps_its_provenance(shard, tmp_path, monkeypatch, is_from_a_release):
-    monkeypatch.setattr(provenance, "commit", lambda: "first")
+    monkeypatch.setattr(code, "commit", lambda files: "first")
     train(run := tiny_run(shard, tmp_path))
     before = (run.out / "provenance.json").read_text()
     if is_from_a_release:
@@ -84,7 +84,7 @@ def test_a_finished_training_keeps_its_provenance(shard, tmp_path, monkeypatch, 
         write_record(run.workdir / "provenance.json", "provenance", kept)
     else:
         shutil.rmtree(run.out)  # as Snakemake does when the job is forced
-    monkeypatch.setattr(provenance, "commit", lambda: "later")
+    monkeypatch.setattr(code, "commit", lambda files: "later")
     train(run)
     assert (run.out / "provenance.json").read_text() == before
     assert json.loads(before)["commit"] == "first"

@@ -29,13 +29,14 @@ def test_keys_stay_the_same(tmp_path, monkeypatch):
     assert {"main-592070ec15", "part_0-42c2e914d2", "main.davis-88968afe85"} <= names
 
 
-def test_every_key_of_the_second_release_stays_the_same(tmp_path, monkeypatch):
+@pytest.mark.parametrize(("release", "builtin"), [("711c32d", "builtin-1"), ("1331d16", "builtin")])
+def test_every_key_of_a_release_stays_the_same(tmp_path, monkeypatch, release, builtin):
     monkeypatch.chdir(tmp_path)
-    shutil.copy(STORED.with_name("711c32d") / "params.yaml", tmp_path)
-    for line in (STORED.with_name("711c32d") / "keys.txt").read_text().splitlines():
+    shutil.copy(STORED.with_name(release) / "params.yaml", tmp_path)
+    for line in (STORED.with_name(release) / "keys.txt").read_text().splitlines():
         preset, count, expected = line.split()
         settings = {"preset": preset, "download": True}
-        settings["baselines"] = {"builtin": {"weights": "builtin-1"}}  # the weights that it had
+        settings["baselines"] = {"builtin": {"weights": builtin}}  # the weights that it had
         names = sorted(set().union(*load_plan(settings).names.values()))
         assert (len(names), digest(names)) == (int(count), expected), preset
 

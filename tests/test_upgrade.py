@@ -53,10 +53,16 @@ class SecondRelease(Released):
         return workspace
 
 
-both_releases = pytest.mark.parametrize("release", [Released, SecondRelease])
+class ThirdRelease(SecondRelease):
+    """As release 1331d16 made it."""
+
+    origin, params = FORMATS / "1331d16/origin.json", FORMATS / "1331d16/params.yaml"
 
 
-@both_releases
+every_release = pytest.mark.parametrize("release", [Released, SecondRelease, ThirdRelease])
+
+
+@every_release
 def test_old_rules_run_and_an_upgrade_repeats_none_of_their_jobs(tmp_path, crwalk_command, release):
     scenes = {"train_videos": 4, "train_seconds": 1, "test_videos": 1, "test_frames": 3, "size": 64}
     more = {"evaluate": {"jhmdb": {"size": 64}, "vip": {"size": 64}}, "report": {"examples": True}}
@@ -76,12 +82,13 @@ def test_old_rules_run_and_an_upgrade_repeats_none_of_their_jobs(tmp_path, crwal
     assert not list(old.root.glob("before-upgrade*"))
 
 
-@both_releases
+@every_release
 @pytest.mark.parametrize("preset", ["demo", "paper"])
 def test_old_rules_plan_the_same_jobs_as_todays(tmp_path, crwalk_command, preset, release):
     def graph():
         settings = f"preset={preset}", "sources={videos: {archives: 10}}"
         printed = old.run("snakemake", "--dry-run", "--config", *settings)
+        printed = re.sub(r"\S+/summary\.json, |, \S+/summary\.json", "", printed)  # a later output
         jobs = re.findall(r"^rule (\w+):\n(?: +input: (.*)\n)? +output: (.*)", printed, re.M)
         return {(rule, *(frozenset(x.split(", ")) for x in files)) for rule, *files in jobs}
 

@@ -1,5 +1,14 @@
 import os
+import sys
 from pathlib import Path
+
+# A clone runs its own code, whichever is installed. So does DVC's copy of it for an experiment.
+own_source = Path(workflow.basedir).resolve().parent / "src"
+if (own_source / "crwalk/__init__.py").exists():
+    sys.path.insert(0, str(own_source))
+    os.environ["PYTHONPATH"] = os.pathsep.join(
+        filter(None, [str(own_source), os.environ.get("PYTHONPATH")])
+    )
 
 from crwalk.pipeline import tasks
 from crwalk.pipeline.runner import Pipeline
@@ -29,6 +38,7 @@ pipeline = Pipeline(
     patterns=lambda rule: getattr(rules, rule).output,
     forced=forced,
     record=is_real_run,
+    workflow=workflow,
 )
 plan, launch, every = pipeline.plan, pipeline.launch, pipeline.graph.every
 settings, paths, assets = plan.settings, plan.paths, plan.assets

@@ -9,6 +9,7 @@ rule tables:
         markdown=expand(paths.report / "tables/{each}.md", each=plan.study.tables),
         latex=expand(paths.report / "tables/{each}.tex", each=plan.study.tables),
         metrics=paths.report / "metrics.json",
+        summary=paths.report / "summary.json",
         training=paths.report / "training.csv",
         stamp=plan.stamps["tables"],
     log:

@@ -9,13 +9,13 @@ if TYPE_CHECKING:
     from crwalk.benchmarks.base import Benchmark
 
 REGISTRY = {
-    "davis": "davis:Davis",
-    "davis-2016": "davis_2016:Davis2016",
-    "davis-test-challenge": "davis_test_challenge:DavisTestChallenge",
-    "davis-test-dev": "davis_test_dev:DavisTestDev",
-    "jhmdb": "jhmdb:Jhmdb",
-    "tapvid": "tapvid:TapVid",
-    "vip": "vip:Vip",
+    "davis": "crwalk.benchmarks.davis:Davis",
+    "davis-2016": "crwalk.benchmarks.davis_2016:Davis2016",
+    "davis-test-challenge": "crwalk.benchmarks.davis_test_challenge:DavisTestChallenge",
+    "davis-test-dev": "crwalk.benchmarks.davis_test_dev:DavisTestDev",
+    "jhmdb": "crwalk.benchmarks.jhmdb:Jhmdb",
+    "tapvid": "crwalk.benchmarks.tapvid:TapVid",
+    "vip": "crwalk.benchmarks.vip:Vip",
 }
 
 
@@ -24,4 +24,4 @@ def benchmark_class(name: str) -> "type[Benchmark]":
     if name not in REGISTRY:
         raise InputError(f"Unknown benchmark '{name}'. {did_you_mean(name, REGISTRY)}")
     module, _, kind = REGISTRY[name].partition(":")
-    return getattr(import_module(f"{__name__}.{module}"), kind)
+    return getattr(import_module(module), kind)

@@ -80,6 +80,10 @@ class Benchmark(ABC):
         others = f", and {len(videos) - own} from outside its {cls.split} set"
         return f"{cls.title}, {own} of {len(cls.official)} videos{others * (own < len(videos))}"
 
+    def lists(self) -> list[Path]:
+        """The files that `listed` reads."""
+        return [path for mark in self.marks if (path := self.root / mark).is_file()]
+
     def prompt(self, video: str) -> Annotation:
         """The annotation that propagation starts from."""
         return next(self.truth(video))

@@ -60,6 +60,11 @@ class EvalConfig(Section):
         return self
 
     @property
+    def stage(self) -> str:
+        """Whose code decides its scores."""
+        return "adapt" if self.adapt else "evaluate"
+
+    @property
     def with_size(self) -> PropagationConfig:
         return (
             self.propagation.replace(size=(self.size, self.size)) if self.size else self.propagation

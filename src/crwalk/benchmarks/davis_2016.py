@@ -25,6 +25,9 @@ class Davis2016(Davis):
     def is_root(cls, path: Path) -> bool:
         return super().is_root(path) or (path / LIST_IN_2017).exists()
 
+    def lists(self) -> list[Path]:
+        return super().lists() or [self.root / LIST_IN_2017]
+
     def listed(self) -> list[str]:
         if not (self.root / OWN_LIST).exists():
             return read_list(self.root / LIST_IN_2017)

@@ -17,10 +17,11 @@ from crwalk.encoders.node_encoder import NodeEncoder
 from crwalk.media.folders import check_outside, entries
 from crwalk.media.text import to_csv
 from crwalk.propagation.video import FeatureCache
+from crwalk.provenance.code import environment
 from crwalk.runtime.console import log, progress
 from crwalk.runtime.devices import describe
 from crwalk.runtime.errors import InputError
-from crwalk.runtime.provenance import environment
+from crwalk.runtime.locks import ORPHAN_WAIT
 from crwalk.runtime.storage import (
     Location,
     digest,
@@ -108,7 +109,8 @@ def run_evaluations(
     data.require(data.videos, data.frames_path, "frames")
     files = dict.fromkeys(file for video in data.videos for file in data.files(video))
     identities = {out: _identity(data, encoder, config) for out, config in configs.items()}
-    content = files_hash(files)
+    content, device = files_hash(files), describe(encoder.device) if encoder else "none"
+    made_by = {out: environment(config.stage, device) for out, config in configs.items()}
     results = {out: [list[Row]() for _ in config.settings] for out, config in configs.items()}
     with ExitStack() as stack:
         for out, identity in identities.items():
@@ -116,8 +118,10 @@ def run_evaluations(
             stack.enter_context(_claimed(data, out, identity, existing))
         advance = stack.enter_context(progress(f"Evaluating on {data.title}", len(data.videos)))
         for video in data.videos:
+            # A video that other code scored is scored again.
             done = {
-                out: out / PROGRESS / f"{digest(i, video)}.json" for out, i in identities.items()
+                out: out / PROGRESS / f"{digest(identity, video, made_by[out]['code'])}.json"
+                for out, identity in identities.items()
             }
             left = {
                 out: config
@@ -135,14 +139,13 @@ def run_evaluations(
                 ):
                     have += more
             advance(note=video)
-    made_by = environment(describe(encoder.device) if encoder else "none")
     return [
         {
             "protocol": configs[out].protocol,
             "benchmark": data.name,
             "data": data.describe(data.videos, data.synthetic),
             "synthetic": data.synthetic,
-            "provenance": identity | made_by,
+            "provenance": identity | made_by[out],
             "results": results[out],
         }
         for out, identity in identities.items()
@@ -177,7 +180,7 @@ def _claimed(
     is_ours = claim.exists() and read_record(claim, "provenance")["identity"] == identity
     if not is_ours and existing == "refuse" and out.exists() and entries(out):
         raise InputError(f"{out} holds other results. Choose another folder, or pass --overwrite.")
-    with exclusive(out / PROGRESS):
+    with exclusive(out / PROGRESS, wait=ORPHAN_WAIT if existing == "resume" else 0):
         if not is_ours or existing == "overwrite":
             # All go first, so that a stopped run cannot leave a mix of old and new predictions.
             predictions = (data.prediction_path(out, video) for video in data.videos)

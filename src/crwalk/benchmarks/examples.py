@@ -16,8 +16,10 @@ from crwalk.runtime.storage import atomic
 COLUMNS, HEIGHT, GAP = 5, 240, 3
 
 
-def write_strip(data: Benchmark, encoder: Encoder | None, config: EvalConfig, path: Path) -> None:
-    """Always the first video, so that nobody picks the best."""
+def write_strip(
+    data: Benchmark, encoder: Encoder | None, config: EvalConfig, path: Path, comment: str = ""
+) -> None:
+    """Always the first video, so that nobody picks the best. The JPEG file holds `comment`."""
     video, tiles = data.videos[0], []
     for frame, [(labels, *_)] in zip(
         data.frames(video), predict(data, video, encoder, [config]), strict=True
@@ -34,4 +36,5 @@ def write_strip(data: Benchmark, encoder: Encoder | None, config: EvalConfig, pa
         tiles.append(np.pad(tile, [(0, 0), (GAP, GAP), (0, 0)], constant_values=255))
     chosen = np.linspace(0, len(tiles) - 1, COLUMNS).round().astype(int)
     with atomic(path) as temporary:
-        Image.fromarray(np.hstack([tiles[i] for i in chosen])).save(temporary, "JPEG", quality=90)
+        strip = Image.fromarray(np.hstack([tiles[i] for i in chosen]))
+        strip.save(temporary, "JPEG", quality=90, comment=comment)

@@ -31,11 +31,13 @@ class Jhmdb(PointBenchmark):
     protocols, video_shape = ("crw", "track"), (34, 240, 320)
     paper_settings: ClassVar = {"context": 7, "size": (320, 320)}
 
+    def lists(self) -> list[Path]:
+        return [path for path in entries(self.root / "splits") if path.name.endswith(SPLIT)]
+
     def listed(self) -> list[str]:
-        lists = [path for path in entries(self.root / "splits") if path.name.endswith(SPLIT)]
         return [
             f"{path.name.removesuffix(SPLIT)}/{line[:-1].strip().removesuffix('.avi')}"
-            for path in lists
+            for path in self.lists()
             for line in read_list(path)
             if line.split()[-1] == TEST
         ]

@@ -20,7 +20,6 @@ from crwalk.propagation.video import FeatureCache, input_images, propagate
 from crwalk.settings import KnnConfig
 from crwalk.tracking.refinement import GuidedMaskLabels, RefinedPropagation
 from crwalk.tracking.tracker import Tracker
-from crwalk.training.adaptation import propagate_adapting
 
 
 def predict(
@@ -61,6 +60,9 @@ def _predict(
 
     frames, guides = tee(frames)
     if config.adapt and config.train:
+        # Imported here, so that no other evaluation depends on the loss.
+        from crwalk.training.adaptation import propagate_adapting
+
         resized = (resize(frame, *size) for frame in frames)
         soft = propagate_adapting(encoder, resized, start, config.adapt, config.train)
     elif protocol.margin and isinstance(data, MaskBenchmark):

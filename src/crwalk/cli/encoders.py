@@ -46,7 +46,6 @@ def train(
         init: Fine-tune these weights, which may be builtin, authors or a ResNet's checkpoint.
             Without --preset, this uses the dense walk at a low learning rate.
     """
-    from crwalk.data.fingerprints import fingerprint
     from crwalk.settings.params import load_settings, merge
 
     more = [] if steps is None else [f"runs.main.steps={steps}"]
@@ -62,7 +61,7 @@ def train(
     from crwalk.training.standalone import train_on
 
     log.info("Preset %s.", settings.preset)
-    log.info("Wrote %s.", train_on(videos, fingerprint(videos), out, settings))
+    log.info("Wrote %s.", train_on(videos, out, settings))
 
 
 def evaluate(

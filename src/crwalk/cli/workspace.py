@@ -41,6 +41,32 @@ def plan(*, preset: Preset = None, changes: Changes = None) -> None:
         print(line, flush=True)
 
 
+def redo(*names: str, preset: Preset = None, changes: Changes = None, cores: str = "all") -> None:
+    """Make the results that older code made again, with all that follows from them.
+
+    Args:
+        names: The runs and baselines whose results to redo. The default is all of them.
+        cores: The number of cores that Snakemake may use.
+    """
+    from crwalk.pipeline.plan import load_plan
+    from crwalk.workspace import older_results
+
+    given = overrides(preset, changes)
+    older_results.redo(load_plan(given), names, given, cores)
+
+
+def accept(*names: str, preset: Preset = None, changes: Changes = None) -> None:
+    """Declare that the results of older code still hold, and record that for git.
+
+    Args:
+        names: The runs and baselines whose results to accept. The default is all of them.
+    """
+    from crwalk.pipeline.plan import load_plan
+    from crwalk.workspace import older_results
+
+    older_results.accept(load_plan(overrides(preset, changes)), names)
+
+
 def prune(*, preset: Preset = None, changes: Changes = None, delete: bool = False) -> None:
     """List the outputs that a preset's settings no longer ask for.
 

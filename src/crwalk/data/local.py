@@ -2,31 +2,56 @@
 
 import json
 import math
+from collections.abc import Sequence
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
 
-from crwalk.data.fingerprints import fingerprint
+from crwalk.data.fingerprints import file_states, fingerprints, unchanged
 from crwalk.media.folders import entries, is_archive
 from crwalk.media.listing import Listing, list_videos
 from crwalk.runtime.errors import InputError
-from crwalk.runtime.storage import size_of
+from crwalk.runtime.storage import digest, size_of
 
 VIDEOS_PER_PART = 1000  # as in a Kinetics archive
 
 
-def survey(path: Path) -> dict[str, Any]:
-    """The fingerprint, the size and the contents of an archive or a folder, as plain values."""
+def survey_videos(path: Path) -> dict[str, Any]:
+    """The fingerprints, the size and the contents of an archive or a folder, as plain values."""
     listing = list_videos(path)
     if not (listing.found or listing.archives):
         raise InputError(f"{path} holds no videos, no folders of frames and no archives.")
     return {
-        "id": fingerprint(path),
+        "fingerprints": video_fingerprints(path, listing),
+        "states": {
+            str(video.relative_to(path)): file_states([video])
+            for video in (*listing.found, *listing.archives)
+        },
         "size": size_of(path),
         "parts": math.ceil(len(listing.found) / VIDEOS_PER_PART),
         "videos": [str(video.relative_to(path)) for video in listing.found],
         "archives": [str(archive.relative_to(path)) for archive in listing.archives],
         "left_out": {str(file.relative_to(path)): why for file, why in listing.left_out.items()},
     }
+
+
+def video_fingerprints(path: Path, listing: Listing) -> list[str]:
+    """What is left out of training, such as a README or a folder of masks, does not count."""
+    read = {*listing.found, *listing.archives}
+
+    def is_read(file: Path) -> bool:
+        return file in read or (file.parent in read and file not in listing.left_out)
+
+    return fingerprints(path, is_read)
+
+
+def as_surveyed(
+    stored_survey: Path, folder: Path, videos: Sequence[Path]
+) -> AbstractContextManager[None]:
+    """Check these videos or archives against the survey, by their sizes and times."""
+    states = json.loads(stored_survey.read_bytes())["states"]
+    expected = digest([states[str(video.relative_to(folder))] for video in videos])
+    return unchanged(folder, videos, lambda: digest([file_states([v]) for v in videos]), expected)
 
 
 def read_share(stored_survey: Path, folder: Path, share: tuple[int, int]) -> Listing:

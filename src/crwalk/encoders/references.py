@@ -6,8 +6,11 @@ from importlib.machinery import PathFinder
 from importlib.util import find_spec
 from pathlib import Path
 
+from crwalk.data.fingerprints import CACHE, fingerprint
+from crwalk.provenance.imports import imported_files, own_roots
+from crwalk.provenance.syntax import EMPTY
 from crwalk.runtime.errors import InputError
-from crwalk.runtime.storage import file_hash
+from crwalk.runtime.storage import digest, file_hash
 
 
 def is_reference(weights: str) -> bool:
@@ -30,12 +33,19 @@ def split_choice(weights: str) -> tuple[str, str]:
 
 
 def own_folders() -> list[str]:
-    """Where the user's modules may lie. DVC watches `src`."""
-    return [str(Path.cwd()), str(Path.cwd() / "src")]
+    return list(map(str, own_roots()))
+
+
+def reference_fingerprint(reference: str) -> str:
+    """Of a module or of a model's folder. A model on a hub is known by its name."""
+    if not is_hub_model(reference):
+        return digest(reference, reference_hash(reference))
+    folder = Path(reference.rpartition(":")[2]).expanduser()
+    return digest(reference, fingerprint(folder, CACHE) if folder.is_dir() else "")
 
 
 def reference_hash(reference: str) -> str:
-    """The SHA-256 of the module's own file."""
+    """The hash of the module's own file, and of the user's other modules that it imports."""
     module = reference.partition(":")[0]
     top, *inner = module.split(".")
     spec = PathFinder.find_spec(top, [*sys.path, *own_folders()]) or find_spec(top)
@@ -43,4 +53,11 @@ def reference_hash(reference: str) -> str:
         spec = spec and PathFinder.find_spec(name, list(spec.submodule_search_locations or []))
     if not (spec and spec.has_location and spec.origin):
         raise InputError(f"{reference}: no module '{module}' is installed, in . or in src.")
-    return file_hash(Path(spec.origin))
+    origin = Path(spec.origin)
+    root = origin.parents[len(inner) + (origin.name == "__init__.py")]
+    # A library's own imports are not followed.
+    is_installed = any(root.glob("*.dist-info"))
+    files = {} if is_installed else imported_files(module, [root, *own_roots()])
+    own = {name: h for name, h in files.items() if not name.startswith("crwalk/") and h != EMPTY}
+    others = {name: h for name, h in own.items() if root / name != origin}
+    return digest(file_hash(origin), others) if others else file_hash(origin)

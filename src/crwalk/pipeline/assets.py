@@ -1,9 +1,10 @@
 """Map the training videos, the benchmarks and the baselines' weights to their paths."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from crwalk.data.shards import shard_name
+from crwalk.encoders.references import split_choice
 from crwalk.pipeline.keys import JobTable, revision
 from crwalk.pipeline.paths import Paths
 from crwalk.pipeline.sources import Source, advice
@@ -23,6 +24,8 @@ class Asset:
     generated: tuple[Path, ...] = ()  # the same, where `generate` makes it
     optional: bool = False  # somebody else's file, whose failure must not cost the report
     advice: str = ""
+    local: Path | None = None  # the user's file or folder that it is, or is unpacked from
+    fingerprint: str = ""  # of that, or of a module, for the job to check
 
     def find(self) -> Path | str:
         if self.location is None:
@@ -44,6 +47,10 @@ class Part:
     rates: list[float]
     shards: Shards
 
+    @property
+    def shard_names(self) -> list[str]:
+        return [shard_name(rate) for rate in self.rates]
+
 
 class Assets:
     """Each table maps the name of a rule's job to what that job makes."""
@@ -61,7 +68,7 @@ class Assets:
     def add_videos(self, source: Source) -> None:
         settings, paths = self.settings, self.paths
         changes = settings.shards.changes("max_skipped", "still_fps")
-        key = digest(source.id, changes, revision(settings, "data"))
+        key = digest(source.id, changes, revision(settings, "resample"))
         if source.origin == "remote" and (url := settings.sources.videos.replacements):
             self.replacements[f"videos-{digest(url)}"] = url
         spares = tuple(paths.replacements / name for name in self.replacements)
@@ -84,7 +91,7 @@ class Assets:
 
     def add_benchmark(self, name: str, source: Source) -> Asset:
         if source.origin == "absent" or (source.origin == "local" and not source.archives):
-            return self._here(name, source.path)
+            return self._here(name, source.path, source)
         out = self.paths.benchmarks / f"{name}-{source.id}"
         self.benchmarks[out.name] = self._made(
             name, source, out, source.archives + source.downloads
@@ -94,17 +101,18 @@ class Assets:
     def add_weights(self, name: str, source: Source) -> Asset:
         settings = self.settings
         if source.origin == "function":
-            return self._here(name, settings.local.get(name) or settings.baselines[name].weights)
+            return Asset(name, source.reference, fingerprint=source.id)
         if source.origin != "remote":
-            return self._here(name, source.path)
+            return self._here(name, source.path, source)
         if (url := str(source.downloads[0].url)).startswith("hf:"):  # the hub's client caches it
             return Asset(name, url, optional=True, advice=advice(settings, name))
         out = self.paths.weights / f"{name}-{source.id}.pth"
         self.weights[out.stem] = self._made(name, source, out, source.downloads)
         return self.weights[out.stem]
 
-    def _here(self, name: str, location: Path | str | None) -> Asset:
-        return Asset(name, location, advice=advice(self.settings, name))
+    def _here(self, name: str, location: Path | None, source: Source | None = None) -> Asset:
+        asset = Asset(name, location, advice=advice(self.settings, name))
+        return _with_fingerprint(asset, source) if source else asset
 
     def _made(
         self, name: str, source: Source, out: Path, origins: tuple[Download | Path, ...]
@@ -114,4 +122,11 @@ class Assets:
             self.generated[f"{name}-{source.id}"] = name
             generated = (self.paths.generated / f"{name}-{source.id}.archive",)
         optional = source.origin == "remote" and name not in ("videos", "davis")
-        return Asset(name, out, (out,), origins, generated, optional, advice(self.settings, name))
+        asset = Asset(name, out, (out,), origins, generated, optional, advice(self.settings, name))
+        return _with_fingerprint(asset, source)
+
+
+def _with_fingerprint(asset: Asset, source: Source) -> Asset:
+    if not source.content:
+        return asset
+    return replace(asset, local=Path(split_choice(str(source.path))[0]), fingerprint=source.content)

@@ -5,8 +5,8 @@ from functools import cache
 
 from crwalk.encoders.registry import VERSIONS, is_name
 from crwalk.pipeline.paths import Paths
-from crwalk.pipeline.records import stored_trainings, try_record
-from crwalk.runtime.storage import file_hash
+from crwalk.pipeline.records import stored_trainings
+from crwalk.runtime.storage import file_hash, try_record
 from crwalk.settings import Settings
 
 NEWEST = next(iter(VERSIONS))

@@ -10,7 +10,7 @@ from crwalk.pipeline.assets import Asset, Assets
 from crwalk.pipeline.keys import JobTable, OutputNames, revision
 from crwalk.pipeline.paths import Paths
 from crwalk.pipeline.sources import Source
-from crwalk.report.study import Entry, Role
+from crwalk.report.study import Entry, Role, Trained
 from crwalk.runtime.storage import digest
 from crwalk.settings import BENCHMARKS, KnnConfig, Network, Settings, Train
 
@@ -22,8 +22,9 @@ class Model:
     key: str
     network: Network | None = None  # or one of similar cost, for `crwalk plan`
     weights: Asset | None = None
-    untrained: tuple[Train, int] | None = None
+    untrained: tuple[Train, int] | None = None  # then `weights`, if any, give only the architecture
     temperature: float | None = None  # replaces the encoder's own
+    trained: Trained | None = None  # if the workflow trains it
 
 
 COPY_FIRST = Model("copy_first")
@@ -45,6 +46,16 @@ class Evaluation:
     @property
     def data(self) -> tuple[Path, ...]:
         return self.benchmark.made
+
+    @property
+    def is_optional(self) -> bool:
+        return bool(self.model.weights and self.model.weights.optional)
+
+    @property
+    def absent(self) -> set[str]:
+        """The sources that it needs, and that this machine cannot get."""
+        assets = (self.model.weights, self.benchmark)
+        return {asset.source for asset in assets if asset and not asset.location}
 
 
 class Evaluations:
@@ -79,15 +90,21 @@ class Evaluations:
             kept = config.model_dump(include={"benchmark", "protocol", "videos"})
             config = EvalConfig(settings=(KnnConfig(),), **kept)
         detail = "" if role == "final" else f".{role}{step or ''}"
-        name = self.names(f"{subject}.{benchmark}{detail}", self._key(model, config))
+        name = self.names(f"{subject}.{benchmark}{detail}", self._key(model, config, config.stage))
         out = self.paths.scores / f"{name}.json"
-        absent = (
-            s.source for s in (model.weights, self.benchmarks[benchmark]) if s and not s.location
-        )
-        if set(absent) - {"davis", self.settings.stand_in} and not out.exists():
+        evaluation = self._evaluation(model, config, out)
+        # Earlier releases stored no score of the untrained network that `train.init` decides.
+        required = set() if model.untrained and model.weights else {"davis", self.settings.stand_in}
+        if evaluation.absent - required and not out.exists():
             return
-        self.scores.setdefault(name, self._evaluation(model, config, out))
-        about = {"subject": subject, "benchmark": benchmark, "step": step, "path": out}
+        self.scores.setdefault(name, evaluation)
+        about = {
+            "subject": subject,
+            "benchmark": benchmark,
+            "step": step,
+            "path": out,
+            "trained": model.trained,
+        }
         for index, (role, setting) in enumerate(wanted):
             self.entries.append(
                 Entry.model_validate(about | {"role": role, "setting": setting, "index": index})
@@ -95,7 +112,10 @@ class Evaluations:
 
     def add_examples(self, model: Model) -> None:
         for config in (self._config(name) for name in BENCHMARKS if name in self.benchmarks):
-            out = self.paths.examples / f"{config.benchmark}-{self._key(model, config)}.jpg"
+            out = (
+                self.paths.examples
+                / f"{config.benchmark}-{self._key(model, config, 'example')}.jpg"
+            )
             self.examples[out.stem] = self._evaluation(model, config, out)
 
     def protocol(self, benchmark: str) -> KnnConfig:
@@ -107,11 +127,9 @@ class Evaluations:
             videos=given and given.videos
         )
 
-    def _key(self, model: Model, config: EvalConfig) -> str:
+    def _key(self, model: Model, config: EvalConfig, stage: str) -> str:
         data = self.sources[config.benchmark].id
-        return digest(
-            model.key, data, config.changes("protocol"), revision(self.settings, "evaluate")
-        )
+        return digest(model.key, data, config.changes("protocol"), revision(self.settings, stage))
 
     def _evaluation(self, model: Model, config: EvalConfig, out: Path) -> Evaluation:
         data, device = self.benchmarks[config.benchmark], self.settings.compute.device

@@ -1,53 +1,25 @@
 """The parts of a cache key that stand for code, and the names of outputs that hold a key."""
 
-from functools import cache
 from pathlib import Path
 from typing import NoReturn, TypeVar
 
+from crwalk.provenance.code import STAGES, source_files, stage_code
 from crwalk.runtime.errors import InputError
-from crwalk.runtime.storage import digest, file_hash
+from crwalk.runtime.storage import digest
 from crwalk.settings import Settings
 
 T = TypeVar("T")
 
-PACKAGE = Path(__file__).parents[1]
 
-# The source files that decide each kind of output.
-CODE = {
-    "data": (
-        "media/*.py",
-        "data/resample.py",
-        "data/scenes.py",
-        "data/shards.py",
-        "data/synthetic.py",
-    ),
-    "train": ("data/*.py", "encoders/*.py", "kernels/*.py", "training/*.py", "walk/*.py"),
-    "evaluate": (
-        "benchmarks/*.py",
-        "encoders/*.py",
-        "kernels/*.py",
-        "media/*.py",
-        "propagation/*.py",
-        "settings/protocols.*",
-        "tracking/*.py",
-        "training/adaptation.py",
-    ),
-    "tables": ("benchmarks/*.*", "report/results.py", "report/tables/*.*"),
-    "figures": ("benchmarks/*.*", "report/figures.py", "report/results.py"),
-    "page": ("report/page.*",),
-}
-
-
-@cache
-def source_hash(stage: str) -> str:
-    files = sorted(file for pattern in CODE[stage] for file in PACKAGE.glob(pattern))
-    return digest(*map(file_hash, files))
+def report_hash(part: str) -> str:
+    """Of the code that builds the tables, the figures or the page."""
+    return digest(source_files(f"report.{part}"))
 
 
 def revision(settings: Settings, stage: str) -> str | int:
     if settings.revisions == "source":
-        return source_hash(stage)
-    return getattr(settings.revisions, stage)
+        return stage_code(stage).hash
+    return getattr(settings.revisions, STAGES[stage][1])
 
 
 def baseline_key(name: str, fingerprint: str, file: Path | None) -> str:

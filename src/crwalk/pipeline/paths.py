@@ -14,8 +14,10 @@ class Paths:
         self.models, self.report = results / "models", results / "report"
         self.scores = scores = results / "scores"
         self.curves, self.examples = scores / "curves", scores / "examples"
+        self.accepted = SOURCES / f"{preset}.accepted.json"  # where DVC's stages see it
         self.keys = results / "keys"  # the lists that DVC's stages depend on
         self.scratch = scratch = Path("scratch", preset)  # neither tool stores this
         self.generated, self.downloads = scratch / "generated", scratch / "downloads"
         self.replacements, self.logs = scratch / "replacements", scratch / "logs"
         self.training, self.predictions = scratch / "training", scratch / "predictions"
+        self.replaced = scratch / "replaced"  # what a training had before it was forced

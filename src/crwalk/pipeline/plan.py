@@ -8,10 +8,10 @@ from crwalk.encoders.registry import VERSIONS, builtin_network
 from crwalk.pipeline.assets import Assets
 from crwalk.pipeline.builtin import pin_baselines
 from crwalk.pipeline.evaluations import COPY_FIRST, Evaluations, Model
-from crwalk.pipeline.keys import baseline_key, source_hash
+from crwalk.pipeline.keys import baseline_key, report_hash
 from crwalk.pipeline.sources import Source, find_sources
 from crwalk.pipeline.trainings import Trainings
-from crwalk.report.study import Study, Subject, varies_only
+from crwalk.report.study import Example, Study, Subject, varies_only
 from crwalk.runtime.errors import InputError, did_you_mean
 from crwalk.runtime.storage import digest
 from crwalk.settings import BENCHMARKS, Network, Settings, Train
@@ -43,8 +43,8 @@ class Plan:
         self.study = self._study(videos)
 
         # The report's files keep stable names, so each part also writes a stamp with its key.
-        code = {part: [source_hash(part)] for part in ("tables", "figures")}
-        code["page"] = [source_hash(part) for part in (*code, "page")]
+        code = {part: report_hash(part) for part in ("tables", "figures")}
+        code["page"] = digest(code, report_hash("page"))
         study, folder = self.study.model_dump(mode="json"), self.paths.report / "stamps"
         self.stamps = {part: folder / f"{part}-{digest(study, code[part])}" for part in code}
 
@@ -71,14 +71,36 @@ class Plan:
             raise InputError(f"Unknown run '{run}'. {did_you_mean(run, self.settings.runs)}")
         return [curve.stem for curve in self.study.subjects[run].curves]
 
+    def lacks_source(self, rule: str, name: str) -> bool:
+        """Whether a job needs data or weights that are on record, but not on this machine."""
+        if rule == "resample":
+            return not self.assets.parts[name].videos.location
+        if rule == "train":
+            init = self.sources.get(f"init {self.runs[name].config.train.init}")
+            return bool(init and init.origin == "absent")
+        jobs = {"evaluate": self.evaluations, "example": self.examples}
+        return rule in jobs and bool(jobs[rule][name].absent)
+
     def _add_trivial_baselines(self) -> None:
         self._subjects["copy_first"] = Subject(label="Copy first frame", kind="trivial")
         self._on_benchmarks("copy_first", COPY_FIRST)
         self._subjects["untrained"] = Subject(label="Untrained", kind="trivial")
         main = self.settings.runs["main"]
         for seed in self.settings.seeds:
-            key = digest(main.network.changes(), main.temperature, seed)
-            self._on_benchmarks("untrained", Model(key, main.network, untrained=(main, seed)))
+            network, weights = main.network.changes(), None
+            if init := self._init_of_main():
+                network, weights = {"init": init.id}, self.assets.add_weights("train.init", init)
+            key = digest(network, main.temperature, seed)
+            self._on_benchmarks("untrained", Model(key, main.network, weights, (main, seed)))
+
+    def _init_of_main(self) -> Source | None:
+        main = self.settings.runs["main"]
+        if not (init := self.sources.get(f"init {main.init}")):
+            return None
+        config = self._trainings.add("main", main, self.settings.seeds[0], init).config
+        if config.train.init == main.init:
+            return init
+        return Source("local", str(config.init), VERSIONS[str(config.train.init)])
 
     def _add_baselines(self) -> None:
         stand_in, sweep = self.settings.stand_in, self.settings.sweep
@@ -110,7 +132,7 @@ class Plan:
     def _add_run(self, name: str, train: Train) -> None:
         settings, seeds = self.settings, self.settings.seeds_of(name)
         init = self.sources.get(f"init {train.init}")
-        runs = [self._trainings.add(name, train, seed, init.id if init else None) for seed in seeds]
+        runs = [self._trainings.add(name, train, seed, init) for seed in seeds]
         if name == "main":
             self._subjects["adapted"] = Subject(label="Ours + adaptation", kind="adapted")
         has_curve = any(varies_only(train, settings.runs["main"], s) for s in CURVE_SETTINGS)
@@ -172,7 +194,11 @@ class Plan:
             stand_in=settings.stand_in,
             subjects=self._subjects,
             entries=tuple(self._evaluations.entries),
-            examples={e.config.benchmark: e.out for e in self.examples.values()},
+            examples={
+                e.config.benchmark: Example(path=e.out, trained=e.model.trained)
+                for e in self.examples.values()
+            },
+            accepted=self.paths.accepted,
             protocols=self._evaluations.protocols,
             adapt=settings.adapt,
             sweep=settings.sweep,

@@ -5,6 +5,7 @@ import gc
 import os
 from importlib import import_module
 
+from crwalk.provenance.code import STAGES, stage_code
 from crwalk.runtime.processes import thread_limits
 
 M_TRIM_THRESHOLD, M_MMAP_THRESHOLD = -1, -3
@@ -20,7 +21,10 @@ for module in (
     "crwalk.pipeline.tasks",
     "crwalk.training.loop",
     "crwalk.benchmarks.evaluation",
+    "crwalk.training.adaptation",
     "crwalk.encoders.fused_inference",
 ):
     import_module(module)
+for stage in STAGES:  # each job must record the code that was imported here
+    stage_code(stage)
 gc.freeze()  # or each job's collector would copy every page

@@ -1,21 +1,11 @@
 """Read the provenance of stored results, for planning."""
 
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
 from crwalk.pipeline.paths import Paths
-from crwalk.runtime.errors import InputError
-from crwalk.runtime.storage import read_record
+from crwalk.runtime.storage import try_record
 from crwalk.training.job import PROVENANCE
-
-
-def try_record(path: Path, kind: str) -> dict[str, Any] | None:
-    """None for a file that is absent or unreadable. The job that needs it gives the reason."""
-    try:
-        return read_record(path, kind)
-    except (FileNotFoundError, InputError):
-        return None
 
 
 def stored_trainings(paths: Paths) -> Iterator[dict[str, Any]]:

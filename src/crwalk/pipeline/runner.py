@@ -2,29 +2,36 @@
 
 import atexit
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, chdir, suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from crwalk.pipeline import checks, disk, dvc, source_cache
+from crwalk.pipeline import checks, disk, dvc, older_code, source_cache
 from crwalk.pipeline.inputs import Files, Inputs, Job
+from crwalk.pipeline.outdated import outdated_jobs
 from crwalk.pipeline.plan import load_plan
+from crwalk.pipeline.restart import forget_progress
+from crwalk.pipeline.snakemake_run import SnakemakeRun
+from crwalk.provenance.code import expect_code
 from crwalk.report.skipped import remove_skip_markers
 from crwalk.runtime.console import log
 from crwalk.runtime.errors import InputError, exit_on_error
 from crwalk.runtime.processes import forget_failures, launch
 from crwalk.runtime.stage_progress import StageProgress
 from crwalk.runtime.storage import exclusive
+from crwalk.runtime.temporary import remove_abandoned_folders
 from crwalk.settings.params import ParamsFiles
 
 DEFAULT_TARGETS = ("train", "page")  # the rules behind `all`
+TARGETS = dvc.STAGES | {"all": DEFAULT_TARGETS, "scores": ("evaluate", "curve", "example")}
 
 
 class Pipeline:
-    """One run of Snakemake. `patterns` and `forced` are as in `Inputs`.
+    """One run of Snakemake. `patterns` gives a rule's outputs.
 
-    `record` is false in a dry run and inside a cluster's job, where no file may change.
+    `forced` gives the rules and files that the user forces, or "*" for all. `record` is false in a
+    dry run and inside a cluster's job, where no file may change.
     """
 
     def __init__(
@@ -34,7 +41,10 @@ class Pipeline:
         patterns: Callable[[str], Files],
         forced: Callable[[], Iterable[object]],
         record: bool,
+        workflow: Any = None,
     ) -> None:
+        # Released rules do not pass their `workflow`, but define `forced` beside it.
+        self._snakemake = SnakemakeRun(workflow or forced.__globals__["workflow"])
         with exit_on_error():
             self.plan = plan = load_plan(config, files, record, source_cache.read)
             if record and plan.paths.scratch.exists():  # a killed run may have left markers
@@ -43,9 +53,16 @@ class Pipeline:
             if not source_cache.is_inside_job(plan.settings.preset):
                 checks.check_settings(plan)
                 dvc.check_links(plan.paths)
-        self.graph = Inputs(plan.names, patterns, forced)
+            if record:
+                older_code.adopt_unrecorded(plan)
+                remove_abandoned_folders()
+        self.graph = Inputs(plan.names, patterns, plan.lacks_source, self._choose_reruns)
         self.progress: StageProgress | None = None
-        self._lock, self._runs_locally = ExitStack(), False
+        self._config, self._forced, self._restarted = dict(config), forced, set[Job]()
+        self._lock, self._runs_locally, self._has_begun = ExitStack(), False, False
+        if self._snakemake.is_main_process:
+            # Snakemake has no hook for a run that finds nothing to do.
+            atexit.register(self._finish, Path.cwd())
 
     def warn_of_disk(self) -> None:
         """For a dry run, once all rules are declared."""
@@ -62,17 +79,25 @@ class Pipeline:
         """Run before the first job. The lock replaces Snakemake's, which outlives a killed run."""
         plan, self._runs_locally = self.plan, runs_locally
         ours = [(rule, name) for rule, name in jobs if rule in plan.names]
+        restarted = [] if self._snakemake.only_touches else self._restarted.intersection(ours)
         with exit_on_error():
             self._lock.enter_context(exclusive(plan.paths.scratch))
             checked = self.graph.pending(*DEFAULT_TARGETS) if "check" in targets else ours
+            if any(rule in plan.stamps for rule, _ in checked):
+                older_code.check_trainings(plan, checked, [name for _, name in restarted])
             checks.check_machine(plan, checked, runs_locally)
             if "keys" in targets:
                 dvc.list_outputs(plan.paths, self.graph)
             source_cache.write(plan.settings.preset, plan.sources)
             forget_failures(plan.paths.logs)
-        atexit.register(self._finish)
+            forget_progress(plan.paths, restarted)
+            expect_code()
+        self._has_begun = True
         if ours and (message := checks.describe_missing(plan)):
             warn(message)
+        # A long run should not keep this until its end. A forced one is the answer to it.
+        if not restarted and any(rule == "train" for rule, _ in ours):
+            self._warn_of_older_code()
         if self.progress:
             self.progress.begin([rule for rule, _ in ours])
 
@@ -83,6 +108,40 @@ class Pipeline:
         preload = "crwalk.pipeline.preload" if self._runs_locally else None
         launch(partial(task, *args), Path(log[0]), bool(self.progress), preload, **resources)
 
+    def _choose_reruns(self) -> None:
+        """Decide which finished jobs run again: the forced and the outdated, where they can."""
+        if not self._snakemake.is_main_process:
+            return
+        plan, graph = self.plan, self.graph
+        words = [self._snakemake.normalise(word) for word in self._forced()]
+        forced = graph.jobs(*plan.names if "*" in words else words)
+        graph.redo(forced)
+        self._restarted = set(filter(graph.is_rerun, graph.jobs("train", "evaluate")))
+        if kept := list(filter(graph.is_kept, forced)):
+            log.warning("%s", checks.describe_kept(kept))
+            self._snakemake.spare(path for job in kept for path in graph.outputs(*job))
+
+        with exit_on_error():
+            outdated = list(outdated_jobs(plan))
+        graph.redo(outdated)
+        again = filter(graph.is_rerun, (*forced, *outdated))
+        self._snakemake.force((path for job in again for path in graph.outputs(*job)), plan.names)
+        graph.redo(self._retrained())
+
+    def _retrained(self) -> list[Job]:
+        """The missing models that this run will train, although results of theirs are stored."""
+        plan, graph = self.plan, self.graph
+        scored = (each for each in plan.evaluations.values() if each.out.exists())
+        used = {each.model.trained.curve for each in scored if each.model.trained}
+        used.update(filter(Path.exists, graph.every("curve")))
+        missing = [("train", curve.stem) for curve in used]
+        missing = [job for job in missing if not graph.is_finished(job) and graph.is_possible(job)]
+        if not missing:
+            return []
+        rules = [rule for word in self._snakemake.targets for rule in TARGETS.get(word, [word])]
+        wanted = [path for job in graph.jobs(*rules) for path in graph.outputs(*job)]
+        return list(set(missing).intersection(graph.pending_for(wanted)))
+
     def _retry_skipped(self) -> set[str]:
         plan = self.plan
         assets = (*plan.assets.weights.values(), *plan.assets.benchmarks.values())
@@ -90,6 +149,17 @@ class Pipeline:
         outputs += [each.out for each in (*plan.evaluations.values(), *plan.examples.values())]
         return remove_skip_markers(outputs, plan.stamps.values())
 
-    def _finish(self) -> None:
-        for reason in sorted(self._retry_skipped()):
-            log.warning("Not run, and tried again next time: %s.", reason)
+    def _warn_of_older_code(self) -> None:
+        if message := older_code.describe_older(self.plan, self._config):
+            log.warning("%s", message)
+
+    def _finish(self, workdir: Path) -> None:
+        with chdir(workdir), suppress(InputError):  # which a job or `begin` has reported
+            for reason in sorted(self._retry_skipped()) if self._has_begun else ():
+                log.warning("Not run, and tried again next time: %s.", reason)
+            for rule in self._snakemake.changed_rules(besides=self.plan.names):
+                log.warning(
+                    "The rule %s has changed since it made its outputs. "
+                    "To run it again, add `--forcerun %s`.", rule, rule,
+                )  # fmt: skip
+            self._warn_of_older_code()

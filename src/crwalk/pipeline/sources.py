@@ -12,10 +12,17 @@ from pathlib import Path
 from typing import Any, Literal
 
 from crwalk.benchmarks import benchmark_class
-from crwalk.data.fingerprints import cached_scan, fingerprint
-from crwalk.data.local import archives_in, survey
-from crwalk.encoders.references import is_hub_model, is_reference, reference_hash, split_choice
+from crwalk.benchmarks.files import benchmark_fingerprints
+from crwalk.data.fingerprints import CACHE, cached_scan, fingerprint
+from crwalk.data.local import archives_in, survey_videos
+from crwalk.encoders.references import (
+    is_hub_model,
+    is_reference,
+    reference_fingerprint,
+    split_choice,
+)
 from crwalk.encoders.registry import SHIPPED, is_name, named_file
+from crwalk.pipeline.aliases import Aliases
 from crwalk.pipeline.dvc import record_baselines
 from crwalk.pipeline.keys import revision
 from crwalk.pipeline.paths import SOURCES
@@ -30,8 +37,6 @@ from crwalk.runtime.storage import (
 )
 from crwalk.settings import Dataset, Download, Settings
 
-FINGERPRINT_CACHE = Path("scratch/fingerprints")
-
 
 @dataclass(frozen=True)
 class Source:
@@ -43,6 +48,8 @@ class Source:
     parts: int = 1  # training videos are resampled in parts, one job each
     size: int = 0  # of local training videos, in bytes
     survey: Path | None = None  # the stored listing of local training videos
+    content: str = ""  # the fingerprint of the local files that are read, which `id` may not be
+    reference: str | None = None  # such as module:function
 
 
 def advice(settings: Settings, name: str) -> str:
@@ -56,7 +63,8 @@ def find_sources(
 ) -> dict[str, Source | None]:
     """None stands for a source that cannot be had. `in_file` is `local` as params.yaml has it."""
     path = SOURCES / f"{settings.preset}.json"
-    before = read_record(path, "sources")["sources"] if path.exists() else {}
+    stored = read_record(path, "sources") if path.exists() else {"sources": {}}
+    before, aliases = stored["sources"], Aliases(settings, stored)
     after, sources = dict(before), dict[str, Source | None]()
     videos, baselines = [] if settings.stand_in else ["videos"], settings.baselines
     own = {name: each.weights for name, each in baselines.items() if each.weights}
@@ -77,13 +85,16 @@ def find_sources(
         elif is_name(place) and (name in inits or (place != "authors" and name in baselines)):
             sources[name] = Source("local", digest(file_hash(file := named_file(place))), file)
         elif is_hub_model(place) or is_reference(place):
-            sources[name] = source = Source("function", digest(place, _code(place)))
+            sources[name] = source = Source(
+                "function", reference_fingerprint(place), reference=place
+            )
             if name in settings.local:
                 after[name] = {"id": source.id, "parts": 1, "place": None}
         elif (found := Path(split_choice(place)[0]).expanduser()).exists():
-            local = (
-                _local_videos(found, known) if name == "videos" else _local(settings, name, found)
-            )
+            if name == "videos":
+                local = _local_videos(found, known, aliases)
+            else:
+                local = _local(settings, name, found, aliases)
             source = _match_checksums(settings, name, local)
             if choice := split_choice(place)[1]:  # one of several networks in a checkpoint
                 source = replace(
@@ -101,37 +112,33 @@ def find_sources(
         if sources[name] is None:
             raise InputError(f"{name} has no address to download from. {advice(settings, name)}")
     if record:
-        if after != before:
-            write_record(path, "sources", {"sources": after})
+        if after != before or aliases.found != stored.get("aliases", {}):
+            more = {"aliases": aliases.found} if aliases.found else {}
+            write_record(path, "sources", {"sources": after} | more)
         shipped = SHIPPED.values()  # which are part of the code
         watched = {name: s.id for name in own if (s := sources[name]) and s.path not in shipped}
         record_baselines(settings.preset, watched)
     return sources
 
 
-def _code(place: str) -> str:
-    """The hash of a module or of a model's folder. A model on a hub is known by its name."""
-    if not is_hub_model(place):
-        return reference_hash(place)
-    folder = Path(place.rpartition(":")[2]).expanduser()
-    return fingerprint(folder, FINGERPRINT_CACHE) if folder.is_dir() else ""
+def _local(settings: Settings, name: str, path: Path, aliases: Aliases) -> Source:
+    if name not in settings.benchmarks:
+        content = fingerprint(path, CACHE)
+        return Source("local", content, path, content=content)
+    kind, archives = benchmark_class(name), tuple[Path, ...]()
+    if not kind.headline:
+        raise InputError(f"{kind.title} has no scores for a table. Use `crwalk evaluate`.")
+    if kind.roots(path) or not (archives := archives_in(path)):
+        path = kind.locate(path)
+    found = benchmark_fingerprints(path, name)
+    return Source("local", aliases.choose(found), path, archives, content=found[0])
 
 
-def _local(settings: Settings, name: str, path: Path) -> Source:
-    archives: tuple[Path, ...] = ()
-    if name in settings.benchmarks:
-        kind = benchmark_class(name)
-        if not kind.headline:
-            raise InputError(f"{kind.title} has no scores for a table. Use `crwalk evaluate`.")
-        if kind.roots(path) or not (archives := archives_in(path)):
-            path = kind.locate(path)
-    return Source("local", fingerprint(path, FINGERPRINT_CACHE), path, archives)
-
-
-def _local_videos(path: Path, known: Mapping[str, Any] | None) -> Source:
-    stored = cached_scan(survey, path, FINGERPRINT_CACHE)
+def _local_videos(path: Path, known: Mapping[str, Any] | None, aliases: Aliases) -> Source:
+    stored = cached_scan(survey_videos, path, CACHE)
     found = json.loads(stored.read_bytes())
-    id_, archives = found["id"], tuple(path / archive for archive in found["archives"])
+    id_ = aliases.choose(found["fingerprints"])
+    archives = tuple(path / archive for archive in found["archives"])
     # Earlier releases took either videos or top-level archives. Their trainings stay current.
     if archives != (released := () if found["parts"] else archives_in(path)):
         if known and known["id"] == id_:
@@ -149,7 +156,7 @@ def _match_checksums(settings: Settings, name: str, local: Source) -> Source:
     checksums = [file.checksum for file in _declared(settings, name)]
     if not files or len(files) != len(checksums) or not all(checksums):
         return local
-    passed = FINGERPRINT_CACHE / f"{digest(local.id, checksums)}.passed"
+    passed = CACHE / f"{digest(local.id, checksums)}.passed"
     if passed.exists() or all(any(matches(f, str(c)) for f in files) for c in checksums):
         passed.touch()
         return replace(local, id=digest(checksums, []))
@@ -172,7 +179,7 @@ def _generated_or_remote(settings: Settings, name: str) -> Source | None:
     if settings.synthetic and name not in settings.baselines:
         test, train = ("test_videos", "test_frames"), ("train_videos", "train_seconds")
         used = settings.synthetic.changes(*(test if name == "videos" else train))
-        return Source("generated", digest(name, used, revision(settings, "data")))
+        return Source("generated", digest(name, used, revision(settings, "generate")))
     files = _declared(settings, name)
     more = [settings.sources.videos.replacements] if name == "videos" else []
     if not (files and all(file.url for file in files)):

@@ -10,6 +10,8 @@ from crwalk.pipeline.assets import Asset, Assets
 from crwalk.pipeline.builtin import NEWEST, version_hash, version_of_init
 from crwalk.pipeline.evaluations import Model
 from crwalk.pipeline.keys import JobTable, OutputNames, revision
+from crwalk.pipeline.sources import Source
+from crwalk.report.study import Trained
 from crwalk.runtime.storage import digest, read_record
 from crwalk.settings import Settings, Train
 from crwalk.training.job import DESCRIPTION, MODEL, PROVENANCE, TrainConfig, TrainJob
@@ -22,11 +24,16 @@ class Trainings:
         self.names = OutputNames(paths.training, paths.curves, paths.models)
         self.runs = JobTable[TrainJob]()
 
-    def add(self, label: str, train: Train, seed: int, init: str | None) -> TrainJob:
+    def add(self, label: str, train: Train, seed: int, init: Source | None) -> TrainJob:
         settings = self.settings
         shards, data, snapshots = settings.shards, self.videos, settings.snapshots
         config = TrainConfig(
-            train=train, shards=shards, data=data, seed=seed, snapshots=snapshots, init=init
+            train=train,
+            shards=shards,
+            data=data,
+            seed=seed,
+            snapshots=snapshots,
+            init=init.id if init else None,
         )
         if train.init == "builtin" and is_name("builtin"):
             config = self._pin_init(config)
@@ -41,12 +48,16 @@ class Trainings:
             shard_files=self.assets.shards(settings.shards.rate(train)),
             workdir=self.paths.training / name,
             out=self.paths.models / name,
+            init_fingerprint=init.content if init else "",
         )
         return self.runs[name]
 
     def model(self, run: TrainJob, file: str = MODEL) -> Model:
         weights = Asset(run.name, run.out / file, made=(run.out / file,))
-        return Model(digest(self._key(run.config), file), run.config.train.network, weights)
+        key, network = digest(self._key(run.config), file), run.config.train.network
+        return Model(
+            key, network, weights, trained=Trained(curve=self.curve(run), weights=run.out / file)
+        )
 
     def curve(self, run: TrainJob) -> Path:
         return self.paths.curves / f"{run.name}.json"
@@ -89,4 +100,6 @@ class Trainings:
         return None
 
     def _key(self, config: TrainConfig) -> str:
-        return digest(config.identity(), *(revision(self.settings, s) for s in ("data", "train")))
+        return digest(
+            config.identity(), *(revision(self.settings, s) for s in ("resample", "train"))
+        )

@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.image import imread
 from matplotlib.ticker import EngFormatter, LogLocator
 
+from crwalk.report.caveats import explain
 from crwalk.report.results import NOT_RUN, Results
 from crwalk.report.study import FIGURE_FORMATS, Study
 from crwalk.runtime.storage import atomic
@@ -44,7 +45,8 @@ def dropout_gap(results: Results) -> Figure:
     gaps = []
     for pair in results.dropout_pairs():
         with_, without = (results.curve(run).set_index(["step", "seed"])["J&F"] for run in pair)
-        gaps.append((with_ - without).dropna().reset_index().assign(line=" - ".join(pair)))
+        gap = (with_ - without).dropna().reset_index()
+        gaps.append(gap.assign(line=" - ".join(pair), subject=" ".join(pair)))
     lines = pd.concat(gaps) if gaps else pd.DataFrame()
     figure, axes = _plot_lines(results, lines, "step")
     axes.axhline(0, color="0.4", linewidth=1)
@@ -74,10 +76,11 @@ def _plot(
     """Lines of J&F, above those of the trivial baselines."""
     figure, axes = _plot_lines(results, lines, x, seeds)
     for trivial, dashes in zip(results.of_kind("trivial"), (":", "--"), strict=True):
-        score = 100 * results.scores(results.select(trivial))["J&F-Mean"]
-        axes.axhline(
-            score, color="0.4", linestyle=dashes, linewidth=1, label=results.label(trivial)
-        )
+        if scores := results.scores(results.select(trivial)):
+            score, label = scores["J&F-Mean"].percent, results.label(trivial)
+            axes.axhline(
+                score, color="0.4", linestyle=dashes, linewidth=1, label=label + score.signs
+            )
     axes.set(title=title, xlabel=axis, ylabel="J&F (%)")
     _legend(axes)
     return figure, axes
@@ -90,7 +93,10 @@ def _legend(axes: Axes) -> None:
 def _plot_lines(
     results: Results, lines: pd.DataFrame, x: str, seeds: str = BANDS
 ) -> tuple[Figure, Axes]:
-    """`seeds` is the footnote's last sentence, in a study that has several."""
+    """`seeds` is a sentence for the footnote, in a study that has several.
+
+    The column "subject" names the rows that a line is of, with spaces between them.
+    """
     figure = Figure(SIZE, layout="constrained")
     axes = figure.subplots()
     if lines.empty:
@@ -101,12 +107,16 @@ def _plot_lines(
             markers=True, dashes=False, errorbar=("pi", 100), palette="colorblind", ax=axes,
         )  # fmt: skip
     note = f"Data: {results.data('davis')}. {results.model}"
-    footnote(figure, f"{note} {seeds}" if results.study.seeds > 1 else note)
+    if results.study.seeds > 1:
+        note += f" {seeds}"
+    shown = {name for names in lines.get("subject", ()) for name in names.split()}
+    entries = (e for e in results.entries if e.benchmark == "davis" and e.subject in shown)
+    footnote(figure, " ".join([note, *explain(results.caveats_of(entries))]))
     return figure, axes
 
 
 def qualitative(results: Results) -> Figure:
-    strips = {name: imread(path) for name, path in results.examples.items()}
+    strips = {name: imread(example.path) for name, example in results.examples.items()}
     heights = [len(strips[b]) / strips[b].shape[1] if b in strips else 0.04 for b in BENCHMARKS]
     figure = Figure((10, 9.6 * sum(heights) + 1), layout="constrained")
     figure.suptitle("Labels given in the first frame (left), propagated through the video")
@@ -117,7 +127,9 @@ def qualitative(results: Results) -> Figure:
             why = NOT_RUN if results.study.examples else "left out, as report.examples is false"
             axes.text(0.5, 0.5, why, ha="center", va="center")
         axes.set(xticks=[], yticks=[], ylabel=TASKS[benchmark], frame_on=False)
-    footnote(figure, f"The first video of: {results.data(*BENCHMARKS)}. {results.model}")
+    caveats = set().union(*map(results.caveats.of_example, results.examples.values()))
+    note = f"The first video of: {results.data(*BENCHMARKS)}. {results.model}"
+    footnote(figure, " ".join([note, *explain(caveats)]))
     return figure
 
 

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from jinja2 import Environment
 
+from crwalk.report.caveats import SIGNS, explain
 from crwalk.report.results import NOT_RUN, Results
 from crwalk.report.study import Study
 from crwalk.report.tables import all_tables
@@ -50,6 +51,7 @@ def build(study: Study, folder: Path) -> None:
         data=results.data(*BENCHMARKS),
         model=results.model,
         synthetic=any(map(results.is_synthetic, BENCHMARKS)),
+        caveats=explain({c for c in results.caveats.of_study() if c.kind in SIGNS}),
         departures=results.departures,
         training=next(iter(results.trainings("main")), None),
         tables=tables,

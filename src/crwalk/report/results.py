@@ -1,7 +1,9 @@
 """The stored scores of a study, looked up by subject."""
 
+from collections.abc import Iterable
 from functools import cached_property
 from itertools import permutations
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,6 +11,8 @@ import pandas as pd
 
 from crwalk.benchmarks import benchmark_class
 from crwalk.benchmarks.metrics import Totals, figures, summarise, totals_by_video
+from crwalk.report.caveats import Caveat, Caveats
+from crwalk.report.score import Score
 from crwalk.report.skipped import read_skip_reason
 from crwalk.report.study import Entry, Role, Study, differences, show, varies_only
 from crwalk.runtime.storage import read_record
@@ -24,12 +28,19 @@ class Results:
         self.lead = study.stand_in or "main"
         self._skip_reasons = {e.path: read_skip_reason(e.path) for e in study.entries}
         self.entries = [e for e in study.entries if not self._skip_reasons[e.path]]
-        self.examples = {
-            b: path for b, path in study.examples.items() if not read_skip_reason(path)
-        }
+        self.examples = {b: e for b, e in study.examples.items() if not read_skip_reason(e.path)}
+        self.caveats = Caveats(study)
         self._files = {e.path: read_record(e.path, "scores") for e in self.entries}
-        self.runs = {name: s.train for name, s in study.subjects.items() if s.train}
+        self.runs = {
+            name: self._as_trained(name, s.train) for name, s in study.subjects.items() if s.train
+        }
         self.main: Train = self.runs["main"]
+
+    def _as_trained(self, run: str, train: Train) -> Train:
+        """Starting weights bring their own architecture, which the training has recorded."""
+        if not (train.init and (trainings := self.trainings(run))):
+            return train
+        return train.replace(**Train(**trainings[0]["settings"]["train"]).network.model_dump())
 
     def of_kind(self, *kinds: str) -> list[str]:
         return [name for kind in kinds for name, s in self.study.subjects.items() if s.kind == kind]
@@ -94,12 +105,16 @@ class Results:
         by_video = [totals_by_video(e.benchmark, self.rows(e)) for e in entries]
         return np.array([[seed[v] for v in self.videos(entries[0].benchmark)] for seed in by_video])
 
-    def scores(self, entries: list[Entry], videos: slice = slice(None)) -> dict[str, float]:
+    def scores(self, entries: list[Entry], videos: slice = slice(None)) -> dict[str, Score]:
         """Averaged over seeds. Empty if not run."""
         if not entries:
             return {}
         by_seed = figures(entries[0].benchmark, self.totals(entries)[:, videos].sum(axis=1))
-        return {name: float(values.mean()) for name, values in by_seed.items()}
+        caveats = self.caveats_of(entries)
+        return {name: Score(values.mean(), caveats) for name, values in by_seed.items()}
+
+    def caveats_of(self, entries: Iterable[Entry]) -> set[Caveat]:
+        return set().union(*map(self.caveats.of_entry, entries))
 
     @cached_property
     def davis(self) -> pd.DataFrame:
@@ -165,10 +180,11 @@ class Results:
         videos = self.trainings("main")[0]["data"]["videos"]
         seeds = "one seed" if self.study.seeds == 1 else f"the mean of {self.study.seeds} seeds"
         walk = " It learnt by the dense walk, not the paper's." * (main.nodes == "cells")
+        start = f" It started from the weights {Path(main.init).name}." if main.init else ""
         return (
             f"Ours is a ResNet-{main.depth} of width {main.width} with {main.stages} stages, after "
             f"{main.steps:,} steps on {videos:,} videos{f' ({note})' if note else ''}; {seeds}."
-            f"{walk}"
+            f"{start}{walk}"
         )
 
     @property

@@ -30,6 +30,18 @@ class Subject(Section):
     version: str | None = None  # of the weights that crwalk ships, such as builtin-1
 
 
+class Trained(Section):
+    """A model that the workflow trains."""
+
+    weights: Path
+    curve: Path  # which holds the training's provenance, even where the weights are absent
+
+
+class Example(Section):
+    path: Path
+    trained: Trained | None
+
+
 class Entry(Section):
     """One seed's score of one subject under one setting."""
 
@@ -40,6 +52,7 @@ class Entry(Section):
     step: int | None
     path: Path
     index: int  # among the file's results
+    trained: Trained | None = None
 
 
 class Study(Section):
@@ -47,7 +60,8 @@ class Study(Section):
     stand_in: str | None  # the baseline that takes main's place, where nothing is trained
     subjects: dict[str, Subject]
     entries: tuple[Entry, ...]
-    examples: dict[str, Path]
+    examples: dict[str, Example]  # of each benchmark
+    accepted: Path  # the record of the results that count as current
     protocols: dict[str, Protocol]  # of each benchmark
     adapt: Adapt | None
     sweep: SweepConfig | None

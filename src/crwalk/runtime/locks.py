@@ -21,6 +21,7 @@ from crwalk.runtime.console import log
 from crwalk.runtime.errors import InputError
 
 POLL, HEARTBEAT, EXPIRY = 0.2, 3.0, 75.0  # seconds; NFS may cache a file's time for 60
+ORPHAN_WAIT = 120.0  # for the job of a killed run, which may be saving a checkpoint
 NO_FLOCK = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP)
 
 

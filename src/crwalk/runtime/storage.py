@@ -25,6 +25,7 @@ FORMATS = {
     "sources": 1,
     "weights": 1,
     "origin": 1,
+    "accepted": 1,
 }
 
 
@@ -132,3 +133,11 @@ def read_record(path: Path, kind: str) -> dict[str, Any]:
     except ValueError as error:
         raise InputError(f"{path} is damaged ({error}). Restore or delete it.") from None
     return check_version(kind, record, path)
+
+
+def try_record(path: Path, kind: str) -> dict[str, Any] | None:
+    """None for a file that is absent or unreadable. The job that needs it gives the reason."""
+    try:
+        return read_record(path, kind)
+    except (FileNotFoundError, InputError):
+        return None

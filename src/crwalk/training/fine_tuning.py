@@ -1,17 +1,28 @@
 """The encoder that a training starts from: a seeded one, or the weights that `train.init` names."""
 
-from functools import cache
+from contextlib import AbstractContextManager, nullcontext
+from functools import cache, partial
 
+from crwalk.data.fingerprints import fingerprint, unchanged
 from crwalk.encoders.encoder import Encoder, load_encoder
 from crwalk.encoders.node_encoder import EncoderConfig, NodeEncoder
 from crwalk.encoders.registry import resnet_file
 from crwalk.settings import Train
+from crwalk.training.job import TrainJob
 
 
 @cache
 def load_init(init: str) -> Encoder:
     file, choice = resnet_file(init)
     return load_encoder(f"{file}#{choice}" if choice else file, device="cpu")
+
+
+def checked_init(run: TrainJob) -> AbstractContextManager[None]:
+    """Load the starting weights within this, so that they are those that the key names."""
+    if not (run.config.train.init and run.init_fingerprint):
+        return nullcontext()
+    file, _ = resnet_file(run.config.train.init)
+    return unchanged(file, [file], partial(fingerprint, file), run.init_fingerprint)
 
 
 def with_init_network(train: Train) -> Train:

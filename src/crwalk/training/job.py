@@ -69,6 +69,7 @@ class TrainJob(Section):
     shard_files: tuple[Path, ...]
     workdir: Path  # checkpoints and the live log; kept after success
     out: Path
+    init_fingerprint: str = ""  # of the file that `train.init` named when the job was planned
 
     @property
     def files(self) -> list[Path]:

@@ -17,7 +17,7 @@ from crwalk.runtime.storage import exclusive
 from crwalk.training.checkpoints import load_checkpoint, save_checkpoint
 from crwalk.training.distributed import ProcessGroup, ignore_signals, process_group
 from crwalk.training.events import event_writer
-from crwalk.training.fine_tuning import with_init_network
+from crwalk.training.fine_tuning import checked_init, with_init_network
 from crwalk.training.history import History
 from crwalk.training.job import LOG, TrainJob, snapshot_name
 from crwalk.training.outputs import claim, export, record_start
@@ -26,7 +26,8 @@ from crwalk.training.state import TrainState
 
 
 def train(run: TrainJob) -> None:
-    config = run.config.replace(train=with_init_network(run.config.train))
+    with checked_init(run):
+        config = run.config.replace(train=with_init_network(run.config.train))
     run = run.replace(config=config)
     with checked_device(run), process_group(run.compute.device) as group, ExitStack() as stack:
         if config.train.batch_size % group.world_size:
@@ -54,7 +55,7 @@ def _learn(run: TrainJob, group: ProcessGroup, state: TrainState, history: Histo
         run.shard_files, config.train, config.shards, config.seed, group.rank, group.world_size
     )
     if group.is_main:
-        record_start(run, batches, group.device, group.world_size)
+        record_start(run, batches, group.device, group.world_size, state.step)
         history.write(run.workdir / LOG)
     snapshots = {number: config.snapshot_step(number) for number in range(1, config.snapshots + 1)}
     saved_step, saved_time, note = state.step, time.monotonic(), ""

@@ -1,17 +1,26 @@
 """Write a training's provenance, and export its finished files."""
 
 import hashlib
+from typing import Any
 
 import torch
 
 from crwalk.data.clips import Batches
 from crwalk.encoders.weights import save_weights
 from crwalk.media.text import to_csv
+from crwalk.provenance.code import environment
+from crwalk.provenance.records import shard_codes
 from crwalk.runtime.console import log
 from crwalk.runtime.devices import describe
 from crwalk.runtime.errors import InputError
-from crwalk.runtime.provenance import environment
-from crwalk.runtime.storage import copy, file_hash, read_record, write_record, write_text
+from crwalk.runtime.storage import (
+    copy,
+    file_hash,
+    read_record,
+    try_record,
+    write_record,
+    write_text,
+)
 from crwalk.training.fine_tuning import load_init
 from crwalk.training.history import History
 from crwalk.training.job import LOG, MODEL, PROVENANCE, SKIPPED, TrainJob, snapshot_name
@@ -36,7 +45,9 @@ def claim(run: TrainJob) -> None:
                 )
 
 
-def record_start(run: TrainJob, batches: Batches, device: torch.device, processes: int) -> None:
+def record_start(
+    run: TrainJob, batches: Batches, device: torch.device, processes: int, step: int
+) -> None:
     """Record the data, the code and the machine, each time that training starts or resumes."""
     index = hashlib.sha256()
     for shard in batches.shards:
@@ -44,17 +55,38 @@ def record_start(run: TrainJob, batches: Batches, device: torch.device, processe
     counts = {"videos": batches.videos, "skipped": len(batches.skipped)}
     log.info("%s: training on %d videos; %d skipped.", run.name, *counts.values())
     write_text(run.workdir / SKIPPED, to_csv([("video", "reason"), *batches.skipped]))
+    made_by = environment("train", describe(device))
+    made_by["processes"] = processes
+    made_by["code"] += [code.model_dump() for code in shard_codes(run.shard_files)]
     record = {
         "identity": run.config.identity(),
         "settings": run.config.model_dump(mode="json"),
         "data": {"fingerprint": run.config.data, "index_sha256": index.hexdigest(), **counts},
-        **environment(describe(device)),
-        "processes": processes,
+        **made_by,
     }
+    if earlier := _earlier_parts(try_record(run.workdir / PROVENANCE, "provenance"), step, made_by):
+        record["resumed_from"] = earlier
     if init := run.config.train.init:
         record["init_sha256"] = load_init(init).sha256
         log.info("%s: starting from %s, whose architecture replaces the settings'.", run.name, init)
     write_record(run.workdir / PROVENANCE, "provenance", record)
+
+
+def _earlier_parts(
+    record: dict[str, Any] | None, step: int, made_by: dict[str, Any]
+) -> list[dict[str, Any]]:
+    """What made the steps before `step`, where that differs from `made_by`."""
+    if not record:
+        return []
+    last = {key: record[key] for key in made_by if key in record} | {"until_step": step}
+    parts, start = [], 0
+    for part in (*record.get("resumed_from", ()), last):
+        if start < step:  # a start that reached no checkpoint has left nothing
+            start = min(part["until_step"], step)
+            parts.append(part | {"until_step": start})
+    if parts and parts[-1] == made_by | {"until_step": step}:
+        parts.pop()
+    return parts
 
 
 def export(run: TrainJob, state: TrainState, history: History, processes: int) -> None:
@@ -73,6 +105,8 @@ def export(run: TrainJob, state: TrainState, history: History, processes: int) -
         record = read_record(run.out / PROVENANCE, "provenance") if has_record else record | unknown
     record.setdefault("processes", processes)
     record["weights_sha256"] = file_hash(run.workdir / MODEL)
+    snapshots = [snapshot_name(number) for number in range(1, run.config.snapshots + 1)]
+    record["snapshots_sha256"] = {name: file_hash(run.workdir / name) for name in snapshots}
     write_record(run.out / PROVENANCE, "provenance", record)
-    for name in (*map(snapshot_name, range(1, run.config.snapshots + 1)), SKIPPED, MODEL):
+    for name in (*snapshots, SKIPPED, MODEL):
         copy(run.workdir / name, run.out / name)

@@ -1,14 +1,21 @@
 """`crwalk train`: resample the videos and train, outside the workflow and within one folder."""
 
 from pathlib import Path
+from typing import Any
 
+from crwalk.data.local import video_fingerprints
 from crwalk.data.resample import resample_source
 from crwalk.data.shards import shard_name
+from crwalk.encoders.registry import BUILTIN, VERSIONS
 from crwalk.media.folders import check_outside
+from crwalk.media.listing import list_videos
+from crwalk.provenance.audit import changed_files
+from crwalk.provenance.records import record_data, shard_record, training_codes
+from crwalk.runtime.console import log
 from crwalk.runtime.errors import InputError
 from crwalk.runtime.gpus import visible_gpus
-from crwalk.runtime.storage import digest, exclusive
-from crwalk.settings import Settings
+from crwalk.runtime.storage import digest, exclusive, file_hash, try_record
+from crwalk.settings import Settings, Train
 from crwalk.training.fine_tuning import load_init, with_init_network
 from crwalk.training.job import LOG, MODEL, PROVENANCE, TrainConfig, TrainJob, is_small
 from crwalk.training.outputs import claim
@@ -16,13 +23,17 @@ from crwalk.training.preflight import try_one_step
 from crwalk.training.torchrun import train_in_processes
 
 
-def train_on(videos: Path, fingerprint: str, out: Path, settings: Settings) -> Path:
+def train_on(videos: Path, out: Path, settings: Settings) -> Path:
     """Train the preset's main run with its first seed. Returns the model's path."""
     check_outside(out, videos)
-    if not (out / PROVENANCE).exists() and not (out / "scratch" / PROVENANCE).exists():
+    records = (try_record(folder / PROVENANCE, "provenance") for folder in (out, out / "scratch"))
+    before = next(filter(None, records), None)
+    if not before:
         for taken in filter(Path.exists, (out / MODEL, out / LOG)):
             raise InputError(f"{taken} exists already. Choose another folder.")
-    main, shards = with_init_network(settings.runs["main"]), settings.shards
+    found = video_fingerprints(videos, list_videos(videos))
+    fingerprint = next((f for f in found if before and f == before["identity"]["data"]), found[0])
+    main, shards = with_init_network(_pin_init(settings.runs["main"], before)), settings.shards
     rate, gpus = shards.rate(main), settings.compute.gpus
     if main.batch_size % gpus:
         raise InputError(
@@ -48,10 +59,25 @@ def train_on(videos: Path, fingerprint: str, out: Path, settings: Settings) -> P
         out=out,
     )
     claim(run)
+    if before and (changed := changed_files(training_codes(before))):
+        log.warning(
+            "%s holds steps that older code made, before changes to %s. They are kept. To train "
+            "from the start, choose another folder.", out, ", ".join(changed),
+        )  # fmt: skip
     if settings.compute.preflight and not run.shard_files[0].exists() and not is_small(main):
         try_one_step({"main": main}, settings.compute)
     with exclusive(folder):
         if not run.shard_files[0].exists():
+            record_data(shard_record(run.shard_files[0]), ["resample"])
             resample_source(videos, folder, [rate], shards)
     train_in_processes(run, gpus)
     return out / MODEL
+
+
+def _pin_init(main: Train, before: dict[str, Any] | None) -> Train:
+    """A run that began from `builtin` goes on with the version that had that name then."""
+    if main.init == "builtin" and before:
+        for name, file in VERSIONS.items():
+            if file != BUILTIN and file_hash(file) == before.get("init_sha256"):
+                return main.replace(init=name)
+    return main

@@ -16,13 +16,14 @@ def superseded(plan: Plan) -> list[Path]:
     paths = plan.paths
     folders = [
         *(paths.videos, paths.benchmarks, paths.weights, paths.generated, paths.replacements),
-        *(paths.training, paths.predictions, paths.models),
+        *(paths.training, paths.predictions, paths.replaced, paths.models),
         *(paths.scores, paths.curves, paths.examples),
     ]
     return [
         path
         for folder in folders
         for path in sorted(folder.glob("*"))
-        if (keyed := KEYED.fullmatch(path.name)) and keyed[1] not in current
+        if (keyed := KEYED.fullmatch(path.name))
+        if keyed[1] not in current or folder == paths.replaced
         if not any(used.is_relative_to(path.resolve()) for used in given)
     ]

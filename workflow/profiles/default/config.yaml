@@ -1,4 +1,5 @@
-# An output's path holds the key of its settings, so Snakemake's own records decide nothing.
+# An output's path holds the key of its settings. The other triggers apply to all rules alike, so an
+# edit to the rule `train` would delete every model. A changed rule of your own gets a warning.
 rerun-triggers: [mtime]
 # Outputs appear by renaming, so one that exists is whole. `rerun-incomplete` would redo it and,
 # since its users take it as ancient(), then stop with success before they have run.

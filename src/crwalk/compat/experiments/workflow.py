@@ -11,14 +11,13 @@ from typing import Any
 
 from crwalk.compat.jobs.runner import Runner, failed_for_good
 from crwalk.data.shards import shard_name
-from crwalk.pipeline import dvc, tasks
+from crwalk.pipeline import tasks
+from crwalk.pipeline.runner import TARGETS
 from crwalk.report.study import FIGURE_FORMATS, FIGURES, TABLE_FORMATS
 from crwalk.runtime import processes
 from crwalk.training.job import LOG, PROVENANCE, file_names
 
 __all__ = ["Experiments", "failed_for_good", "run_job"]
-
-TARGETS = dvc.STAGES | {"scores": ("evaluate", "curve", "example"), "all": ("train", "page")}
 
 
 @dataclass(frozen=True)
@@ -56,7 +55,7 @@ class Experiments(Runner):
     def start(
         self, say: Callable[[str], object], trains_here: bool = False, targets: Collection[str] = ()
     ) -> None:
-        jobs = [j for j in self._asked if not all(map(Path.exists, self.graph.outputs(*j)))]
+        jobs = [j for j in self._asked if self.graph.is_rerun(j) or not self.graph.is_finished(j)]
         self.begin(jobs, say, trains_here, targets)
 
     def outputs(self, rule: str) -> list[str]:

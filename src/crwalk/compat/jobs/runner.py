@@ -28,15 +28,18 @@ class Runner(Pipeline):
         remember: bool,
     ) -> None:
         # These rules do not say where they lie, but `forced` is defined beside their `workflow`.
-        files = ParamsFiles.of_workflow(forced.__globals__["workflow"])
-        is_dry_run = not remember and forced.__globals__["workflow"].is_main_process
+        workflow = forced.__globals__["workflow"]
+        files, is_dry_run = (
+            ParamsFiles.of_workflow(workflow),
+            not remember and workflow.is_main_process,
+        )
 
         def forced_once_declared() -> Iterable[object]:
             if is_dry_run:
                 self.warn_of_disk()
             return forced()
 
-        super().__init__(config, files, patterns, forced_once_declared, remember)
+        super().__init__(config, files, patterns, forced_once_declared, remember, workflow)
         vars(self.plan).update(places=self.plan.paths, supply=self.plan.assets)
         if remember and os.environ.get("CRWALK_BRIEF"):
             self.progress = StageProgress(STAGES)

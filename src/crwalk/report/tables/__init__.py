@@ -2,6 +2,7 @@
 
 import json
 from pathlib import Path
+from typing import Any
 
 from crwalk.benchmarks import benchmark_class
 from crwalk.media.text import to_csv
@@ -32,7 +33,7 @@ def all_tables(results: Results) -> dict[str, Table]:
 
 
 def metrics(results: Results) -> dict[str, dict[str, dict[str, float]]]:
-    """{row: {benchmark: {metric: value}}}. Two further numbers say what the data was."""
+    """{row: {benchmark: {metric: value}}}. Further numbers describe the data and any caveats."""
     found: dict[str, dict[str, dict[str, float]]] = {}
     for subject in results.study.subjects:
         for benchmark in results.study.protocols:
@@ -41,13 +42,36 @@ def metrics(results: Results) -> dict[str, dict[str, dict[str, float]]]:
                     synthetic = results.is_synthetic(benchmark)
                     official = benchmark_class(benchmark).official
                     share = len(official.intersection(results.videos(benchmark))) / len(official)
-                    scores |= {
+                    facts = {
                         "synthetic": synthetic,
                         "share_of_real_videos": share * (not synthetic),
                     }
+                    caveats = results.caveats_of(results.select(subject, benchmark, role))
+                    facts |= dict.fromkeys(sorted({caveat.kind for caveat in caveats}), 1)
                     row = found.setdefault(subject if role == "final" else f"{subject}+{role}", {})
-                    row[benchmark] = {name: round(float(v), 9) for name, v in scores.items()}
+                    row[benchmark] = {
+                        name: round(float(v), 9) for name, v in (scores | facts).items()
+                    }
     return found
+
+
+def summary(results: Results) -> dict[str, Any]:
+    """The few metrics that DVC shows: each run's J&F, and the main run's other headline scores."""
+    shown = [(results.lead, benchmark) for benchmark in results.study.protocols]
+    shown += [(run, "davis") for run in results.runs if run != results.lead]
+    found: dict[str, Any] = {}
+    caveats = set()
+    for row, benchmark in shown:
+        kind = benchmark_class(benchmark)
+        if scores := results.scores(results.select(row, benchmark)):
+            score = scores[kind.headline]
+            found.setdefault(row, {})[benchmark] = {kind.headline: round(score, 9)}
+            caveats |= {caveat.words for caveat in score.caveats}
+            if results.is_synthetic(benchmark):
+                caveats.add("synthetic")
+            elif not kind.official <= set(results.videos(benchmark)):
+                caveats.add("subset")
+    return found | {"(caveats)": ", ".join(sorted(caveats)) or "none"}
 
 
 def build(study: Study, folder: Path) -> None:
@@ -56,6 +80,7 @@ def build(study: Study, folder: Path) -> None:
         for suffix in TABLE_FORMATS:
             write_text(folder / "tables" / f"{name}.{suffix}", getattr(table, suffix)())
     write_text(folder / "metrics.json", json.dumps(metrics(results), indent=1) + "\n")
+    write_text(folder / "summary.json", json.dumps(summary(results), indent=1) + "\n")
     curves = results.trainings("main")
     log = curves[0]["log"] if curves else {"step": [], "loss": [], "accuracy": []}
     log["step"] = [int(step) for step in log["step"]]

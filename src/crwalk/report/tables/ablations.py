@@ -4,6 +4,7 @@ from statistics import fmean
 from typing import Any
 
 from crwalk.report.results import NOT_RUN, Results
+from crwalk.report.score import Score
 from crwalk.report.study import describe, differences, show
 from crwalk.report.tables.published import citation, published, published_cells
 from crwalk.report.tables.table import Table, measured
@@ -76,10 +77,13 @@ def sweep(results: Results) -> Table:
     swept = results.study.sweep or SweepConfig()
     for subject in ["main", *filter(swept.covers, results.of_kind("own", "baseline"))]:
         row: dict[str, Any] = {"Method": results.label(subject)} | _score(results, subject)
+        caveats = results.caveats_of(results.select(subject, role="sweep"))
         for setting, symbol in zip(KnnConfig.model_fields, "mkr", strict=True):
             lines = results.sweep(setting)
             scores = lines[lines["subject"] == subject].set_index(setting)["J&F"]
-            row |= {f"{symbol}={v:g}": scores.get(v, NOT_RUN) for v in lines[setting].unique()}
+            for value in lines[setting].unique():
+                cell = Score(scores[value], caveats) if value in scores.index else NOT_RUN
+                row[f"{symbol}={value:g}"] = cell
         rows.append(row | results.why_not(subject, "davis"))
     note = (
         "J&F under the protocol, then for the first seed with the context m, the neighbours k or "

@@ -136,8 +136,8 @@ def _outcome(results: Results, better: list[Entry], worse: list[Entry]) -> dict[
     return {
         "Verdict": verdict(low, high, videos, seeds),
         "Metric": headline.removesuffix("-Mean"),
-        "Score": 100 * results.scores(better)[headline],
-        "Against": 100 * results.scores(worse)[headline],
+        "Score": results.scores(better)[headline].percent,
+        "Against": results.scores(worse)[headline].percent,
         "Difference": 100 * difference,
         "Low": 100 * low,
         "High": 100 * high,

@@ -9,12 +9,15 @@ from typing import Any
 import pandas as pd
 
 from crwalk.media.text import to_csv
+from crwalk.report.caveats import Caveat, explain
 from crwalk.report.results import NOT_RUN
+from crwalk.report.score import Score
 
 PUBLISHED = "Published "
 LATEX = {character: f"\\{character}" for character in "&%$#_{}"} | {
     "\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}",
     "<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}",
+    "†": r"\dag{}", "‡": r"\ddag{}",
     "[": "{[}", "]": "{]}", "*": "{*}",  # after a line break these would be its arguments
 }  # fmt: skip
 LAST_LATIN = "\u017f"  # pdfLaTeX has no glyphs for other scripts
@@ -32,8 +35,15 @@ class Table:
         frame = pd.DataFrame(self.rows, dtype=object)
         return frame[sorted(frame.columns, key=lambda name: name.startswith(PUBLISHED))]
 
+    @property
+    def footnotes(self) -> list[str]:
+        return [*explain(set().union(*map(_caveats, self.rows))), *self.notes]
+
     def csv(self) -> str:
-        frame = self.frame.assign(Data=self.data)
+        frame = self.frame
+        if any(caveats := [_caveat_words(row) for row in self.rows]):
+            frame = frame.assign(Caveat=caveats)
+        frame = frame.assign(Data=self.data)
         cells = ([_rounded(cell) for cell in row] for row in frame.to_numpy())
         return to_csv([list(frame.columns), *cells])
 
@@ -54,7 +64,9 @@ class Table:
         )
         body = "\n".join(f"| {' | '.join(line)} |" for line in padded)
         return (
-            "\n\n".join([f"**{self.title}**", escape(self._data()), body, *map(escape, self.notes)])
+            "\n\n".join(
+                [f"**{self.title}**", escape(self._data()), body, *map(escape, self.footnotes)]
+            )
             + "\n"
         )
 
@@ -73,7 +85,7 @@ class Table:
         lines = [
             r"\begin{table}[htbp]",
             r"\centering\small",
-            rf"\caption{{{_latex(' '.join([f'{self.title}.', self._data(), *self.notes]))}}}",
+            rf"\caption{{{_latex(' '.join([f'{self.title}.', self._data(), *self.footnotes]))}}}",
             r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
             rf"\begin{{tabular}}{{{columns}}}",
             *(r"\toprule", *above, " & ".join(header) + r" \\", r"\midrule"),
@@ -105,7 +117,7 @@ class Table:
             line("th", header),
             *(line("td", cells) for cells in body),
             "</table></div>",
-            *(f'<p class="note">{html.escape(note)}</p>' for note in self.notes),
+            *(f'<p class="note">{html.escape(note)}</p>' for note in self.footnotes),
         ]
         return "\n".join(lines)
 
@@ -115,16 +127,26 @@ class Table:
     def _text(self) -> list[list[str]]:
         """The header, then the rows."""
         lines = [self.frame.columns, *self.frame.to_numpy()]
-        cells = ((_rounded(cell) for cell in line) for line in lines)
-        return [
-            ["" if cell is None else " ".join(str(cell).split()) for cell in line] for line in cells
-        ]
+        return [[_shown(cell) for cell in line] for line in lines]
 
     def _numeric(self) -> list[bool]:
         return [
             i > 0 and all(not isinstance(cell, str) or cell == NOT_RUN for cell in column)
             for i, column in enumerate(self.frame.to_numpy().T)
         ]
+
+
+def _caveats(row: dict[str, Any]) -> set[Caveat]:
+    return set().union(*(cell.caveats for cell in row.values() if isinstance(cell, Score)))
+
+
+def _caveat_words(row: dict[str, Any]) -> str:
+    return "; ".join(sorted({caveat.words for caveat in _caveats(row)}))
+
+
+def _shown(cell: Any) -> str:
+    signs, value = cell.signs if isinstance(cell, Score) else "", _rounded(cell)
+    return "" if value is None else " ".join(str(value).split()) + signs
 
 
 def _rounded(cell: Any) -> Any:
@@ -137,6 +159,6 @@ def _latex(text: str) -> str:
     return "".join(LATEX.get(c, c if " " <= c <= LAST_LATIN else "?") for c in text)
 
 
-def measured(scores: dict[str, float], columns: dict[str, str]) -> dict[str, float | str]:
+def measured(scores: dict[str, Score], columns: dict[str, str]) -> dict[str, float | str]:
     """Cells in percent, for columns given as heading: metric."""
-    return {name: 100 * scores[metric] if scores else NOT_RUN for name, metric in columns.items()}
+    return {name: scores[metric].percent if scores else NOT_RUN for name, metric in columns.items()}

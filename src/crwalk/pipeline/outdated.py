@@ -1,0 +1,48 @@
+"""Find the outputs that exist under the right key, but were made from other bytes than today's.
+
+A key names a training's settings. Another processor or other code gives other weights under it.
+"""
+
+from collections.abc import Iterator
+
+from crwalk.data.fingerprints import cached_file_hash
+from crwalk.pipeline.evaluations import Evaluation
+from crwalk.pipeline.inputs import Job
+from crwalk.pipeline.plan import Plan
+from crwalk.report.caveats import Caveats
+from crwalk.report.skipped import read_skip_reason
+from crwalk.settings import Download
+from crwalk.training.job import PROVENANCE
+
+
+def outdated_jobs(plan: Plan) -> Iterator[Job]:
+    caveats = Caveats(plan.study)
+    for name, run in plan.runs.items():
+        training = caveats.provenance(run.out / PROVENANCE)
+        curve = caveats.provenance(plan.paths.curves / f"{name}.json")
+        if training and curve and curve | training != curve:
+            yield "curve", name
+    rescored = set()
+    for name, evaluation in plan.evaluations.items():
+        if _has_other_weights(evaluation, caveats):
+            rescored.add(evaluation.model.key)
+            yield "evaluate", name
+    for name, example in plan.examples.items():
+        # A picture of an early release records nothing, and goes with the scores.
+        if example.model.key in rescored or _has_other_weights(example, caveats):
+            yield "example", name
+    for part, stamp in plan.stamps.items():
+        if stamp.exists() and stamp.read_text() != caveats.digest(part):
+            yield part, ""
+
+
+def _has_other_weights(evaluation: Evaluation, caveats: Caveats) -> bool:
+    """Only a file that a rule makes can change under its key, and only if no checksum pins it."""
+    weights = evaluation.model.weights
+    if not (weights and weights.made and weights.made[0].exists() and evaluation.out.exists()):
+        return False
+    is_pinned = any(isinstance(origin, Download) and origin.checksum for origin in weights.origins)
+    if is_pinned or read_skip_reason(weights.made[0]):
+        return False
+    scored = caveats.provenance(evaluation.out).get("weights_sha256")
+    return scored not in (None, cached_file_hash(weights.made[0]))

@@ -1,0 +1,45 @@
+"""Download videos, weights and benchmarks."""
+
+from contextlib import ExitStack
+from functools import partial
+from pathlib import Path
+
+from crwalk.benchmarks import benchmark_class
+from crwalk.benchmarks.files import benchmark_fingerprints
+from crwalk.data.download import fetch, fetch_and_unpack
+from crwalk.pipeline.assets import Asset
+from crwalk.pipeline.paths import Paths
+from crwalk.pipeline.stages.checked_inputs import checked_benchmark
+from crwalk.provenance.records import BENCHMARK_RECORD, record_data
+from crwalk.report.skipped import run_or_skip
+from crwalk.settings import Download
+
+
+def download(asset: Asset, out: Path) -> None:
+    [origin] = asset.generated or asset.origins
+    work = partial(fetch, origin, out, asset.advice, is_archive=asset.source == "videos")
+    run_or_skip(work, out, [], asset.optional)
+
+
+def download_replacements(url: str, out: Path, paths: Paths) -> None:
+    advice = "To go without, set sources.videos.replacements to null."
+    fetch_and_unpack([Download(url=url)], out, paths.downloads, advice)
+
+
+def download_benchmark(asset: Asset, out: Path, paths: Paths) -> None:
+    checks = ExitStack()
+
+    def record(folder: Path) -> None:
+        checks.close()  # before the folder gets its name
+        root = benchmark_class(asset.source).locate(folder)
+        fingerprint = benchmark_fingerprints(root, asset.source)[0]
+        stages = ["generate"] if asset.generated else []
+        record_data(folder / BENCHMARK_RECORD, stages, fingerprint=fingerprint)
+
+    def work() -> None:
+        files = asset.generated or asset.origins
+        fetch_and_unpack(files, out, paths.downloads, asset.advice, record)
+
+    if asset.local:
+        checks.enter_context(checked_benchmark(asset.source, asset.local, asset.fingerprint))
+    run_or_skip(work, out, [], asset.optional)

@@ -1,0 +1,74 @@
+"""Score one encoder on one benchmark."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from crwalk.pipeline.stages.checked_inputs import checked_data, checked_weights
+from crwalk.provenance.records import BENCHMARK_RECORD
+from crwalk.report.skipped import run_or_skip
+from crwalk.runtime.console import use_passive_waiting
+from crwalk.runtime.errors import InputError
+from crwalk.runtime.storage import try_record, write_record
+from crwalk.runtime.temporary import remove
+
+if TYPE_CHECKING:
+    from crwalk.benchmarks.base import Benchmark
+    from crwalk.encoders.encoder import Encoder
+    from crwalk.pipeline.evaluations import Evaluation, Model
+    from crwalk.pipeline.paths import Paths
+
+
+def evaluate(evaluation: "Evaluation", out: Path, paths: "Paths") -> None:
+    def work() -> None:
+        with opened(evaluation, evaluation.config.videos) as (data, encoder):
+            from crwalk.benchmarks.evaluation import PROGRESS, run_evaluations
+
+            folder = paths.predictions / out.stem
+            [record] = run_evaluations(data, encoder, {folder: evaluation.config}, "resume")
+            remove(folder / PROGRESS)  # so that a deleted or forced score is made again
+        record["provenance"]["code"] += data_code(evaluation)
+        write_record(out, "scores", record)
+
+    run_or_skip(work, out, evaluation.weights + evaluation.data, evaluation.is_optional)
+
+
+@contextmanager
+def opened(
+    evaluation: "Evaluation", videos: int | None
+) -> Iterator[tuple["Benchmark", "Encoder | None"]]:
+    """Without an encoder, the first frame's labels are copied."""
+    if not evaluation.config.adapt:  # which trains, and gains from threads that spin
+        use_passive_waiting()
+    from crwalk.benchmarks.scoring import open_benchmark
+
+    data = open_benchmark(evaluation.config.benchmark, Path(evaluation.benchmark.find()), videos)
+    with checked_data(evaluation.benchmark):
+        yield data, _load(evaluation.model, evaluation.device)
+
+
+def data_code(evaluation: "Evaluation") -> list[dict[str, Any]]:
+    """The code that generated the benchmark, if any did."""
+    records = (try_record(folder / BENCHMARK_RECORD, "provenance") for folder in evaluation.data)
+    return [code for record in records if record for code in record["code"]]
+
+
+def _load(model: "Model", device: str) -> "Encoder | None":
+    from crwalk.encoders.encoder import load_encoder, untrained
+    from crwalk.encoders.node_encoder import EncoderConfig, NodeEncoder
+
+    encoder = None
+    if model.weights:
+        with checked_weights(model.weights):
+            encoder = load_encoder(str(model.weights.find()), device=device)
+        encoder.temperature = model.temperature or encoder.temperature
+    if not model.untrained:
+        return encoder
+    train, seed = model.untrained
+    if not encoder:
+        return untrained(EncoderConfig.of(train), seed, device)
+    # The starting weights of the main run, which decide its architecture.
+    if not isinstance(encoder.network, NodeEncoder):
+        raise InputError(f"Training cannot start from {train.init}, which is no ResNet.")
+    return untrained(encoder.network.spec.replace(temperature=train.temperature), seed, device)

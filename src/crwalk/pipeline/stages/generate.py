@@ -1,0 +1,14 @@
+"""Generate synthetic data."""
+
+from pathlib import Path
+
+from crwalk.provenance.code import running_code
+from crwalk.settings import Synthetic
+
+
+def generate(source: str, settings: Synthetic | None, archive: Path) -> None:
+    from crwalk.data import synthetic
+
+    assert settings
+    running_code("generate")
+    synthetic.generate(source, settings, archive)

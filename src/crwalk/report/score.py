@@ -1,0 +1,24 @@
+"""A number that carries its caveats to wherever it is shown."""
+
+from collections.abc import Iterable
+from typing import Self
+
+from crwalk.report.caveats import SIGNS, Caveat
+
+
+class Score(float):
+    caveats: frozenset[Caveat]
+
+    def __new__(cls, value: float, caveats: Iterable[Caveat] = ()) -> Self:
+        score = super().__new__(cls, value)
+        score.caveats = frozenset(caveats)
+        return score
+
+    @property
+    def percent(self) -> "Score":
+        return Score(100 * self, self.caveats)
+
+    @property
+    def signs(self) -> str:
+        kinds = {caveat.kind for caveat in self.caveats}
+        return "".join(sign for kind, sign in SIGNS.items() if kind in kinds)
