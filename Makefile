@@ -11,7 +11,7 @@ export PATH := $(abspath $(VENV))/bin:$(PATH)
 # $(call step,WORDS,COMMAND) shows the command's output only if it fails.
 step = @echo "Installing into $(VENV), $(1)"; { $(2); } > $(LOG) 2>&1 || { tail $(LOG); echo "The rest is in $(LOG)"; exit 1; }
 
-.PHONY: demo setup test lint test-gpu test-slurm bench schema lock
+.PHONY: demo setup test lint test-gpu test-slurm bench schema accept lock
 
 demo: $(READY)
 	@mkdir -p results/demo scratch && touch scratch/demo.began
@@ -58,6 +58,14 @@ bench: $(READY)
 
 schema: $(READY)
 	$(VENV)/bin/python -m crwalk.settings.schema > workflow/schemas/params.schema.json
+
+# The stored results still hold as long as the pinned outputs do.
+accept: $(READY)
+	$(VENV)/bin/pytest --quiet tests/test_stored.py
+	for preset in small dense; do \
+		$(VENV)/bin/crwalk accept --preset $$preset && \
+		$(VENV)/bin/snakemake page --cores 2 --quiet --config preset=$$preset || exit 1; \
+	done
 
 # Pins what pyproject.toml allows today, but keeps torch.
 lock:

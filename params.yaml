@@ -213,8 +213,8 @@ compute: # How the work is done. Changing these settings repeats no job.
   checkpoint_steps: 5000 # Save a checkpoint after this many steps.
   checkpoint_minutes: 15 # Also save one after this many minutes.
 
-# Raise a number to repeat that stage after a change of code. With `revisions: source`, any change
-# to a stage's source files repeats it.
+# Raise a number to repeat that stage for every run. With `revisions: source`, any change to the code
+# that a stage imports repeats it. Otherwise such a change is only named: docs/changed-code.md.
 revisions: {data: 1, train: 1, evaluate: 1}
 
 presets:

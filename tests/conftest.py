@@ -25,6 +25,8 @@ settings.load_profile("seeded")
 
 SHARED = Path(__file__).parents[2] / "shared"
 SLOWEST_FIRST = (
+    "test_reruns",
+    "test_random_changes",
     "test_paper_preset",
     "test_dvc",
     "test_demo",
@@ -41,6 +43,10 @@ def pytest_addoption(parser):
     parser.addoption(
         "--device", default="auto", help="For test_device.py, which skips if auto finds no GPU."
     )
+    changes = parser.getgroup("test_random_changes.py")
+    changes.addoption("--changes", type=int, default=7, help="How many changes to make.")
+    changes.addoption("--seed", type=int, default=0, help="The seed of their sequence.")
+    changes.addoption("--whole-report", action="store_true", help="Also compare figures and page.")
 
 
 def pytest_collection_modifyitems(items):

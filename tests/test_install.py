@@ -7,7 +7,7 @@ import pytest
 
 import crwalk
 from crwalk.media.masks import read_ids
-from support.workspaces import Workspace
+from support.workspaces import Workspace, jobs_in
 
 ROOT = Path(__file__).parents[1]
 
@@ -64,7 +64,9 @@ def test_a_plain_clone_rebuilds_the_stored_tables(tmp_path, preset):
     workspace = Workspace.new(tmp_path / "w")
     for folder in ("results/sources", f"results/{preset}/scores"):
         shutil.copytree(ROOT / folder, workspace.root / folder, dirs_exist_ok=True)
-    assert workspace.snakemake("tables", "--config", f"preset={preset}") == ["tables"]
+    output = workspace.run("snakemake", "tables", "--cores", "1", "--config", f"preset={preset}")
+    assert "older code" not in output, "If the stored results still hold, run `make accept`."
+    assert jobs_in(output) == ["tables"]
     built, stored = (
         {path.name: path.read_text() for path in root.glob(f"results/{preset}/report/tables/*")}
         for root in (workspace.root, ROOT)

@@ -61,13 +61,17 @@ class Workspace:
         yaml, path = YAML(typ="safe", pure=True), self.root / "params.yaml"
         yaml.dump(merge(yaml.load(path), changes), path)
 
-    def run(self, *command, status=0):
+    def attempt(self, *command):
         done = subprocess.run(
             list(map(str, command)), cwd=self.root, env=self.environment, text=True,
             stdout=subprocess.PIPE, stderr=subprocess.STDOUT, timeout=1500,
         )  # fmt: skip
-        assert done.returncode == status, done.stdout[-6000:]
-        return done.stdout
+        return done.returncode, done.stdout
+
+    def run(self, *command, status=0):
+        found, output = self.attempt(*command)
+        assert found == status, output[-6000:]
+        return output
 
     def snakemake(self, *arguments):
         return jobs_in(self.run("snakemake", "--cores", "2", *arguments))

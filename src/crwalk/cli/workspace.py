@@ -31,6 +31,7 @@ def init(folder: Path, /, *, upgrade: bool = False) -> None:
 def plan(*, preset: Preset = None, changes: Changes = None) -> None:
     """Estimate the downloads, disk space and hours that a preset still needs on this machine."""
     from crwalk.pipeline.checks import check_settings
+    from crwalk.pipeline.older_code import describe_older
     from crwalk.pipeline.plan import load_plan
     from crwalk.workspace.dry_run import pending_jobs
 
@@ -39,6 +40,8 @@ def plan(*, preset: Preset = None, changes: Changes = None) -> None:
 
     for line in estimate(planned, pending_jobs(overrides(preset, changes))):
         print(line, flush=True)
+    if older := describe_older(planned, overrides(preset, changes)):
+        print(f"\n{older}")
 
 
 def redo(*names: str, preset: Preset = None, changes: Changes = None, cores: str = "all") -> None:

@@ -4,11 +4,13 @@ A key names a training's settings. Another processor or other code gives other w
 """
 
 from collections.abc import Iterator
+from typing import Any
 
 from crwalk.data.fingerprints import cached_file_hash
 from crwalk.pipeline.evaluations import Evaluation
 from crwalk.pipeline.inputs import Job
 from crwalk.pipeline.plan import Plan
+from crwalk.pipeline.stages.curve import curve_code
 from crwalk.report.caveats import Caveats
 from crwalk.report.skipped import read_skip_reason
 from crwalk.settings import Download
@@ -20,7 +22,7 @@ def outdated_jobs(plan: Plan) -> Iterator[Job]:
     for name, run in plan.runs.items():
         training = caveats.provenance(run.out / PROVENANCE)
         curve = caveats.provenance(plan.paths.curves / f"{name}.json")
-        if training and curve and curve | training != curve:
+        if training and curve and _is_other_curve(curve, training):
             yield "curve", name
     rescored = set()
     for name, evaluation in plan.evaluations.items():
@@ -29,11 +31,17 @@ def outdated_jobs(plan: Plan) -> Iterator[Job]:
             yield "evaluate", name
     for name, example in plan.examples.items():
         # A picture of an early release records nothing, and goes with the scores.
-        if example.model.key in rescored or _has_other_weights(example, caveats):
+        is_unknown = example.model.key in rescored and not caveats.provenance(example.out)
+        if is_unknown or _has_other_weights(example, caveats):
             yield "example", name
     for part, stamp in plan.stamps.items():
         if stamp.exists() and stamp.read_text() != caveats.digest(part):
             yield part, ""
+
+
+def _is_other_curve(curve: dict[str, Any], training: dict[str, Any]) -> bool:
+    is_other_training = any(curve.get(key) != value for key, value in training.items())
+    return is_other_training or curve.get("shortened_by") not in (None, curve_code())
 
 
 def _has_other_weights(evaluation: Evaluation, caveats: Caveats) -> bool:

@@ -47,7 +47,7 @@ class SnakemakeRun:
     def changed_rules(self, besides: Collection[str]) -> list[str]:
         """The rules whose code or parameters differ from those that made their outputs."""
         workflow = self._workflow
-        if not workflow.dag:  # a command such as --list-rules builds none
+        if workflow.dag is None:  # a command such as --list-rules builds none
             return []
         records, changed = workflow.persistence, set()
         for job in workflow.dag.jobs:

@@ -1,10 +1,11 @@
 """The function that each rule calls."""
 
+from crwalk.pipeline.stages.curve import shorten_log
 from crwalk.pipeline.stages.download import download, download_benchmark, download_replacements
 from crwalk.pipeline.stages.evaluate import evaluate
 from crwalk.pipeline.stages.example import draw_example
 from crwalk.pipeline.stages.generate import generate
-from crwalk.pipeline.stages.report import report, shorten_log
+from crwalk.pipeline.stages.report import report
 from crwalk.pipeline.stages.resample import resample
 from crwalk.pipeline.stages.train import train
 
