@@ -25,9 +25,7 @@ stages:
     foreach: ["${preset}"]
     do:
       cmd: snakemake keys --cores 1 --quiet rules progress --config preset=${item}
-      params:
-        - params.yaml:
-      deps: [src, workflow, results/sources]
+      deps: [params.yaml, src, workflow, results/sources]
       outs:
         - results/${item}/keys: {persist: true, cache: false}
 
@@ -57,12 +55,15 @@ stages:
     foreach: ["${preset}"]
     do:
       cmd: snakemake all --cores all --config preset=${item}
-      params:
-        - params.yaml:
-      deps: [src, workflow, results/sources, "results/${item}/models"]
+      deps: [params.yaml, src, workflow, results/sources, "results/${item}/models"]
       outs:
         - results/${item}/scores: {persist: true, cache: false}
         - results/${item}/report: {persist: true, cache: false}
+
+# DVC would show all of params.yaml, with every preset. So .dvcignore hides that file from its
+# tables, which show the settings that were in effect.
+params:
+  - results/${preset}/keys/settings.yaml
 
 metrics:
   - results/${preset}/report/summary.json

@@ -17,7 +17,7 @@ from crwalk.pipeline import older_code, tasks
 from crwalk.pipeline.outdated import outdated_jobs
 from crwalk.pipeline.plan import load_plan
 from crwalk.provenance import code
-from crwalk.provenance.audit import Audit
+from crwalk.provenance.audit import ALL, Audit
 from crwalk.provenance.imports import imported_files
 from crwalk.provenance.records import training_codes
 from crwalk.provenance.syntax import parse_module
@@ -276,6 +276,30 @@ def test_a_baselines_key_follows_the_modules_that_it_imports(tmp_path):
             write_text(Path("src/helper.py"), text)
             hashes.append(reference_hash("own:build"))
     assert hashes[0] == hashes[1] != hashes[2]
+
+
+def test_a_baselines_released_scores_stay_until_a_module_that_it_imports_changes(workspace):
+    def scores():
+        plan = load_plan({"baselines": {"mine": {"weights": "own:build"}}}, record=True)
+        return next(entry.path for entry in plan.study.entries if entry.subject == "mine")
+
+    write_text(Path("own.py"), "import helper")
+    released = scores()  # with no helper to follow, the key is that of every release
+    write_record(released, "scores", {"provenance": {"commit": None}})
+    write_text(Path("helper.py"), "WIDTH = 1")
+    assert scores() == released
+    write_text(Path("helper.py"), "WIDTH = 2")
+    assert scores() != released
+
+
+def test_accepting_all_leaves_no_difference_between_runs_of_one_code(tmp_path, monkeypatch):
+    audit, made_by = Audit(tmp_path / "accepted.json"), [code.stage_code("train")]
+    for file, result in (("loss", "main"), ("dense", ALL)):
+        pretend_edit(monkeypatch, f"crwalk/walk/{file}.py")
+        audit.accept(result, made_by)
+        assert bool(audit.version("other", made_by)) == (result == "main")
+    pretend_edit(monkeypatch, "crwalk/walk/patches.py")
+    assert audit.version("main", made_by) == audit.version("other", made_by) != frozenset()
 
 
 @pytest.mark.parametrize("name", ["videos", "davis"])

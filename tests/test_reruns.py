@@ -62,6 +62,9 @@ def test_an_edited_loss_is_named_and_marked_and_mixed_with_nothing_until_it_is_r
     [kept] = clone.root.glob("scratch/tiny/replaced/*/model.safetensors")
     assert kept.read_bytes() == built.one("models/*/model.safetensors").read_bytes()
 
+    clone.one("report/tables/davis.tex").unlink()
+    assert clone.snakemake("--dry-run") == ["page", "tables"]
+
 
 def test_accepted_results_are_current_in_every_clone_until_the_next_edit(clone, tmp_path):
     clone.edit_code("walk/loss.py", "EPSILON = ", "UNUSED = 1\nEPSILON = ")
@@ -175,15 +178,17 @@ rule mine:
 def test_a_queued_experiment_runs_the_code_that_was_queued(built, tmp_path):
     clone = Clone(built.clone(tmp_path / "w").root)
     clone.edit_code(*LOSS)
-    clone.run("dvc", "exp", "run", "--queue", "--name", "negated")
+    clone.run("dvc", "exp", "run", "--queue", "--name", "negated", "-S", "train.temperature=0.1")
     clone.undo(*LOSS)
     clone.run("dvc", "exp", "run", "--run-all")
     table = csv.DictReader(io.StringIO(clone.run("dvc", "exp", "show", "--csv")))
     [experiment] = (row for row in table if row["Experiment"] == "negated")
-    assert float(experiment["main.davis.J&F-Mean"]) != pytest.approx(built.score())
-    assert [name for name in experiment if "J&F" in name] == ["main.davis.J&F-Mean"]
+    assert experiment["train.temperature"] == "0.1"
+    assert len(experiment) < 50
     clone.run("dvc", "exp", "apply", "negated")
-    assert provenance(clone.one("scores/curves/*"))["log"]["loss"][0] < 0
+    assert float(experiment["main.davis.J&F-Mean"]) == pytest.approx(clone.score())
+    with (clone.results / "report/training.csv").open() as file:
+        assert float(next(csv.DictReader(file))["loss"]) < 0
 
 
 def test_a_readme_among_the_data_repeats_nothing(clone, generated, tmp_path):

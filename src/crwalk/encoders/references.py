@@ -36,15 +36,15 @@ def own_folders() -> list[str]:
     return list(map(str, own_roots()))
 
 
-def reference_fingerprint(reference: str) -> str:
+def reference_fingerprint(reference: str, with_imports: bool = True) -> str:
     """Of a module or of a model's folder. A model on a hub is known by its name."""
     if not is_hub_model(reference):
-        return digest(reference, reference_hash(reference))
+        return digest(reference, reference_hash(reference, with_imports))
     folder = Path(reference.rpartition(":")[2]).expanduser()
     return digest(reference, fingerprint(folder, CACHE) if folder.is_dir() else "")
 
 
-def reference_hash(reference: str) -> str:
+def reference_hash(reference: str, with_imports: bool = True) -> str:
     """The hash of the module's own file, and of the user's other modules that it imports."""
     module = reference.partition(":")[0]
     top, *inner = module.split(".")
@@ -55,9 +55,9 @@ def reference_hash(reference: str) -> str:
         raise InputError(f"{reference}: no module '{module}' is installed, in . or in src.")
     origin = Path(spec.origin)
     root = origin.parents[len(inner) + (origin.name == "__init__.py")]
-    # A library's own imports are not followed.
-    is_installed = any(root.glob("*.dist-info"))
-    files = {} if is_installed else imported_files(module, [root, *own_roots()])
+    if not with_imports or any(root.glob("*.dist-info")):  # a library's imports are not followed
+        return file_hash(origin)
+    files = imported_files(module, [root, *own_roots()])
     own = {name: h for name, h in files.items() if not name.startswith("crwalk/") and h != EMPTY}
     others = {name: h for name, h in own.items() if root / name != origin}
     return digest(file_hash(origin), others) if others else file_hash(origin)

@@ -1,17 +1,22 @@
-"""Keep the fingerprints that earlier releases gave to folders with files that are never read."""
+"""Keep the fingerprints that earlier releases gave to data and modules with stored results.
+
+Those releases counted every file of a folder, and none of the imports of a baseline's module.
+"""
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
+from crwalk.encoders.references import reference_fingerprint
 from crwalk.pipeline.paths import Paths
 from crwalk.pipeline.records import stored_trainings
+from crwalk.report.caveats import read_provenance
 from crwalk.runtime.storage import digest
 from crwalk.settings import Settings
 
 
 class Aliases:
-    """`found` maps the fingerprint of the files that are read to the one that keys hold."""
+    """`found` maps today's fingerprint to the one that keys hold."""
 
     def __init__(self, settings: Settings, record: Mapping[str, Any]) -> None:
         self._settings, self._record = settings, record
@@ -25,6 +30,15 @@ class Aliases:
             if (chosen := next(used, read)) != read:
                 self.found[read] = chosen
         return self.found.get(read, read)
+
+    def of_reference(self, baseline: str, reference: str) -> str:
+        """The earlier fingerprint is kept only for the imports as they are first seen."""
+        now, earlier = (reference_fingerprint(reference, imports) for imports in (True, False))
+        if now != earlier and earlier not in self.found.values():
+            files = Paths(self._settings.preset).scores.glob(f"{baseline}.*.json")
+            if any("code" not in read_provenance(file) for file in files):
+                self.found.setdefault(now, earlier)
+        return self.found.get(now, now)
 
     @cached_property
     def _in_use(self) -> set[str]:

@@ -101,7 +101,7 @@ class Assets:
     def add_weights(self, name: str, source: Source) -> Asset:
         settings = self.settings
         if source.origin == "function":
-            return Asset(name, source.reference, fingerprint=source.id)
+            return Asset(name, source.reference, fingerprint=source.content)
         if source.origin != "remote":
             return self._here(name, source.path, source)
         if (url := str(source.downloads[0].url)).startswith("hf:"):  # the hub's client caches it

@@ -4,12 +4,17 @@ import os
 from collections.abc import Mapping
 from pathlib import Path
 
+from ruamel.yaml import YAML
+
 from crwalk.pipeline.inputs import Inputs
 from crwalk.pipeline.paths import SOURCES, Paths
+from crwalk.report.study import describe, differences
 from crwalk.runtime.errors import InputError
-from crwalk.runtime.storage import update_text, write_text
+from crwalk.runtime.storage import atomic, update_text, write_text
+from crwalk.settings import Settings
 
 STAGES = {"data": ("resample", "download_benchmark", "download_weights"), "models": ("train",)}
+NOT_SHOWN = ("preset", "local", "download", "sources", "baselines", "report", "compute")
 WATCHED = SOURCES / "watched.yaml"
 UNRECORDED = "# Until `dvc repro` records these results.\n*\n"  # as the Makefile writes it
 
@@ -22,6 +27,20 @@ def list_outputs(paths: Paths, inputs: Inputs) -> None:
         write_text(paths.keys / f"{stage}.txt", files)
     if (ignore := paths.results / ".gitignore").exists() and ignore.read_text() == UNRECORDED:
         ignore.unlink()
+
+
+def list_settings(paths: Paths, settings: Settings) -> None:
+    """Write the parameters that DVC shows, which are those that differ from the paper's."""
+    main = settings.runs["main"]
+    others = {name: describe(differences(run, main)) for name, run in settings.runs.items()}
+    shown = {
+        "train": main.changes(),
+        "runs": {name: changes for name, changes in others.items() if changes},
+        **settings.changes("train", "runs", *NOT_SHOWN),
+    }
+    yaml = YAML(typ="safe", pure=True)
+    with atomic(paths.keys / "settings.yaml") as temporary:
+        yaml.dump({key: value for key, value in shown.items() if value != {}}, temporary)
 
 
 def record_baselines(preset: str, fingerprints: Mapping[str, str]) -> None:

@@ -88,6 +88,7 @@ class Pipeline:
             checks.check_machine(plan, checked, runs_locally)
             if "keys" in targets:
                 dvc.list_outputs(plan.paths, self.graph)
+                dvc.list_settings(plan.paths, plan.settings)
             source_cache.write(plan.settings.preset, plan.sources)
             forget_failures(plan.paths.logs)
             forget_progress(plan.paths, restarted)
@@ -123,6 +124,8 @@ class Pipeline:
 
         with exit_on_error():
             outdated = list(outdated_jobs(plan))
+        if graph.is_finished(("page", "")):  # which would hide a deleted table or figure
+            outdated += [job for job in graph.jobs(*plan.stamps) if not graph.is_finished(job)]
         graph.redo(outdated)
         again = filter(graph.is_rerun, (*forced, *outdated))
         self._snakemake.force((path for job in again for path in graph.outputs(*job)), plan.names)

@@ -48,7 +48,7 @@ class Source:
     parts: int = 1  # training videos are resampled in parts, one job each
     size: int = 0  # of local training videos, in bytes
     survey: Path | None = None  # the stored listing of local training videos
-    content: str = ""  # the fingerprint of the local files that are read, which `id` may not be
+    content: str = ""  # the fingerprint of what a job reads, of which `id` may be an alias
     reference: str | None = None  # such as module:function
 
 
@@ -86,7 +86,10 @@ def find_sources(
             sources[name] = Source("local", digest(file_hash(file := named_file(place))), file)
         elif is_hub_model(place) or is_reference(place):
             sources[name] = source = Source(
-                "function", reference_fingerprint(place), reference=place
+                "function",
+                aliases.of_reference(name, place),
+                reference=place,
+                content=reference_fingerprint(place),
             )
             if name in settings.local:
                 after[name] = {"id": source.id, "parts": 1, "place": None}

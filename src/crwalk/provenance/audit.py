@@ -50,8 +50,12 @@ class Audit:
 
     def accept(self, result: str, codes: Iterable[Code]) -> None:
         for code in codes:
-            if self.older(result, [code]):
-                self._accepted[result, code.stage, code.hash] = stage_code(code.stage)
+            if not self.older(result, [code]):
+                continue
+            if result == ALL:  # this replaces what was accepted for single results
+                made_by = code.stage, code.hash
+                self._accepted = {k: v for k, v in self._accepted.items() if k[1:] != made_by}
+            self._accepted[result, code.stage, code.hash] = stage_code(code.stage)
 
     def adopt(self, codes: Iterable[Code]) -> bool:
         """Take results with no hash as made by today's code, so that a later edit is noticed."""

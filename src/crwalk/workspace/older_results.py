@@ -50,11 +50,11 @@ def redo(plan: Plan, rows: Sequence[str], changes: Mapping[str, Any], cores: str
     if not (chosen := _choose(plan, audit, rows)):
         return
     chosen += _older_data(plan, audit, chosen)
-    if blocked := [result for result in chosen if _lacks_data(plan, result)]:
+    if blocked := [result for result in chosen if _lacks_data(plan, result, chosen)]:
         message = f"The data or the weights for some results of {_rows(blocked)} are not here."
         chosen = [result for result in chosen if result not in blocked]
         if not chosen:
-            raise InputError(f"{message} Give their paths under `local`, or accept the results.")
+            raise InputError(f"{message} Use `dvc pull` or `local`, or accept the results.")
         log.warning("%s Those stay as they are.", message)
 
     forced = [_output(plan, r) for r in chosen if not _is_restarted(plan, audit, r)]
@@ -103,15 +103,18 @@ def _older_data(plan: Plan, audit: Audit, chosen: Collection[Result]) -> list[Re
     return data
 
 
-def _lacks_data(plan: Plan, result: Result) -> bool:
+def _lacks_data(plan: Plan, result: Result, chosen: Collection[Result]) -> bool:
+    """A missing model is trained only if it was chosen itself."""
     if plan.lacks_source(result.rule, result.name):
         return True
-    run = plan.runs.get(result.name)
-    if evaluation := (plan.evaluations | plan.examples).get(result.name):
-        model = evaluation.model.trained
-        run = plan.runs[model.curve.stem] if model and not model.weights.exists() else None
-    missing = (file for file in run.shard_files if not file.exists()) if run else ()
-    return any(plan.lacks_source("resample", file.parent.name) for file in missing)
+    if result.rule == "train":
+        missing = (file for file in plan.runs[result.name].shard_files if not file.exists())
+        return any(plan.lacks_source("resample", file.parent.name) for file in missing)
+    evaluation = (plan.evaluations | plan.examples).get(result.name)
+    if not (evaluation and (model := evaluation.model.trained)) or model.weights.exists():
+        return False
+    trainings = (r for r in chosen if r.name == model.curve.stem)
+    return all(_lacks_data(plan, training, chosen) for training in trainings)
 
 
 def _is_restarted(plan: Plan, audit: Audit, result: Result) -> bool:
