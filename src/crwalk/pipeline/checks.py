@@ -102,12 +102,3 @@ def describe_missing(plan: Plan) -> str:
     if not settings.download:
         lines.append("This preset downloads nothing, unless it is given `--config download=true`.")
     return "\n".join([*lines, advice(settings, "NAME")])
-
-
-def describe_kept(jobs: Sequence[Job]) -> str:
-    """For finished jobs that were forced, but cannot run here."""
-    labels = dict.fromkeys(name.rpartition("-")[0] or rule for rule, name in jobs)
-    return (
-        "These are kept as they are, because their data or weights are not on this machine: "
-        f"{', '.join(labels)}."
-    )

@@ -54,6 +54,9 @@ class Inputs:
                 found.append(maker)
         return found
 
+    def files(self, jobs: Iterable[Job]) -> list[Path]:
+        return [path for job in jobs for path in self.outputs(*job)]
+
     def is_finished(self, job: Job) -> bool:
         return all(path.exists() for path in self.outputs(*job))
 

@@ -9,9 +9,8 @@ from typing import Any
 
 from crwalk.pipeline import checks, disk, dvc, older_code, source_cache
 from crwalk.pipeline.inputs import Files, Inputs, Job
-from crwalk.pipeline.outdated import outdated_jobs
 from crwalk.pipeline.plan import load_plan
-from crwalk.pipeline.restart import forget_progress
+from crwalk.pipeline.reruns import DEFAULT_TARGETS, choose_reruns, forget_progress
 from crwalk.pipeline.snakemake_run import SnakemakeRun
 from crwalk.provenance.code import expect_code
 from crwalk.report.skipped import remove_skip_markers
@@ -22,9 +21,6 @@ from crwalk.runtime.stage_progress import StageProgress
 from crwalk.runtime.storage import exclusive
 from crwalk.runtime.temporary import remove_abandoned_folders
 from crwalk.settings.params import ParamsFiles
-
-DEFAULT_TARGETS = ("train", "page")  # the rules behind `all`
-TARGETS = dvc.STAGES | {"all": DEFAULT_TARGETS, "scores": ("evaluate", "curve", "example")}
 
 
 class Pipeline:
@@ -110,40 +106,11 @@ class Pipeline:
         launch(partial(task, *args), Path(log[0]), bool(self.progress), preload, **resources)
 
     def _choose_reruns(self) -> None:
-        """Decide which finished jobs run again: the forced and the outdated, where they can."""
-        if not self._snakemake.is_main_process:
-            return
-        plan, graph = self.plan, self.graph
-        words = [self._snakemake.normalise(word) for word in self._forced()]
-        forced = graph.jobs(*plan.names if "*" in words else words)
-        graph.redo(forced)
-        self._restarted = set(filter(graph.is_rerun, graph.jobs("train", "evaluate")))
-        if kept := list(filter(graph.is_kept, forced)):
-            log.warning("%s", checks.describe_kept(kept))
-            self._snakemake.spare(path for job in kept for path in graph.outputs(*job))
-
-        with exit_on_error():
-            outdated = list(outdated_jobs(plan))
-        if graph.is_finished(("page", "")):  # which would hide a deleted table or figure
-            outdated += [job for job in graph.jobs(*plan.stamps) if not graph.is_finished(job)]
-        graph.redo(outdated)
-        again = filter(graph.is_rerun, (*forced, *outdated))
-        self._snakemake.force((path for job in again for path in graph.outputs(*job)), plan.names)
-        graph.redo(self._retrained())
-
-    def _retrained(self) -> list[Job]:
-        """The missing models that this run will train, although results of theirs are stored."""
-        plan, graph = self.plan, self.graph
-        scored = (each for each in plan.evaluations.values() if each.out.exists())
-        used = {each.model.trained.curve for each in scored if each.model.trained}
-        used.update(filter(Path.exists, graph.every("curve")))
-        missing = [("train", curve.stem) for curve in used]
-        missing = [job for job in missing if not graph.is_finished(job) and graph.is_possible(job)]
-        if not missing:
-            return []
-        rules = [rule for word in self._snakemake.targets for rule in TARGETS.get(word, [word])]
-        wanted = [path for job in graph.jobs(*rules) for path in graph.outputs(*job)]
-        return list(set(missing).intersection(graph.pending_for(wanted)))
+        if self._snakemake.is_main_process:
+            with exit_on_error():
+                self._restarted = choose_reruns(
+                    self.plan, self.graph, self._snakemake, self._forced()
+                )
 
     def _retry_skipped(self) -> set[str]:
         plan = self.plan
@@ -157,7 +124,8 @@ class Pipeline:
             log.warning("%s", message)
 
     def _finish(self, workdir: Path) -> None:
-        with chdir(workdir), suppress(InputError):  # which a job or `begin` has reported
+        # An error here has been reported already, by a job or by `begin`.
+        with chdir(workdir), self._lock, suppress(InputError):
             for reason in sorted(self._retry_skipped()) if self._has_begun else ():
                 log.warning("Not run, and tried again next time: %s.", reason)
             for rule in self._snakemake.changed_rules(besides=self.plan.names):

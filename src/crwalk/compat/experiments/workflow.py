@@ -12,7 +12,7 @@ from typing import Any
 from crwalk.compat.jobs.runner import Runner, failed_for_good
 from crwalk.data.shards import shard_name
 from crwalk.pipeline import tasks
-from crwalk.pipeline.runner import TARGETS
+from crwalk.pipeline.reruns import TARGETS
 from crwalk.report.study import FIGURE_FORMATS, FIGURES, TABLE_FORMATS
 from crwalk.runtime import processes
 from crwalk.training.job import LOG, PROVENANCE, file_names
