@@ -182,6 +182,16 @@ def test_a_hub_model_needs_its_processor_unless_it_has_none(tmp_path, is_known_t
     assert ("took ImageNet's" if is_known_to_have_none else "could not be reached") in done.stderr
 
 
+@pytest.mark.parametrize("status", [404, 403])
+def test_only_a_404_means_that_a_hub_model_has_no_processor(server, tmp_path, status):
+    pytest.importorskip("transformers")
+    server.faults = [status] * 9
+    check = "from crwalk.encoders import hugging_face as h; print(h._has_no_processor('a/b', None))"
+    hub = {"HF_ENDPOINT": server.url("")[:-1], "HF_HOME": str(tmp_path), "HF_HUB_OFFLINE": "0"}
+    said = subprocess.check_output([sys.executable, "-c", check], env=os.environ | hub, text=True)
+    assert said.strip() == str(status == 404)
+
+
 @pytest.mark.parametrize(
     ("changes", "named"),
     [

@@ -98,6 +98,9 @@ def test_new_weights_that_cannot_be_scored_are_marked_until_they_can(clone, buil
     clone.set(local={"davis": "davis"})
     clone.build()
     (clone.root / "davis").rename(clone.root / "away")
+    output = clone.run("crwalk", "redo", "main")
+    assert "The scores on davis stay those of the old weights" in output
+    assert "before." not in output
     output = clone.build("--forcerun", "train", "evaluate")
     assert jobs_in(output) == ["curve", "tables", "train"]
     assert "kept as they are" in output

@@ -54,5 +54,8 @@ class Handler(BaseHTTPRequestHandler):
             self.server.closing.wait(30)
         return None
 
+    def do_HEAD(self):
+        self.send_error(self.server.faults.pop(0) if self.server.faults else 404)
+
     def log_message(self, *_):
         pass

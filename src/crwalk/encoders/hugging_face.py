@@ -156,7 +156,7 @@ def _preprocessing(
 
 def _has_no_processor(place: str, revision: str | None) -> bool:
     """transformers has one error for a file that does not exist and one that cannot be reached."""
-    from huggingface_hub import _CACHED_NO_EXIST, errors, hf_hub_download, try_to_load_from_cache
+    from huggingface_hub import _CACHED_NO_EXIST, hf_hub_download, try_to_load_from_cache
 
     if Path(place).is_dir():
         return not Path(place, PROCESSOR).exists()
@@ -165,7 +165,9 @@ def _has_no_processor(place: str, revision: str | None) -> bool:
     try:
         hf_hub_download(place, PROCESSOR, revision=revision)
     except OSError as error:
-        return isinstance(error, errors.RemoteEntryNotFoundError)
+        # A mirror's 404 may lack the hub's headers, and then comes as the cause of another error.
+        answers = (getattr(each, "response", None) for each in (error, error.__cause__))
+        return any(getattr(answer, "status_code", None) == 404 for answer in answers)
     return False
 
 

@@ -137,11 +137,17 @@ def _output(plan: Plan, result: Result) -> Path:
 
 
 def _made_from(plan: Plan, results: Collection[Result]) -> list[Path]:
-    """The stored curves, scores and pictures of these trainings."""
+    """The stored curves, scores and pictures of these trainings that can be made again."""
     curves = [plan.paths.curves / f"{r.name}.json" for r in results if r.rule == "train"]
     jobs = (*plan.evaluations.values(), *plan.examples.values())
-    users = [job.out for job in jobs if job.model.trained and job.model.trained.curve in curves]
-    return list(filter(Path.exists, (*curves, *users)))
+    users = [job for job in jobs if job.model.trained and job.model.trained.curve in curves]
+    stored = [job for job in users if job.out.exists()]
+    if absent := sorted({source for job in stored for source in job.absent}):
+        log.warning(
+            "The scores on %s stay those of the old weights, because that data is not here. The "
+            "report marks them.", ", ".join(absent),
+        )  # fmt: skip
+    return [*filter(Path.exists, curves), *(job.out for job in stored if not job.absent)]
 
 
 def _headlines(plan: Plan, files: Collection[Path]) -> dict[Path, tuple[str, float]]:
