@@ -81,8 +81,8 @@ def unchanged(
 
 def _states(path: str, seen: set[str]) -> Iterator[tuple[str, str]]:
     """With plain strings, since `walk` takes ten times as long over Kinetics."""
-    files, real = [path], os.path.realpath(path)
-    if os.path.isdir(path) and real not in seen:  # noqa: PTH112
+    files = [path]
+    if os.path.isdir(path) and (real := os.path.realpath(path)) not in seen:  # noqa: PTH112
         seen.add(real)
         files = []
         with suppress(PermissionError), os.scandir(path) as listing:

@@ -21,16 +21,15 @@ def survey_videos(path: Path) -> dict[str, Any]:
     listing = list_videos(path)
     if not (listing.found or listing.archives):
         raise InputError(f"{path} holds no videos, no folders of frames and no archives.")
+    found = (*listing.found, *listing.archives)
+    names = [str(video.relative_to(path)) for video in found]
     return {
         "fingerprints": video_fingerprints(path, listing),
-        "states": {
-            str(video.relative_to(path)): file_states([video])
-            for video in (*listing.found, *listing.archives)
-        },
+        "states": {name: file_states([video]) for name, video in zip(names, found, strict=True)},
         "size": size_of(path),
         "parts": math.ceil(len(listing.found) / VIDEOS_PER_PART),
-        "videos": [str(video.relative_to(path)) for video in listing.found],
-        "archives": [str(archive.relative_to(path)) for archive in listing.archives],
+        "videos": names[: len(listing.found)],
+        "archives": names[len(listing.found) :],
         "left_out": {str(file.relative_to(path)): why for file, why in listing.left_out.items()},
     }
 
