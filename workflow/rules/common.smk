@@ -6,9 +6,8 @@ from pathlib import Path
 own_source = Path(workflow.basedir).resolve().parent / "src"
 if (own_source / "crwalk/__init__.py").exists():
     sys.path.insert(0, str(own_source))
-    os.environ["PYTHONPATH"] = os.pathsep.join(
-        filter(None, [str(own_source), os.environ.get("PYTHONPATH")])
-    )
+    search_path = filter(None, [str(own_source), os.environ.get("PYTHONPATH")])
+    os.environ.update(PYTHONPATH=os.pathsep.join(search_path))
 
 from crwalk.pipeline import tasks
 from crwalk.pipeline.runner import Pipeline

@@ -48,6 +48,7 @@ def accept(plan: Plan, rows: Sequence[str]) -> None:
 def redo(plan: Plan, rows: Sequence[str], changes: Mapping[str, Any], cores: str) -> None:
     audit = Audit(plan.paths.accepted)
     if not (chosen := _choose(plan, audit, rows)):
+        log.info("If an earlier redo was interrupted, `snakemake scores` does what is left.")
         return
     chosen += _older_data(plan, audit, chosen)
     if blocked := [result for result in chosen if _lacks_data(plan, result, chosen)]:
