@@ -31,9 +31,9 @@ class Aliases:
                 self.found[read] = chosen
         return self.found.get(read, read)
 
-    def of_reference(self, baseline: str, reference: str) -> str:
-        """The earlier fingerprint is kept only for the imports as they are first seen."""
-        now, earlier = (reference_fingerprint(reference, imports) for imports in (True, False))
+    def of_reference(self, baseline: str, reference: str, now: str) -> str:
+        """`now` is its fingerprint. The earlier one is kept only for the imports as first seen."""
+        earlier = reference_fingerprint(reference, with_imports=False)
         if now != earlier and earlier not in self.found.values():
             files = Paths(self._settings.preset).scores.glob(f"{baseline}.*.json")
             if any("code" not in read_provenance(file) for file in files):

@@ -86,10 +86,10 @@ class Plan:
         self._on_benchmarks("copy_first", COPY_FIRST)
         self._subjects["untrained"] = Subject(label="Untrained", kind="trivial")
         main = self.settings.runs["main"]
+        network, weights = main.network.changes(), None
+        if init := self._init_of_main():
+            network, weights = {"init": init.id}, self.assets.add_weights("train.init", init)
         for seed in self.settings.seeds:
-            network, weights = main.network.changes(), None
-            if init := self._init_of_main():
-                network, weights = {"init": init.id}, self.assets.add_weights("train.init", init)
             key = digest(network, main.temperature, seed)
             self._on_benchmarks("untrained", Model(key, main.network, weights, (main, seed)))
 

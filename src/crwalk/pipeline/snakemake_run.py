@@ -64,8 +64,6 @@ class SnakemakeRun:
 def _has_newer_script(job: Any) -> bool:
     if not (script := job.rule.script or job.rule.notebook):
         return False
-    file, outputs = (
-        Path(str(job.rule.basedir), str(script)),
-        filter(Path.exists, map(Path, job.output)),
-    )
+    file = Path(str(job.rule.basedir), str(script))
+    outputs = filter(Path.exists, map(Path, job.output))
     return file.exists() and any(file.stat().st_mtime > out.stat().st_mtime for out in outputs)

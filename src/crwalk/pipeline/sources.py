@@ -85,12 +85,9 @@ def find_sources(
         elif is_name(place) and (name in inits or (place != "authors" and name in baselines)):
             sources[name] = Source("local", digest(file_hash(file := named_file(place))), file)
         elif is_hub_model(place) or is_reference(place):
-            sources[name] = source = Source(
-                "function",
-                aliases.of_reference(name, place),
-                reference=place,
-                content=reference_fingerprint(place),
-            )
+            content = reference_fingerprint(place)
+            id_ = aliases.of_reference(name, place, content)
+            sources[name] = source = Source("function", id_, reference=place, content=content)
             if name in settings.local:
                 after[name] = {"id": source.id, "parts": 1, "place": None}
         elif (found := Path(split_choice(place)[0]).expanduser()).exists():

@@ -38,8 +38,9 @@ class Caveats:
     def __init__(self, study: Study) -> None:
         self._study, self.audit = study, Audit(study.accepted)
         self.provenance = cache(read_provenance)
+        self.of_entry = cache(self._of_entry)  # every cell of every table asks
 
-    def of_entry(self, entry: Entry) -> set[Caveat]:
+    def _of_entry(self, entry: Entry) -> set[Caveat]:
         return self._of(entry, entry.subject, "adapt" if entry.subject == "adapted" else "evaluate")
 
     def of_example(self, example: Example) -> set[Caveat]:
@@ -50,12 +51,6 @@ class Caveats:
         return set().union(
             *map(self.of_entry, self._study.entries), *map(self.of_example, examples)
         )
-
-    def weights_hash(self, model: Trained) -> str | None:
-        """Of the file, or where that is absent, as the training recorded it."""
-        if model.weights.exists():
-            return cached_file_hash(model.weights)
-        return self._recorded_hash(model)
 
     def check_trainings(self) -> None:
         curves = ((name, path) for name, s in self._study.subjects.items() for path in s.curves)
@@ -80,11 +75,9 @@ class Caveats:
         if model := result.trained:
             records.append(training := self.provenance(model.curve))
             older += self.audit.older(model.curve.stem, training_codes(training))
-            hashes = {
-                record.get("weights_sha256"),
-                self.weights_hash(model),
-                self._recorded_hash(model),
-            }
+            hashes = {record.get("weights_sha256"), self._recorded_hash(model)}
+            if model.weights.exists():
+                hashes.add(cached_file_hash(model.weights))
             if len(hashes - {None}) > 1:
                 found.add(Caveat("other_weights", label))
         if older:

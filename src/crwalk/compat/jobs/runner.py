@@ -29,10 +29,8 @@ class Runner(Pipeline):
     ) -> None:
         # These rules do not say where they lie, but `forced` is defined beside their `workflow`.
         workflow = forced.__globals__["workflow"]
-        files, is_dry_run = (
-            ParamsFiles.of_workflow(workflow),
-            not remember and workflow.is_main_process,
-        )
+        files = ParamsFiles.of_workflow(workflow)
+        is_dry_run = not remember and workflow.is_main_process
 
         def forced_once_declared() -> Iterable[object]:
             if is_dry_run:

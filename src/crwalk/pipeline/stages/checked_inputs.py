@@ -1,7 +1,7 @@
 """Check that the data and the weights that an evaluation reads are those that its key names."""
 
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -44,23 +44,18 @@ def checked_data(data: "Asset") -> Iterator[None]:
         yield
 
 
-@contextmanager
-def checked_weights(weights: "Asset") -> Iterator[None]:
+def checked_weights(weights: "Asset") -> AbstractContextManager[None]:
     """A trained model needs no check, since its scores record its hash and follow it."""
     location = weights.find()
     if weights.local:
         found = partial(fingerprint, weights.local)
-        with unchanged(weights.local, [weights.local], found, weights.fingerprint):
-            yield
-    elif weights.fingerprint:
+        return unchanged(weights.local, [weights.local], found, weights.fingerprint)
+    if weights.fingerprint:
         found = partial(reference_fingerprint, str(location))
-        with unchanged(location, [], found, weights.fingerprint):
-            yield
-    elif weights.origins and isinstance(origin := weights.origins[0], Download):
-        with _checked_download(Path(location), origin):
-            yield
-    else:
-        yield
+        return unchanged(location, [], found, weights.fingerprint)
+    if weights.origins and isinstance(origin := weights.origins[0], Download):
+        return _checked_download(Path(location), origin)
+    return nullcontext()
 
 
 @contextmanager
