@@ -40,10 +40,10 @@ def margins() -> Iterator[str]:
 
 @torch.no_grad()
 def _measure(run: TrainJob, batches: list[Clip]) -> Tensor:
-    state, spec = read_safetensors(run.out / MODEL)
-    assert spec
+    state, config = read_safetensors(run.out / MODEL)
+    assert config
     train, rows = run.config.train, []
-    objective = Objective(rebuild(spec, state, run.out / MODEL), train).eval()
+    objective = Objective(rebuild(config, state, run.out / MODEL), train).eval()
     for clips in batches:
         nodes = objective.nodes(clips)  # [B,T,N,D]
         best, second = (nodes[:, :-1] @ nodes[:, 1:].mT).topk(2).values.unbind(-1)

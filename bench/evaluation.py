@@ -78,7 +78,7 @@ def memory() -> Iterator[str]:
     narrow, peaks = NodeEncoder(EncoderConfig(network=Network(depth=10, width=4, stages=3))), []
     for frames in (100, 1000):
         with _one_video("dog", frames) as root:
-            save_weights(weights := root.parent / "narrow", narrow.spec, narrow.state_dict())
+            save_weights(weights := root.parent / "narrow", narrow.config, narrow.state_dict())
             peaks.append(_evaluate(root, COMMAND, weights)[1])
     yield line("Peak memory, narrow encoder: 100 frames, then 1,000", *peaks, unit="GB")
 

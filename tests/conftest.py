@@ -101,8 +101,8 @@ def generated(tmp_path_factory):
 def weights(tmp_path_factory):
     """A narrow untrained encoder."""
     path = tmp_path_factory.mktemp("weights") / "model.safetensors"
-    phi = NodeEncoder(EncoderConfig(network=Network(depth=10, width=8, stages=3)))
-    save_weights(path, phi.spec, phi.state_dict())
+    encoder = NodeEncoder(EncoderConfig(network=Network(depth=10, width=8, stages=3)))
+    save_weights(path, encoder.config, encoder.state_dict())
     return path
 
 

@@ -39,10 +39,10 @@ def test_recomputing_changes_no_loss_gradient_or_statistic(shard, changes):
     batches, results = Batches([shard], train, Shards(), 0), []
     for recompute in (False, True):
         state, calls = TrainState(train, 0, CPU, Compute(recompute=recompute)), []
-        state.phi.resnet.bn1.register_forward_hook(lambda *_, calls=calls: calls.append(1))
+        state.encoder.resnet.bn1.register_forward_hook(lambda *_, calls=calls: calls.append(1))
         losses = [state.update(batches[step]) for step in range(2)]
         assert len(calls) == (4 if recompute else 2)
-        results.append((losses, [p.grad for p in state.phi.parameters()], state.weights))
+        results.append((losses, [p.grad for p in state.encoder.parameters()], state.weights))
     torch.testing.assert_close(*results, rtol=0, atol=0)
 
 
@@ -52,7 +52,7 @@ def test_compiled_recomputing_updates_statistics_once(shard):
     compiled.objective.compile(backend="aot_eager", fullgraph=True)
     for state in (plain, compiled):
         state.update(Batches([shard], train, Shards(), 0)[0])
-    torch.testing.assert_close(*(dict(each.phi.named_buffers()) for each in (plain, compiled)))
+    torch.testing.assert_close(*(dict(each.encoder.named_buffers()) for each in (plain, compiled)))
 
 
 def test_the_papers_step_is_counted_as_by_hand():
@@ -76,8 +76,8 @@ def test_tf32_holds_for_both_passes_of_a_step_and_no_longer(shard, monkeypatch, 
     def note(*_):
         seen.append(torch.backends.cudnn.allow_tf32)
 
-    state.phi.resnet.conv1.register_forward_hook(note)
-    state.phi.resnet.conv1.weight.register_hook(note)
+    state.encoder.resnet.conv1.register_forward_hook(note)
+    state.encoder.resnet.conv1.weight.register_hook(note)
     state.update(Batches([shard], train, Shards(), 0)[0])
     note()
     assert seen == [precision == "tf32"] * 2 + [False]

@@ -18,7 +18,7 @@ def test_the_demo_learns_and_the_readmes_examples_run_on_its_data(tmp_path):
     workspace.edit(runs={"standstill": {"learning_rate": 1e-30, "steps": 60}})
     with chdir(workspace.root):
         entries = load_plan({}).study.entries
-    files = {e.subject: e.path for e in entries if (e.benchmark, e.role) == ("davis", "final")}
+    files = {e.method: e.path for e in entries if (e.benchmark, e.variant) == ("davis", "final")}
     workspace.snakemake(*(files[row] for row in ROWS))
 
     records = (read_record(workspace.root / files[row], "scores") for row in ROWS)

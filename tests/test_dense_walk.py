@@ -175,7 +175,7 @@ def test_each_setting_changes_every_weight(shard, changes):
         state, batches = TrainState(train, 0, CPU), Batches([shard], train, Shards(), 0)
         for step in range(2):
             state.update(batches[step])
-        return list(state.phi.parameters())
+        return list(state.encoder.parameters())
 
     assert not any(map(torch.equal, weights(**changes), weights()))
 
@@ -238,13 +238,13 @@ def test_an_added_surround_is_the_weighted_mean_of_the_cells_around():
 @pytest.mark.parametrize("size", [(40, 56), (38, 52)])
 def test_a_centred_network_looks_at_the_middle_of_its_cells(size):
     """Only then does a mirrored network give a mirrored frame the mirrored map."""
-    phi = NodeEncoder(
+    encoder = NodeEncoder(
         EncoderConfig(network=Network(depth=10, width=4, stages=3, centred=True, surround=1))
     ).eval()
     images = torch.rand(1, 3, *size)
     with torch.no_grad():
-        cells = phi(images)
-        for kernel in (p for p in phi.parameters() if p.ndim == 4):
+        cells = encoder(images)
+        for kernel in (p for p in encoder.parameters() if p.ndim == 4):
             kernel.copy_(kernel.flip(2, 3))
-        torch.testing.assert_close(phi(images.flip(2, 3)).flip(2, 3), cells)
+        torch.testing.assert_close(encoder(images.flip(2, 3)).flip(2, 3), cells)
     assert cells.shape == (1, 32, 5, 7)

@@ -70,7 +70,7 @@ def test_a_training_step(device, shard, changes, recompute, tolerance):
     losses = [state.update(batch)[0].cpu() for state in (there, here)]
     torch.testing.assert_close(*losses, rtol=tolerance, atol=0)
     found, expected = (
-        torch.cat([p.grad.flatten().cpu() for p in state.phi.parameters()])
+        torch.cat([p.grad.flatten().cpu() for p in state.encoder.parameters()])
         for state in (there, here)
     )
     # A ReLU or a maximum that rounding tips over moves a gradient far more than a loss.

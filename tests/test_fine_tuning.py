@@ -49,10 +49,10 @@ def test_another_projects_resnet_keeps_its_backbone_and_gets_a_seeded_head(tmp_p
     theirs = initial_encoder(Train(padding="zeros"), seed=5).resnet.state_dict()
     torch.save({"state_dict": {f"backbone.{k}": v for k, v in theirs.items()}}, tmp_path / "w.pth")
     train = Train(init=str(tmp_path / "w.pth"), temperature=0.02)
-    phi, again, other = (initial_encoder(train, seed) for seed in (0, 0, 1))
-    assert all(torch.equal(own, theirs[key]) for key, own in phi.resnet.state_dict().items())
-    assert [torch.equal(phi.head.weight, each.head.weight) for each in (again, other)] == [1, 0]
-    assert (phi.spec.temperature, phi.spec.network.padding) == (0.02, "zeros")
+    encoder, again, other = (initial_encoder(train, seed) for seed in (0, 0, 1))
+    assert all(torch.equal(own, theirs[key]) for key, own in encoder.resnet.state_dict().items())
+    assert [torch.equal(encoder.head.weight, each.head.weight) for each in (again, other)] == [1, 0]
+    assert (encoder.config.temperature, encoder.config.network.padding) == (0.02, "zeros")
 
 
 @pytest.mark.parametrize(

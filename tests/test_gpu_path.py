@@ -39,7 +39,7 @@ def test_the_encoder_runs_channels_last_in_bfloat16_on_uint8_batches(shard):
         TrainState(train, 0, torch.device("cpu")),
         Batches([shard], train, Shards(), 0)[0],
     )
-    for module in (state.phi.resnet.layer3, state.phi.head):
+    for module in (state.encoder.resnet.layer3, state.encoder.head):
         module.register_forward_hook(lambda _, __, output: seen.append(output))
     state.update(batch)
     assert [tensor.dtype for tensor in (batch.frames, *seen)] == [

@@ -19,12 +19,12 @@ from support.videos import texture
 def test_resnets_have_the_standard_size_and_stride_8(depth, parameters, keys, channels):
     """The counts are those of torchvision's networks without their classifier."""
     with torch.device("meta"):
-        phi = NodeEncoder(EncoderConfig(network=Network(depth=depth)))
-        assert phi(torch.empty(1, 3, 480, 854)).shape == (1, channels, 60, 107)
-        assert phi.resnet(torch.empty(1, 3, 64, 64)).shape == (1, 2 * channels, 8, 8)
-    assert sum(p.numel() for p in phi.resnet.parameters()) == parameters
-    assert len(phi.resnet.state_dict()) == keys
-    assert "layer3.0.downsample.1.running_var" in phi.resnet.state_dict()
+        encoder = NodeEncoder(EncoderConfig(network=Network(depth=depth)))
+        assert encoder(torch.empty(1, 3, 480, 854)).shape == (1, channels, 60, 107)
+        assert encoder.resnet(torch.empty(1, 3, 64, 64)).shape == (1, 2 * channels, 8, 8)
+    assert sum(p.numel() for p in encoder.resnet.parameters()) == parameters
+    assert len(encoder.resnet.state_dict()) == keys
+    assert "layer3.0.downsample.1.running_var" in encoder.resnet.state_dict()
 
 
 @pytest.mark.parametrize("small_field", [False, True])

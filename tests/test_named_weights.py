@@ -37,8 +37,8 @@ def test_builtin_1_is_what_its_provenance_says():
 def test_the_default_is_builtin_1_with_another_surround():
     new, old = crwalk.load_encoder().network, crwalk.load_encoder("builtin-1").network
     torch.testing.assert_close(new.state_dict(), old.state_dict(), rtol=0, atol=0)
-    network = old.spec.network.replace(surround=6, add_surround=True)
-    assert new.spec == old.spec.replace(network=network)
+    network = old.config.network.replace(surround=6, add_surround=True)
+    assert new.config == old.config.replace(network=network)
 
 
 def test_a_file_of_the_same_name_comes_first(weights, tmp_path, monkeypatch):

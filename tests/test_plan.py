@@ -195,10 +195,10 @@ def test_absent_data_is_known_from_the_record_but_a_typo_is_not(workspace, gener
 def test_an_absent_baseline_keeps_its_stored_scores_and_asks_for_no_more(workspace):
     (workspace.root / "src/own.py").write_text("def build(): ...")
     given = plan("vince=own:build", record=True).study.entries
-    stored, *_ = (entry for entry in given if entry.subject == "vince")
+    stored, *_ = (entry for entry in given if entry.method == "vince")
     stored.path.parent.mkdir(parents=True)
     stored.path.touch()
-    assert [entry for entry in plan().study.entries if entry.subject == "vince"] == [stored]
+    assert [entry for entry in plan().study.entries if entry.method == "vince"] == [stored]
 
 
 @pytest.mark.parametrize("whole_up_to", [0, 10**9])

@@ -58,15 +58,15 @@ def test_no_tensor_is_channels_last_on_a_device_like_mps(shard, monkeypatch, wal
     expected = TrainState(settings, 0, cpu).update(batch)
     monkeypatch.setattr(devices, "NO_CHANNELS_LAST", {"cpu"})
     state = TrainState(settings, 0, cpu)
-    for module in state.phi.modules():
+    for module in state.encoder.modules():
         if isinstance(module, torch.nn.BatchNorm2d):
             module.register_forward_pre_hook(
                 lambda _, inputs: seen.append(inputs[0].is_contiguous())
             )
-    before = state.phi.resnet.layer1[0].conv1.weight.clone()
+    before = state.encoder.resnet.layer1[0].conv1.weight.clone()
     torch.testing.assert_close(state.update(batch)[0], expected[0])
     assert set(seen) == {True}
-    assert not torch.equal(state.phi.resnet.layer1[0].conv1.weight, before)
+    assert not torch.equal(state.encoder.resnet.layer1[0].conv1.weight, before)
 
 
 def test_the_log_goes_to_tensorboard_where_that_is_installed(shard, tmp_path, monkeypatch):

@@ -281,7 +281,7 @@ def test_a_baselines_key_follows_the_modules_that_it_imports(tmp_path):
 def test_a_baselines_released_scores_stay_until_a_module_that_it_imports_changes(workspace):
     def scores():
         plan = load_plan({"baselines": {"mine": {"weights": "own:build"}}}, record=True)
-        return next(entry.path for entry in plan.study.entries if entry.subject == "mine")
+        return next(entry.path for entry in plan.study.entries if entry.method == "mine")
 
     write_text(Path("own.py"), "import helper")
     released = scores()  # with no helper to follow, the key is that of every release
@@ -318,15 +318,15 @@ def test_a_released_fingerprint_that_counted_unread_files_stays(workspace, tmp_p
 def test_the_report_and_the_untrained_row_follow_the_starting_weights(workspace, monkeypatch):
     networks, forward = [], NodeEncoder.__init__
 
-    def recording(self, spec, *rest):
-        networks.append(spec.network)
-        forward(self, spec, *rest)
+    def recording(self, config, *rest):
+        networks.append(config.network)
+        forward(self, config, *rest)
 
     plan = build(train={"init": "builtin", "steps": 1})
     assert "ResNet-18 of width 32" in Results(plan.study).model
     [untrained] = (each for name, each in plan.evaluations.items() if "untrained" in name)
     monkeypatch.setattr(NodeEncoder, "__init__", recording)
     tasks.evaluate(untrained, untrained.out, plan.paths)
-    assert networks[-1] == crwalk.load_encoder("builtin").network.spec.network
+    assert networks[-1] == crwalk.load_encoder("builtin").network.config.network
     scored = read_record(untrained.out, "scores")["provenance"]["weights_sha256"]
     assert scored != crwalk.load_encoder("builtin").sha256

@@ -60,7 +60,7 @@ def test_builtin_stays_at_the_version_of_its_scores_until_another_is_named(tmp_p
     monkeypatch.chdir(tmp_path)
 
     def version(**baseline):
-        return load_plan({"baselines": {"builtin": baseline}}).study.subjects["builtin"].version
+        return load_plan({"baselines": {"builtin": baseline}}).study.methods["builtin"].version
 
     assert version() == "builtin-2"
     made = {"provenance": {"weights_sha256": file_hash(VERSIONS["builtin-1"])}}
@@ -79,4 +79,4 @@ def test_an_unfinished_run_and_new_seeds_keep_the_builtin_that_it_began_with(tmp
     write_record(workdir / "provenance.json", "provenance", began)
     plan = load_plan({"train": {"init": "builtin"}, "seeds": [0, 1]})
     assert plan.trained("main") == pinned.trained("main")
-    assert plan.study.subjects["main"].train.init == "builtin-1"
+    assert plan.study.methods["main"].train.init == "builtin-1"

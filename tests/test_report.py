@@ -26,11 +26,11 @@ LABEL = r"=1+1 <script>alert(1)</script> 50% a_b & $\input{x} | [ü] 模型"
 EFFECTS = {"copy_first": -0.3, "untrained": -0.2, "dropout_0": 0.05, "fps_inf": -0.1}
 
 
-def made_up_rows(benchmark, subject):
-    """Videos differ far more than subjects do, so only a paired test can tell subjects apart."""
+def made_up_rows(benchmark, method):
+    """Videos differ far more than methods do, so only a paired test can tell methods apart."""
     rows = []
     for i, level in enumerate(np.linspace(0.35, 0.85, 8)):
-        score = level + EFFECTS.get(subject, 0) + (0.02 * (-1) ** i if subject == "length_2" else 0)
+        score = level + EFFECTS.get(method, 0) + (0.02 * (-1) ** i if method == "length_2" else 0)
         hits = [[round(100 * score)] * 15] * 5
         rows.append({"video": LABEL if i == 0 else f"v{i}"})
         if benchmark == "davis":
@@ -43,7 +43,7 @@ def made_up_rows(benchmark, subject):
 
 def make_up_scores(plan):
     for entry in plan.study.entries:
-        rows = made_up_rows(entry.benchmark, entry.subject)
+        rows = made_up_rows(entry.benchmark, entry.method)
         results = [rows] * len(plan.evaluations[entry.path.stem].config.settings)
         write_record(
             entry.path,
@@ -107,7 +107,7 @@ def test_every_verdict_has_every_seed_and_every_dropout_pair_a_row(tmp_path):
     )
     assert {"wide against main", "DAVIS, 8 frames against 1"} <= found.keys()
     for better, worse in found.values():
-        fixed = worse[0].subject in ("copy_first", "builtin")
+        fixed = worse[0].method in ("copy_first", "builtin")
         assert (len(better), len(worse)) == (3, 1 if fixed else 3)
 
 
@@ -133,7 +133,7 @@ def test_a_pair_with_a_single_seed_is_plotted_but_gets_no_verdict(tmp_path):
 def test_a_baseline_keeps_its_stored_scores_without_downloads_and_may_go_unswept(tmp_path):
     changes = {"sweep": {"baselines": ["timm_18"]}}
     with chdir(tmp_path):
-        assert "timm_18" not in {e.subject for e in load_plan({}).study.entries}
+        assert "timm_18" not in {e.method for e in load_plan({}).study.entries}
         make_up_scores(load_plan(changes | {"download": True}))
         plan = load_plan(changes)
         tables = all_tables(Results(plan.study))
@@ -142,7 +142,7 @@ def test_a_baseline_keeps_its_stored_scores_without_downloads_and_may_go_unswept
     assert davis["DINOv2 ViT-S/14"] == pytest.approx(60)
     swept = tables["sweep"].frame["Method"].tolist()
     assert swept[2:] == ["Ours", "ImageNet ResNet-18 (timm's weights)"]
-    assert {e.subject for e in plan.study.entries if e.role == "sweep"} == {"main", "timm_18"}
+    assert {e.method for e in plan.study.entries if e.variant == "sweep"} == {"main", "timm_18"}
 
 
 def test_the_interval_has_the_textbook_width_and_grows_with_seed_variance():

@@ -105,7 +105,7 @@ def test_a_loss_that_is_not_finite_keeps_the_last_good_state(shard, tmp_path, mo
 
     def diverging(self, clips):
         if self.step == 4:
-            self.phi.head.weight.data.fill_(torch.inf)
+            self.encoder.head.weight.data.fill_(torch.inf)
         return update(self, clips)
 
     monkeypatch.setattr(TrainState, "update", diverging)

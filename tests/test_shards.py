@@ -10,7 +10,7 @@ from crwalk.data import resample
 from crwalk.data import shards as shard_format
 from crwalk.data.clips import Batches
 from crwalk.data.fingerprints import cached_scan
-from crwalk.data.local import read_share, survey_videos
+from crwalk.data.local import read_part, scan_videos
 from crwalk.data.resample import resample_source
 from crwalk.data.shards import GROUP, Shard, ShardWriter, read_index, shard_name
 from crwalk.media.images import resize
@@ -129,10 +129,10 @@ def test_a_turned_video_is_stored_upright(shared, tmp_path):
 
 def test_parts_cover_a_folder_once_and_none_lists_it(counting, tmp_path, monkeypatch):
     folder = counting.parent / "in"
-    stored = cached_scan(survey_videos, folder, tmp_path)
+    stored = cached_scan(scan_videos, folder, tmp_path)
     monkeypatch.setattr(resample, "list_videos", None)
     for i in range(3):
-        resample_source(folder, tmp_path / str(i), [2], SMALL, read_share(stored, folder, (i, 3)))
+        resample_source(folder, tmp_path / str(i), [2], SMALL, read_part(stored, folder, i, 3))
     names = [name for i in "012" for name in read_index(tmp_path / i / "2fps.shard")["names"]]
     assert names == ["0.mp4", "1.mp4", "2.mp4", "3.mp4"]
 

@@ -66,7 +66,9 @@ def test_a_value_beside_a_protocol_acts(
 def test_the_report_has_no_variants_of_points_that_would_all_be_the_same(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     plan = load_plan({"evaluate": {"jhmdb": {"protocol": "track", "radius": None, "size": 320}}})
-    assert {entry.role for entry in plan.study.entries if entry.benchmark == "jhmdb"} == {"final"}
+    assert {entry.variant for entry in plan.study.entries if entry.benchmark == "jhmdb"} == {
+        "final"
+    }
 
 
 def test_a_row_cannot_borrow_a_protocols_name():

@@ -29,7 +29,10 @@ def test_keys_stay_the_same(tmp_path, monkeypatch):
     assert {"main-592070ec15", "part_0-42c2e914d2", "main.davis-88968afe85"} <= names
 
 
-@pytest.mark.parametrize(("release", "builtin"), [("711c32d", "builtin-1"), ("1331d16", "builtin")])
+@pytest.mark.parametrize(
+    ("release", "builtin"),
+    [("711c32d", "builtin-1"), ("1331d16", "builtin"), ("ea9e405", "builtin")],
+)
 def test_every_key_of_a_release_stays_the_same(tmp_path, monkeypatch, release, builtin):
     monkeypatch.chdir(tmp_path)
     shutil.copy(STORED.with_name(release) / "params.yaml", tmp_path)
@@ -75,8 +78,8 @@ def test_stored_weights_give_the_stored_scores(generated, tmp_path):
 
 
 def test_a_network_that_a_release_could_make_is_stored_in_the_same_bytes(tmp_path):
-    state, spec = read_safetensors(STORED / "model.safetensors")
-    save_weights(tmp_path / "again", spec, state)
+    state, config = read_safetensors(STORED / "model.safetensors")
+    save_weights(tmp_path / "again", config, state)
     assert (tmp_path / "again").read_bytes() == (STORED / "model.safetensors").read_bytes()
 
 

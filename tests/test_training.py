@@ -64,7 +64,7 @@ def test_the_walk_learns_to_return(shard, tmp_path):
     before = loss()
     train(run)
     saved, _ = read_safetensors(run.out / "model.safetensors")
-    state.phi.load_state_dict(saved)
+    state.encoder.load_state_dict(saved)
     assert loss() < 0.85 * before
 
 
@@ -92,8 +92,8 @@ def test_each_variant_changes_the_update(shard, changes):
         state = TrainState(train, 0, CPU)
         measures = state.update(Batches([shard], train, Shards(), 0)[0])
         assert (measures.dtype, measures.shape) == (torch.float32, (2, 2))
-        assert all(p.grad.isfinite().all() and p.grad.any() for p in state.phi.parameters())
-        return state.phi.resnet.conv1.weight.grad
+        assert all(p.grad.isfinite().all() and p.grad.any() for p in state.encoder.parameters())
+        return state.encoder.resnet.conv1.weight.grad
 
     plain = {"nodes": "feature_map"} if len(changes) > 1 and "nodes" in changes else {}
     assert not torch.allclose(gradient(**changes), gradient(**plain))
@@ -110,9 +110,9 @@ def test_schedules():
 def test_the_saved_average_trails_the_weights(shard):
     train = Train(**TINY_TRAIN, weight_average=0.05)
     state = TrainState(train, 0, CPU)
-    before = state.phi.head.weight.detach().clone()
+    before = state.encoder.head.weight.detach().clone()
     state.update(Batches([shard], train, Shards(), 0)[0])
-    expected = 0.05 * before + 0.95 * state.phi.head.weight
+    expected = 0.05 * before + 0.95 * state.encoder.head.weight
     torch.testing.assert_close(state.weights["head.weight"], expected, rtol=0, atol=1e-7)
 
 

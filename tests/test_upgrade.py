@@ -59,7 +59,15 @@ class ThirdRelease(SecondRelease):
     origin, params = FORMATS / "1331d16/origin.json", FORMATS / "1331d16/params.yaml"
 
 
-every_release = pytest.mark.parametrize("release", [Released, SecondRelease, ThirdRelease])
+class FourthRelease(SecondRelease):
+    """As release ea9e405 made it."""
+
+    origin, params = FORMATS / "ea9e405/origin.json", FORMATS / "ea9e405/params.yaml"
+
+
+every_release = pytest.mark.parametrize(
+    "release", [Released, SecondRelease, ThirdRelease, FourthRelease]
+)
 
 
 @every_release
@@ -88,7 +96,8 @@ def test_old_rules_plan_the_same_jobs_as_todays(tmp_path, crwalk_command, preset
     def graph():
         settings = f"preset={preset}", "sources={videos: {archives: 10}}"
         printed = old.run("snakemake", "--dry-run", "--config", *settings)
-        printed = re.sub(r"\S+/summary\.json, |, \S+/summary\.json", "", printed)  # a later output
+        later = r"\S+/report/(summary\.json|scores\.csv|runs\.csv)"  # outputs of later releases
+        printed = re.sub(f"{later}, |, {later}", "", printed)
         jobs = re.findall(r"^rule (\w+):\n(?: +input: (.*)\n)? +output: (.*)", printed, re.M)
         return {(rule, *(frozenset(x.split(", ")) for x in files)) for rule, *files in jobs}
 

@@ -181,12 +181,12 @@ def test_a_pickle_runs_no_code(tmp_path):
 
 
 def test_own_weights_rebuild_their_encoder(tmp_path):
-    phi = NodeEncoder(
+    network = NodeEncoder(
         EncoderConfig(network=Network(depth=10, width=6, padding="zeros"), temperature=0.03), seed=4
     ).eval()
-    save_weights(tmp_path / "any name", phi.spec, phi.state_dict())
+    save_weights(tmp_path / "any name", network.config, network.state_dict())
     encoder = crwalk.load_encoder(tmp_path / "any name")
-    torch.testing.assert_close(encoder.encode(FRAME), F.normalize(phi(IMAGES)[0], dim=0))
+    torch.testing.assert_close(encoder.encode(FRAME), F.normalize(network(IMAGES)[0], dim=0))
     assert encoder.temperature == 0.03
 
 

@@ -19,7 +19,7 @@ def first_gradient(run):
         )
         state = TrainState(config.train, 0, group.device)
         state.update(batches[0])
-        return group.rank, torch.cat([p.grad.flatten() for p in state.phi.parameters()])
+        return group.rank, torch.cat([p.grad.flatten() for p in state.encoder.parameters()])
 
 
 if __name__ == "__main__":

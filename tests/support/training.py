@@ -46,7 +46,7 @@ def tiny_run(shard, folder, compute=None, **changes):
 
 
 def without_winograd(state):
-    for module in state.phi.modules():
+    for module in state.encoder.modules():
         if isinstance(module, WideConv2d):
             module.__class__ = torch.nn.Conv2d
     return state

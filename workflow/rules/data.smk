@@ -40,7 +40,7 @@ rule download_replacements:
 rule resample:
     """Store one part of the training videos at every frame rate that a run uses."""
     input:
-        archive=needs("resample", lambda name: assets.parts[name].videos.made),
+        archive=needs("resample", lambda name: assets.parts[name].videos.rule_outputs),
         replacements=needs("resample", lambda name: assets.parts[name].replacements),
     output:
         shards=[paths.videos / f"{{name}}/{rate:g}fps.shard" for rate in assets.rates],

@@ -30,7 +30,7 @@ class Benchmark(ABC):
     official: ClassVar[frozenset[str]]  # the split's videos
     marks: ClassVar[tuple[str, ...]]  # what the top folder holds
     variants: ClassVar[tuple[str, ...]] = ()  # other splits that this name also opens
-    headline: ClassVar[str]  # the figure that claims are tested on; empty if none can be had
+    headline: ClassVar[str]  # the metric that claims are tested on; empty if none can be had
     protocols: ClassVar[tuple[str, ...]] = ()  # those that apply, the default first; or any
     paper_settings: ClassVar[dict[str, Any]] = {}  # what the paper's protocol changes for it
     video_shape: ClassVar[tuple[int, int, int]]  # frames, height and width of a video, roughly
@@ -137,8 +137,8 @@ class Benchmark(ABC):
 
     @staticmethod
     @abstractmethod
-    def figures(*quantities: Totals) -> dict[str, Totals]:
-        """From the summed totals, each [..., class or joint], to figures [...]."""
+    def metrics(*quantities: Totals) -> dict[str, Totals]:
+        """From the summed totals, each [..., class or joint], to metrics [...]."""
 
     @abstractmethod
     def prediction_path(self, folder: Path, video: str) -> Path: ...

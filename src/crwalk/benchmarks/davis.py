@@ -83,7 +83,7 @@ class Davis(MaskBenchmark):
         return [[1], *([row[field]] for field in FIELDS)]
 
     @staticmethod
-    def figures(*quantities: Totals) -> dict[str, Totals]:
+    def metrics(*quantities: Totals) -> dict[str, Totals]:
         objects, *sums = quantities
         means = {name: mean_ratio(v, objects) for name, v in zip(FIELDS, sums, strict=True)}
         return {"J&F-Mean": (means["J-Mean"] + means["F-Mean"]) / 2, **means}

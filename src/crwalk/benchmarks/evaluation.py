@@ -115,7 +115,7 @@ def run_evaluations(
     with ExitStack() as stack:
         for out, identity in identities.items():
             identity["data_sha256"] = content
-            stack.enter_context(_claimed(data, out, identity, existing))
+            stack.enter_context(_reserved(data, out, identity, existing))
         advance = stack.enter_context(progress(f"Evaluating on {data.title}", len(data.videos)))
         for video in data.videos:
             # A video that other code scored is scored again.
@@ -165,19 +165,19 @@ def _identity(data: Benchmark, encoder: Encoder | None, config: EvalConfig) -> d
     if (
         encoder
         and isinstance(encoder.network, NodeEncoder)
-        and encoder.network.spec.colour != "rgb"
+        and encoder.network.config.colour != "rgb"
     ):
         # Predictions of early releases, which normalised it wrongly, must not be resumed.
-        identity["input_mean"] = list(encoder.network.spec.mean)
+        identity["input_mean"] = list(encoder.network.config.mean)
     return identity
 
 
 @contextmanager
-def _claimed(
+def _reserved(
     data: Benchmark, out: Path, identity: dict[str, Any], existing: Existing
 ) -> Iterator[None]:
-    claim = out / PROGRESS / "provenance.json"
-    is_ours = claim.exists() and read_record(claim, "provenance")["identity"] == identity
+    marker = out / PROGRESS / "provenance.json"
+    is_ours = marker.exists() and read_record(marker, "provenance")["identity"] == identity
     if not is_ours and existing == "refuse" and out.exists() and entries(out):
         raise InputError(f"{out} holds other results. Choose another folder, or pass --overwrite.")
     with exclusive(out / PROGRESS, wait=ORPHAN_WAIT if existing == "resume" else 0):
@@ -186,5 +186,5 @@ def _claimed(
             predictions = (data.prediction_path(out, video) for video in data.videos)
             for stale in (out / SCORES, *(out / PROGRESS).glob("*.json"), *predictions):
                 remove(stale)
-            write_record(claim, "provenance", {"identity": identity})
+            write_record(marker, "provenance", {"identity": identity})
         yield

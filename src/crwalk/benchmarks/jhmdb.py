@@ -98,7 +98,7 @@ class Jhmdb(PointBenchmark):
         return [[row["frames"]] * len(row["found"]), row["found"], *row["correct"], *row["strict"]]
 
     @staticmethod
-    def figures(*quantities: Totals) -> dict[str, Totals]:
+    def metrics(*quantities: Totals) -> dict[str, Totals]:
         frames, found, *counts = quantities
         correct, strict = counts[: len(ALPHAS)], counts[len(ALPHAS) :]
         return {

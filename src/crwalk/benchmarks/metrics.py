@@ -1,4 +1,4 @@
-"""From stored per-object rows to a benchmark's figures, all from 0 to 1. Imports no torch.
+"""From stored per-object rows to a benchmark's metrics, all from 0 to 1. Imports no torch.
 
 Rows first become totals that add up over videos, so that any resampling of videos is one sum.
 """
@@ -23,14 +23,14 @@ def totals_by_video(benchmark: str, rows: Sequence[Row]) -> dict[str, Totals]:
     return totals
 
 
-def figures(benchmark: str, totals: Totals) -> dict[str, Totals]:
-    """Each figure is [...]."""
-    return benchmark_class(benchmark).figures(*np.moveaxis(totals, -2, 0))
+def compute_metrics(benchmark: str, totals: Totals) -> dict[str, Totals]:
+    """Each metric is [...]."""
+    return benchmark_class(benchmark).metrics(*np.moveaxis(totals, -2, 0))
 
 
 def summarise(benchmark: str, rows: Sequence[Row]) -> dict[str, float]:
     totals = np.sum(list(totals_by_video(benchmark, rows).values()), axis=0)
-    return {name: float(value) for name, value in figures(benchmark, totals).items()}
+    return {name: float(value) for name, value in compute_metrics(benchmark, totals).items()}
 
 
 def mean_ratio(part: Totals, whole: Totals) -> Totals:

@@ -19,7 +19,7 @@ def score(benchmark: str, data: Location, predictions: Location) -> dict[str, An
     """Score a folder of predictions, laid out as `evaluate` writes them.
 
     Returns:
-        "global": the benchmark's figures, from 0 to 1. "objects": the same for each DAVIS object,
+        "global": the benchmark's metrics, from 0 to 1. "objects": the same for each DAVIS object,
         JHMDB clip or VIP video. "data": what was scored, such as "DAVIS, 10 of 30 videos".
     """
     opened = open_benchmark(benchmark, Path(data))

@@ -113,7 +113,7 @@ class TapVid(PointBenchmark):
         return [[1], *([row[field]] for field in FIELDS)]
 
     @staticmethod
-    def figures(*quantities: Totals) -> dict[str, Totals]:
+    def metrics(*quantities: Totals) -> dict[str, Totals]:
         videos, *sums = quantities
         return {name: mean_ratio(v, videos) for name, v in zip(FIELDS, sums, strict=True)}
 

@@ -57,7 +57,7 @@ class Vip(MaskBenchmark):
         return [row["intersection"], row["union"]]
 
     @staticmethod
-    def figures(*quantities: Totals) -> dict[str, Totals]:
+    def metrics(*quantities: Totals) -> dict[str, Totals]:
         return {"mIoU": mean_ratio(*quantities)}
 
     def summary(self, rows: list[Row]) -> dict[str, Any]:

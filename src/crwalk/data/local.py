@@ -1,4 +1,4 @@
-"""Survey a local copy of the training videos once, and split it into parts for resampling."""
+"""Scan a local copy of the training videos once, and split it into parts for resampling."""
 
 import json
 import math
@@ -16,7 +16,7 @@ from crwalk.runtime.storage import digest, size_of
 VIDEOS_PER_PART = 1000  # as in a Kinetics archive
 
 
-def survey_videos(path: Path) -> dict[str, Any]:
+def scan_videos(path: Path) -> dict[str, Any]:
     """The fingerprints, the size and the contents of an archive or a folder, as plain values."""
     listing = list_videos(path)
     if not (listing.found or listing.archives):
@@ -44,19 +44,20 @@ def video_fingerprints(path: Path, listing: Listing) -> list[str]:
     return fingerprints(path, is_read)
 
 
-def as_surveyed(
-    stored_survey: Path, folder: Path, videos: Sequence[Path]
+def as_scanned(
+    stored_scan: Path, folder: Path, videos: Sequence[Path]
 ) -> AbstractContextManager[None]:
-    """Check these videos or archives against the survey, by their sizes and times."""
-    states = json.loads(stored_survey.read_bytes())["states"]
+    """Check these videos or archives against the scan, by their sizes and times."""
+    states = json.loads(stored_scan.read_bytes())["states"]
     expected = digest([states[str(video.relative_to(folder))] for video in videos])
     return unchanged(folder, videos, lambda: digest([file_states([v]) for v in videos]), expected)
 
 
-def read_share(stored_survey: Path, folder: Path, share: tuple[int, int]) -> Listing:
-    """Share i of n of the videos that lie unpacked in `folder`, with no second look at it."""
-    found, (i, n) = json.loads(stored_survey.read_bytes()), share
-    names = found["videos"][len(found["videos"]) * i // n : len(found["videos"]) * (i + 1) // n]
+def read_part(stored_scan: Path, folder: Path, i: int, n: int) -> Listing:
+    """Part i of n of the videos that lie unpacked in `folder`, with no second look at it."""
+    found = json.loads(stored_scan.read_bytes())
+    count = len(found["videos"])
+    names = found["videos"][count * i // n : count * (i + 1) // n]
     left_out = {} if i else {folder / name: why for name, why in found["left_out"].items()}
     return Listing([folder / name for name in names], left_out)
 

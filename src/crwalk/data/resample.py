@@ -130,6 +130,6 @@ def _name(path: Path, root: Path) -> str:
 
 def _replaced(videos: Videos, replacements: Path | None) -> Videos:
     """Kinetics names begin with the YouTube id, by which its replacements are matched."""
-    spares = list_videos(replacements).found if replacements else []
-    by_id = {path.name[:YOUTUBE_ID_LENGTH]: path for path in spares}
+    stand_ins = list_videos(replacements).found if replacements else []
+    by_id = {path.name[:YOUTUBE_ID_LENGTH]: path for path in stand_ins}
     return ((name, by_id.get(path.name[:YOUTUBE_ID_LENGTH], path)) for name, path in videos)

@@ -43,25 +43,25 @@ def load_resnet(state: Mapping[str, Tensor], path: Path, choice: str = "") -> No
     backbone = found[prefix]
     depth = 50 if any(re.match(r"layer\d\.\d+\.conv3\.", key) for key in backbone) else 18
     network = Network(depth=depth, stages=EVAL_STAGES, padding="zeros")
-    spec = EncoderConfig(network=network, head=False)
+    config = EncoderConfig(network=network, head=False)
     has_their_head = any("selfsim_fc." in key for key in state)
     if prefix.endswith(AUTHORS) and (prefix in DEFAULTS or has_their_head):
         # Reflect padding, as a module of its own, may have moved each convolution to index 1.
         backbone = {re.sub(r"(conv\d)\.1\.", r"\1.", key): v for key, v in backbone.items()}
         network = network.replace(padding="reflect")
-        spec = spec.replace(network=network, temperature=AUTHORS_TEMPERATURE)
+        config = config.replace(network=network, temperature=AUTHORS_TEMPERATURE)
     elif prefix.endswith(UVC.removeprefix("module.")):
         # Its 8-bit lightness is divided by 256, and then normalised as ImageNet's colours are.
-        mean, std = ([256 * value for value in values] for values in (spec.mean, spec.std))
-        spec = spec.replace(colour="lightness", mean=mean, std=std)
+        mean, std = ([256 * value for value in values] for values in (config.mean, config.std))
+        config = config.replace(colour="lightness", mean=mean, std=std)
     elif prefix.endswith(TIMECYCLE.removeprefix("module.")):
         backbone = {key: v.squeeze(2) if v.ndim == 5 else v for key, v in backbone.items()}
-    phi = NodeEncoder(spec)
-    fill(phi.resnet, backbone, path, prefix)
-    expected, others = phi.resnet.state_dict(), tuple(p for p in found if len(p) > len(prefix))
+    encoder = NodeEncoder(config)
+    fill(encoder.resnet, backbone, path, prefix)
+    expected, others = encoder.resnet.state_dict(), tuple(p for p in found if len(p) > len(prefix))
     extra = [k for k in backbone if k not in expected and not (prefix + k).startswith(others)]
     _check_extra([key for key in extra if not key.endswith(COUNTERS)], path, prefix, depth)
-    return phi
+    return encoder
 
 
 def _find_resnets(state: Mapping[str, Tensor]) -> dict[str, State]:

@@ -112,18 +112,18 @@ def load_encoder(weights: Weights | Encoder = "builtin", *, device: str = "auto"
         )
     with path.open("rb") as opened:
         is_safetensors = opened.read(9)[8:] == b"{"
-    state, spec = read_safetensors(path) if is_safetensors else (read_checkpoint(path), None)
-    if spec and choice:
+    state, config = read_safetensors(path) if is_safetensors else (read_checkpoint(path), None)
+    if config and choice:
         raise InputError(f"{path} holds one encoder. Leave out '#{choice}'.")
-    phi = rebuild(spec, state, path) if spec else load_resnet(state, path, choice)
-    sha256 = _state_hash(phi, "") if choice else file_hash(path)
-    return Encoder(phi, phi.spec.temperature, sha256, device)
+    network = rebuild(config, state, path) if config else load_resnet(state, path, choice)
+    sha256 = _state_hash(network, "") if choice else file_hash(path)
+    return Encoder(network, network.config.temperature, sha256, device)
 
 
-def untrained(spec: EncoderConfig, seed: int, device: str) -> Encoder:
+def untrained(config: EncoderConfig, seed: int, device: str) -> Encoder:
     """The weights that a run with this seed starts from."""
-    phi = NodeEncoder(spec.for_inference(), seed)
-    return Encoder(phi, spec.temperature, _state_hash(phi, ""), device)
+    network = NodeEncoder(config.for_inference(), seed)
+    return Encoder(network, config.temperature, _state_hash(network, ""), device)
 
 
 def _own(network: Callable[[Tensor], Tensor], name: str, code: str, device: str) -> Encoder:

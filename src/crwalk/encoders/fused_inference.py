@@ -16,10 +16,12 @@ from crwalk.kernels.winograd_inference import CHUNK, convolve
 
 
 @torch.no_grad()
-def fuse(phi: NodeEncoder) -> NodeEncoder:
+def fuse(encoder: NodeEncoder) -> NodeEncoder:
     """Each BatchNorm goes into the convolution before it."""
-    unused = [getattr(phi.resnet, f"layer{n + 1}") for n in range(EVAL_STAGES, phi.resnet.stages)]
-    fused = copy.deepcopy(phi, {id(layer): nn.Sequential() for layer in unused})
+    unused = [
+        getattr(encoder.resnet, f"layer{n + 1}") for n in range(EVAL_STAGES, encoder.resnet.stages)
+    ]
+    fused = copy.deepcopy(encoder, {id(layer): nn.Sequential() for layer in unused})
     for module in list(fused.modules()):
         for (name, first), (following, second) in pairwise(list(module.named_children())):
             if isinstance(first, nn.Conv2d) and isinstance(second, nn.BatchNorm2d):
@@ -27,7 +29,7 @@ def fuse(phi: NodeEncoder) -> NodeEncoder:
                 setattr(module, following, nn.Identity())
     for layer in (m for m in fused.resnet.children() if isinstance(m, nn.Sequential)):
         for i, block in enumerate(layer):
-            if isinstance(block, Block) and phi.spec.network.padding != "none":
+            if isinstance(block, Block) and encoder.config.network.padding != "none":
                 layer[i] = FusedBlock(block)
     return fused
 

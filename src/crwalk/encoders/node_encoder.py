@@ -41,20 +41,20 @@ class NodeEncoder(nn.Module):
     mean: Tensor
     std: Tensor
 
-    def __init__(self, spec: EncoderConfig, seed: int = 0) -> None:
+    def __init__(self, config: EncoderConfig, seed: int = 0) -> None:
         super().__init__()
-        self.spec = spec
+        self.config = config
         with torch.random.fork_rng(devices=[]):
             torch.default_generator.manual_seed(seed)
-            self.resnet = ResNet(spec.network)
-            if spec.head:
-                self.head = nn.Linear(self.resnet.outputs, spec.network.embedding, bias=False)
-        for name, values in (("mean", spec.mean), ("std", spec.std)):
+            self.resnet = ResNet(config.network)
+            if config.head:
+                self.head = nn.Linear(self.resnet.outputs, config.network.embedding, bias=False)
+        for name, values in (("mean", config.mean), ("std", config.std)):
             self.register_buffer(name, torch.tensor(values)[:, None, None], persistent=False)
         self.to(memory_format=torch.channels_last)  # type: ignore[call-overload]
 
     def normalise(self, images: Tensor) -> Tensor:
-        if self.spec.colour == "lightness":
+        if self.config.colour == "lightness":
             from kornia.color import rgb_to_lab  # slow to import, and only UVC needs it
 
             images = (rgb_to_lab(images)[:, :1] * 2.55).round().expand_as(images)  # 8-bit L
@@ -63,14 +63,14 @@ class NodeEncoder(nn.Module):
     def forward(self, images: Tensor) -> Tensor:
         """The map for label propagation: [B,3,H,W] from 0 to 1 -> [B,C,ceil(H/8),ceil(W/8)]."""
         cells = self.resnet(self.normalise(images), EVAL_STAGES)
-        if not (reach := self.spec.network.surround):
+        if not (reach := self.config.network.surround):
             return cells
         cells = around = F.normalize(cells, dim=1)
         side = 2 * reach + 1
         for kernel, margin in (((side, 1), (reach, 0)), ((1, side), (0, reach))):
             around = F.avg_pool2d(around, kernel, 1, margin)
         around = F.normalize(around, dim=1)
-        if self.spec.network.add_surround:
+        if self.config.network.add_surround:
             return cells.add(around, alpha=SURROUND_WEIGHT)
         return torch.cat([cells, around], dim=1)
 

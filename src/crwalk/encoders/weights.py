@@ -15,8 +15,8 @@ from crwalk.runtime.storage import atomic, check_version, versioned
 ADDED = {"centred", "surround", "add_surround"}
 
 
-def save_weights(path: Path, spec: EncoderConfig, state: Mapping[str, Tensor]) -> None:
-    stored = spec.model_dump(exclude={"network": ADDED - spec.network.changes().keys()})
+def save_weights(path: Path, config: EncoderConfig, state: Mapping[str, Tensor]) -> None:
+    stored = config.model_dump(exclude={"network": ADDED - config.network.changes().keys()})
     # One key, as safetensors writes several in any order, and equal weights should be equal bytes.
     header = {"crwalk": json.dumps(versioned("weights", {"spec": stored}))}
     tensors = {name: tensor.cpu().contiguous() for name, tensor in state.items()}
@@ -25,7 +25,7 @@ def save_weights(path: Path, spec: EncoderConfig, state: Mapping[str, Tensor]) -
 
 
 def read_safetensors(path: Path) -> tuple[dict[str, Tensor], EncoderConfig | None]:
-    """The tensors, and the spec if crwalk wrote the file."""
+    """The tensors, and the config if crwalk wrote the file."""
     try:
         with safetensors.safe_open(path, "pt") as file:
             header = (file.metadata() or {}).get("crwalk")
@@ -52,7 +52,7 @@ def fill(module: nn.Module, state: Mapping[str, Tensor], path: Path, prefix: str
         own.copy_(state[name])
 
 
-def rebuild(spec: EncoderConfig, state: Mapping[str, Tensor], path: Path) -> NodeEncoder:
-    phi = NodeEncoder(spec.for_inference())
-    fill(phi, state, path)
-    return phi
+def rebuild(config: EncoderConfig, state: Mapping[str, Tensor], path: Path) -> NodeEncoder:
+    encoder = NodeEncoder(config.for_inference())
+    fill(encoder, state, path)
+    return encoder

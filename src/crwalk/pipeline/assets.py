@@ -19,13 +19,18 @@ class Asset:
 
     source: str  # its name under `local`
     location: Path | str | None  # None if it is on record but not here
-    made: tuple[Path, ...] = ()  # the location again, if a rule makes it
+    rule_outputs: tuple[Path, ...] = ()  # the location again, if a rule makes it
     origins: tuple[Download | Path, ...] = ()  # what that rule fetches or unpacks
     generated: tuple[Path, ...] = ()  # the same, where `generate` makes it
     optional: bool = False  # somebody else's file, whose failure must not cost the report
     advice: str = ""
     local: Path | None = None  # the user's file or folder that it is, or is unpacked from
     fingerprint: str = ""  # of that, or of a module, for the job to check
+
+    @property
+    def made(self) -> tuple[Path, ...]:
+        """The name that released rules use."""
+        return self.rule_outputs
 
     def find(self) -> Path | str:
         if self.location is None:
@@ -40,8 +45,8 @@ class Part:
     """Training videos that one job resamples."""
 
     videos: Asset
-    survey: tuple[Path, Path] | None  # of a local folder: its stored listing, and the folder
-    share: tuple[int, int]  # (i, n) is share i of n of that listing
+    scan: tuple[Path, Path] | None  # of a local folder: its stored listing, and the folder
+    portion: tuple[int, int]  # (i, n) is portion i of n of that listing
     earlier: tuple[Path, ...]  # its download waits for this, which bounds the archives on disk
     replacements: tuple[Path, ...]  # folders of videos that stand in for damaged ones
     rates: list[float]
@@ -71,58 +76,69 @@ class Assets:
         key = digest(source.id, changes, revision(settings, "resample"))
         if source.origin == "remote" and (url := settings.sources.videos.replacements):
             self.replacements[f"videos-{digest(url)}"] = url
-        spares = tuple(paths.replacements / name for name in self.replacements)
-        survey = (source.survey, source.path) if source.survey and source.path else None
+        scan = (source.scan, source.path) if source.scan and source.path else None
         unpacked = source.parts - len(source.archives)  # these parts come first
         for n in range(source.parts):
-            name, share = f"part_{n}-{key}", (0, 1)
+            name, portion = f"part_{n}-{key}", (0, 1)
             if n >= unpacked:
                 videos = self._here("videos", source.archives[n - unpacked])
             elif source.origin in ("local", "absent"):
-                videos, share = self._here("videos", source.path), (n, unpacked)
+                videos, portion = self._here("videos", source.path), (n, unpacked)
             else:
                 archive = paths.downloads / f"{name}.tar.gz"
-                videos = self._made("videos", source, archive, source.downloads[n : n + 1])
-            before = n - settings.compute.archives_on_disk
-            earlier = (paths.videos / f"part_{before}-{key}/skipped.csv",) * (before >= 0)
+                videos = self._from_rule("videos", source, archive, source.downloads[n : n + 1])
+            earlier: tuple[Path, ...] = ()
+            if (before := n - settings.compute.archives_on_disk) >= 0:
+                earlier = (paths.videos / f"part_{before}-{key}/skipped.csv",)
             self.parts[name] = Part(
-                videos, survey, share, earlier, spares, self.rates, settings.shards
+                videos=videos,
+                scan=scan,
+                portion=portion,
+                earlier=earlier,
+                replacements=tuple(paths.replacements / folder for folder in self.replacements),
+                rates=self.rates,
+                shards=settings.shards,
             )
 
     def add_benchmark(self, name: str, source: Source) -> Asset:
         if source.origin == "absent" or (source.origin == "local" and not source.archives):
             return self._here(name, source.path, source)
         out = self.paths.benchmarks / f"{name}-{source.id}"
-        self.benchmarks[out.name] = self._made(
-            name, source, out, source.archives + source.downloads
-        )
+        origins = source.archives + source.downloads
+        self.benchmarks[out.name] = self._from_rule(name, source, out, origins)
         return self.benchmarks[out.name]
 
     def add_weights(self, name: str, source: Source) -> Asset:
-        settings = self.settings
         if source.origin == "function":
             return Asset(name, source.reference, fingerprint=source.content)
         if source.origin != "remote":
             return self._here(name, source.path, source)
         if (url := str(source.downloads[0].url)).startswith("hf:"):  # the hub's client caches it
-            return Asset(name, url, optional=True, advice=advice(settings, name))
+            return Asset(name, url, optional=True, advice=advice(self.settings, name))
         out = self.paths.weights / f"{name}-{source.id}.pth"
-        self.weights[out.stem] = self._made(name, source, out, source.downloads)
+        self.weights[out.stem] = self._from_rule(name, source, out, source.downloads)
         return self.weights[out.stem]
 
     def _here(self, name: str, location: Path | None, source: Source | None = None) -> Asset:
         asset = Asset(name, location, advice=advice(self.settings, name))
         return _with_fingerprint(asset, source) if source else asset
 
-    def _made(
+    def _from_rule(
         self, name: str, source: Source, out: Path, origins: tuple[Download | Path, ...]
     ) -> Asset:
         generated: tuple[Path, ...] = ()
         if source.origin == "generated":
             self.generated[f"{name}-{source.id}"] = name
             generated = (self.paths.generated / f"{name}-{source.id}.archive",)
-        optional = source.origin == "remote" and name not in ("videos", "davis")
-        asset = Asset(name, out, (out,), origins, generated, optional, advice(self.settings, name))
+        asset = Asset(
+            source=name,
+            location=out,
+            rule_outputs=(out,),
+            origins=origins,
+            generated=generated,
+            optional=source.origin == "remote" and name not in ("videos", "davis"),
+            advice=advice(self.settings, name),
+        )
         return _with_fingerprint(asset, source)
 
 

@@ -10,7 +10,7 @@ from crwalk.pipeline.assets import Asset, Assets
 from crwalk.pipeline.keys import JobTable, OutputNames, revision
 from crwalk.pipeline.paths import Paths
 from crwalk.pipeline.sources import Source
-from crwalk.report.study import Entry, Role, Trained
+from crwalk.report.study import Entry, Trained, Variant
 from crwalk.runtime.storage import digest
 from crwalk.settings import BENCHMARKS, KnnConfig, Network, Settings, Train
 
@@ -41,11 +41,11 @@ class Evaluation:
     @property
     def weights(self) -> tuple[Path, ...]:
         """The weights file, if a rule makes it. `data` is the same for the benchmark."""
-        return self.model.weights.made if self.model.weights else ()
+        return self.model.weights.rule_outputs if self.model.weights else ()
 
     @property
     def data(self) -> tuple[Path, ...]:
-        return self.benchmark.made
+        return self.benchmark.rule_outputs
 
     @property
     def is_optional(self) -> bool:
@@ -71,26 +71,26 @@ class Evaluations:
 
     def add(
         self,
-        subject: str,
+        method: str,
         model: Model,
         benchmark: str,
-        role: Role = "final",
-        more: Sequence[tuple[Role, KnnConfig]] = (),
+        variant: Variant = "final",
+        more: Sequence[tuple[Variant, KnnConfig]] = (),
         step: int | None = None,
         **options: Any,
     ) -> None:
         """Add one job for the benchmark's own setting and for `more`, which share the features."""
         if benchmark not in self.benchmarks:
             return
-        wanted = [(role, self.protocol(benchmark)), *more]
+        wanted = [(variant, self.protocol(benchmark)), *more]
         config = self._config(benchmark).replace(
             settings=[setting for _, setting in wanted], **options
         )
         if model is COPY_FIRST:  # which depends on no setting
             kept = config.model_dump(include={"benchmark", "protocol", "videos"})
             config = EvalConfig(settings=(KnnConfig(),), **kept)
-        detail = "" if role == "final" else f".{role}{step or ''}"
-        name = self.names(f"{subject}.{benchmark}{detail}", self._key(model, config, config.stage))
+        detail = "" if variant == "final" else f".{variant}{step or ''}"
+        name = self.names(f"{method}.{benchmark}{detail}", self._key(model, config, config.stage))
         out = self.paths.scores / f"{name}.json"
         evaluation = self._evaluation(model, config, out)
         # Earlier releases stored no score of the untrained network that `train.init` decides.
@@ -99,15 +99,17 @@ class Evaluations:
             return
         self.scores.setdefault(name, evaluation)
         about = {
-            "subject": subject,
+            "method": method,
             "benchmark": benchmark,
             "step": step,
             "path": out,
             "trained": model.trained,
         }
-        for index, (role, setting) in enumerate(wanted):
+        for index, (variant, setting) in enumerate(wanted):
             self.entries.append(
-                Entry.model_validate(about | {"role": role, "setting": setting, "index": index})
+                Entry.model_validate(
+                    about | {"variant": variant, "setting": setting, "index": index}
+                )
             )
 
     def add_examples(self, model: Model) -> None:

@@ -45,12 +45,12 @@ def stored_results(plan: Plan) -> Iterator[Result]:
         if codes := shard_codes(shard for shard in shards if shard.exists()):
             yield Result("videos", "resample", name, codes)
     for name, asset in plan.assets.benchmarks.items():
-        if codes := codes_in(read_provenance(asset.made[0] / BENCHMARK_RECORD)):
+        if codes := codes_in(read_provenance(asset.rule_outputs[0] / BENCHMARK_RECORD)):
             yield Result(asset.source, "download_benchmark", name, codes)
     for row, name in _trainings(plan):
         if record := _training_record(plan, plan.runs[name]) or checkpointed(plan.runs[name]):
             yield Result(row, "train", name, training_codes(record))
-    for row, path in dict.fromkeys((entry.subject, entry.path) for entry in plan.study.entries):
+    for row, path in dict.fromkeys((entry.method, entry.path) for entry in plan.study.entries):
         if record := read_provenance(path):
             stage = plan.evaluations[path.stem].config.stage
             yield Result(row, "evaluate", path.stem, codes_in(record, stage))
@@ -141,7 +141,7 @@ def _options(plan: Plan, changes: Mapping[str, Any]) -> str:
 
 
 def _trainings(plan: Plan) -> list[tuple[str, str]]:
-    return [(row, curve.stem) for row, s in plan.study.subjects.items() for curve in s.curves]
+    return [(row, curve.stem) for row, s in plan.study.methods.items() for curve in s.curves]
 
 
 def _training_record(plan: Plan, run: TrainJob) -> dict[str, Any]:

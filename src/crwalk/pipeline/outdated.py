@@ -47,10 +47,15 @@ def _is_other_curve(curve: dict[str, Any], training: dict[str, Any]) -> bool:
 def _has_other_weights(evaluation: Evaluation, caveats: Caveats) -> bool:
     """Only a file that a rule makes can change under its key, and only if no checksum pins it."""
     weights = evaluation.model.weights
-    if not (weights and weights.made and weights.made[0].exists() and evaluation.out.exists()):
+    if not (
+        weights
+        and weights.rule_outputs
+        and weights.rule_outputs[0].exists()
+        and evaluation.out.exists()
+    ):
         return False
     is_pinned = any(isinstance(origin, Download) and origin.checksum for origin in weights.origins)
-    if is_pinned or read_skip_reason(weights.made[0]):
+    if is_pinned or read_skip_reason(weights.rule_outputs[0]):
         return False
     scored = caveats.provenance(evaluation.out).get("weights_sha256")
-    return scored not in (None, cached_file_hash(weights.made[0]))
+    return scored not in (None, cached_file_hash(weights.rule_outputs[0]))

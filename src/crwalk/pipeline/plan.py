@@ -11,7 +11,7 @@ from crwalk.pipeline.evaluations import COPY_FIRST, Evaluations, Model
 from crwalk.pipeline.keys import baseline_key, report_hash
 from crwalk.pipeline.sources import Source, find_sources
 from crwalk.pipeline.trainings import Trainings
-from crwalk.report.study import Example, Study, Subject, varies_only
+from crwalk.report.study import Example, Method, Study, varies_only
 from crwalk.runtime.errors import InputError, did_you_mean
 from crwalk.runtime.storage import digest
 from crwalk.settings import BENCHMARKS, Network, Settings, Train
@@ -35,7 +35,7 @@ class Plan:
         self.paths, self.runs = assets.paths, self._trainings.runs
         self.evaluations, self.examples = self._evaluations.scores, self._evaluations.examples
 
-        self._subjects: dict[str, Subject] = {}
+        self._methods: dict[str, Method] = {}
         self._add_trivial_baselines()
         self._add_baselines()
         for name in sorted(settings.runs, key=lambda name: name != "main"):
@@ -54,7 +54,9 @@ class Plan:
         assets = self.assets
         return {
             "generate": assets.generated,
-            "download_videos": [name for name, part in assets.parts.items() if part.videos.made],
+            "download_videos": [
+                name for name, part in assets.parts.items() if part.videos.rule_outputs
+            ],
             "download_replacements": assets.replacements,
             "resample": assets.parts,
             "download_benchmark": assets.benchmarks,
@@ -69,7 +71,7 @@ class Plan:
         """The names under which one of `runs` in params.yaml is trained, one for each seed."""
         if run not in self.settings.runs:
             raise InputError(f"Unknown run '{run}'. {did_you_mean(run, self.settings.runs)}")
-        return [curve.stem for curve in self.study.subjects[run].curves]
+        return [curve.stem for curve in self.study.methods[run].curves]
 
     def lacks_source(self, rule: str, name: str) -> bool:
         """Whether a job needs data or weights that are on record, but not on this machine."""
@@ -82,9 +84,9 @@ class Plan:
         return rule in jobs and bool(jobs[rule][name].absent)
 
     def _add_trivial_baselines(self) -> None:
-        self._subjects["copy_first"] = Subject(label="Copy first frame", kind="trivial")
+        self._methods["copy_first"] = Method(label="Copy first frame", kind="trivial")
         self._on_benchmarks("copy_first", COPY_FIRST)
-        self._subjects["untrained"] = Subject(label="Untrained", kind="trivial")
+        self._methods["untrained"] = Method(label="Untrained", kind="trivial")
         main = self.settings.runs["main"]
         network, weights = main.network.changes(), None
         if init := self._init_of_main():
@@ -109,7 +111,7 @@ class Plan:
             version = next(
                 (v for v, file in VERSIONS.items() if source and source.path == file), None
             )
-            self._subjects[name] = Subject(
+            self._methods[name] = Method(
                 label=baseline.label or name,
                 kind="own" if baseline.weights else "baseline",
                 version=version,
@@ -123,7 +125,7 @@ class Plan:
                     temperature=temperature,
                 )
                 if name == stand_in:
-                    self._add_lead(name, model, is_first_seed=True)
+                    self._add_main_method(name, model, is_first_seed=True)
                 else:
                     self._on_benchmarks(name, model)
                 if not stand_in and sweep and sweep.covers(name):
@@ -134,12 +136,14 @@ class Plan:
         init = self.sources.get(f"init {train.init}")
         runs = [self._trainings.add(name, train, seed, init) for seed in seeds]
         if name == "main":
-            self._subjects["adapted"] = Subject(label="Ours + adaptation", kind="adapted")
+            self._methods["adapted"] = Method(label="Ours + adaptation", kind="adapted")
         has_curve = any(varies_only(train, settings.runs["main"], s) for s in CURVE_SETTINGS)
         has_curve |= name in settings.score_snapshots
         for run in runs:
             if name == "main":
-                self._add_lead(name, self._trainings.model(run), is_first_seed=run is runs[0])
+                self._add_main_method(
+                    name, self._trainings.model(run), is_first_seed=run is runs[0]
+                )
             else:
                 self._evaluations.add(name, self._trainings.model(run), "davis")
             snapshots = {run.config.snapshot_step(n): n for n in range(1, settings.snapshots + 1)}
@@ -148,41 +152,41 @@ class Plan:
                 self._evaluations.add(name, model, "davis", "snapshot", step=step)
         label, curves = "Ours" if name == "main" else name, tuple(map(self._trainings.curve, runs))
         trained = runs[0].config.train if runs else train  # which names the version of `builtin`
-        self._subjects[name] = Subject(label=label, kind="run", train=trained, curves=curves)
+        self._methods[name] = Method(label=label, kind="run", train=trained, curves=curves)
 
-    def _add_lead(self, subject: str, model: Model, is_first_seed: bool) -> None:
+    def _add_main_method(self, method: str, model: Model, is_first_seed: bool) -> None:
         """Add the encoder that the report is about: the main run, or the baseline in its place."""
         add, sweep = self._evaluations.add, self.settings.sweep
         # Only the first seed is swept, but the claim on context needs every seed.
         wanted = not is_first_seed and sweep and 1 in sweep.context
         one_frame = self._evaluations.protocol("davis").replace(context=1)
-        add(subject, model, "davis", more=[("one_frame", one_frame)] if wanted else [])
+        add(method, model, "davis", more=[("one_frame", one_frame)] if wanted else [])
         # The paper's variants of the pose protocol do not apply to `track`.
         uses_maps = {name: p.points == "maps" for name, p in self._evaluations.protocols.items()}
         for benchmark in ("jhmdb", "vip"):
             plain = self._evaluations.protocol(benchmark).replace(context=1)
-            add(subject, model, benchmark, more=[("no_context", plain)] * uses_maps[benchmark])
+            add(method, model, benchmark, more=[("no_context", plain)] * uses_maps[benchmark])
         for benchmark in self.settings.benchmarks[len(BENCHMARKS) :]:
-            add(subject, model, benchmark)
-        if train := self.settings.runs.get(subject):
+            add(method, model, benchmark)
+        if train := self.settings.runs.get(method):
             if uses_maps["jhmdb"]:
-                add(subject, model, "jhmdb", "subcell", subcell=True)
+                add(method, model, "jhmdb", "subcell", subcell=True)
             if self.settings.adapt:
                 add("adapted", model, "davis", adapt=self.settings.adapt, train=train)
         if is_first_seed:
-            self._sweep(subject, model)
+            self._sweep(method, model)
             if self.settings.report.examples:
                 self._evaluations.add_examples(model)
 
-    def _on_benchmarks(self, subject: str, model: Model) -> None:
+    def _on_benchmarks(self, method: str, model: Model) -> None:
         for benchmark in self.settings.benchmarks:
-            self._evaluations.add(subject, model, benchmark)
+            self._evaluations.add(method, model, benchmark)
 
-    def _sweep(self, subject: str, model: Model) -> None:
+    def _sweep(self, method: str, model: Model) -> None:
         """Appendix F: each setting varies alone."""
         if sweep := self.settings.sweep:
             varied = sweep.around(self._evaluations.protocol("davis"))
-            self._evaluations.add(subject, model, "davis", "sweep", [("sweep", s) for s in varied])
+            self._evaluations.add(method, model, "davis", "sweep", [("sweep", s) for s in varied])
 
     def _study(self, videos: Source | None) -> Study:
         settings, known = self.settings, self.settings.report.notes
@@ -192,7 +196,7 @@ class Plan:
         return Study(
             preset=settings.preset,
             stand_in=settings.stand_in,
-            subjects=self._subjects,
+            methods=self._methods,
             entries=tuple(self._evaluations.entries),
             examples={
                 e.config.benchmark: Example(path=e.out, trained=e.model.trained)

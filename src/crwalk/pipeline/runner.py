@@ -115,7 +115,7 @@ class Pipeline:
     def _retry_skipped(self) -> set[str]:
         plan = self.plan
         assets = (*plan.assets.weights.values(), *plan.assets.benchmarks.values())
-        outputs = [path for asset in assets for path in asset.made]
+        outputs = [path for asset in assets for path in asset.rule_outputs]
         outputs += [each.out for each in (*plan.evaluations.values(), *plan.examples.values())]
         return remove_skip_markers(outputs, plan.stamps.values())
 

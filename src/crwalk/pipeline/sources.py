@@ -14,7 +14,7 @@ from typing import Any, Literal
 from crwalk.benchmarks import benchmark_class
 from crwalk.benchmarks.files import benchmark_fingerprints
 from crwalk.data.fingerprints import CACHE, cached_scan, fingerprint
-from crwalk.data.local import archives_in, survey_videos
+from crwalk.data.local import archives_in, scan_videos
 from crwalk.encoders.references import (
     is_hub_model,
     is_reference,
@@ -47,7 +47,7 @@ class Source:
     downloads: tuple[Download, ...] = ()
     parts: int = 1  # training videos are resampled in parts, one job each
     size: int = 0  # of local training videos, in bytes
-    survey: Path | None = None  # the stored listing of local training videos
+    scan: Path | None = None  # the stored listing of local training videos
     content: str = ""  # the fingerprint of what a job reads, of which `id` may be an alias
     reference: str | None = None  # such as module:function
 
@@ -135,7 +135,7 @@ def _local(settings: Settings, name: str, path: Path, aliases: Aliases) -> Sourc
 
 
 def _local_videos(path: Path, known: Mapping[str, Any] | None, aliases: Aliases) -> Source:
-    stored = cached_scan(survey_videos, path, CACHE)
+    stored = cached_scan(scan_videos, path, CACHE)
     found = json.loads(stored.read_bytes())
     id_ = aliases.choose(found["fingerprints"])
     archives = tuple(path / archive for archive in found["archives"])

@@ -53,7 +53,7 @@ class Trainings:
         return self.runs[name]
 
     def model(self, run: TrainJob, file: str = MODEL) -> Model:
-        weights = Asset(run.name, run.out / file, made=(run.out / file,))
+        weights = Asset(run.name, run.out / file, rule_outputs=(run.out / file,))
         key, network = digest(self._key(run.config), file), run.config.train.network
         return Model(
             key, network, weights, trained=Trained(curve=self.curve(run), weights=run.out / file)

@@ -41,7 +41,7 @@ class Caveats:
         self.of_entry = cache(self._of_entry)  # every cell of every table asks
 
     def _of_entry(self, entry: Entry) -> set[Caveat]:
-        return self._of(entry, entry.subject, "adapt" if entry.subject == "adapted" else "evaluate")
+        return self._of(entry, entry.method, "adapt" if entry.method == "adapted" else "evaluate")
 
     def of_example(self, example: Example) -> set[Caveat]:
         return self._of(example, self._study.stand_in or "main", "example")
@@ -53,7 +53,7 @@ class Caveats:
         )
 
     def check_trainings(self) -> None:
-        curves = ((name, path) for name, s in self._study.subjects.items() for path in s.curves)
+        curves = ((name, path) for name, s in self._study.methods.items() for path in s.curves)
         codes = {(name, path.stem): training_codes(self.provenance(path)) for name, path in curves}
         check_comparable(self.audit, codes)
 
@@ -61,16 +61,16 @@ class Caveats:
         """A hash of all that one part of the report reads, besides its settings and its code."""
         study, with_examples = self._study, part != "tables"
         files = {entry.path for entry in study.entries}
-        files |= {curve for subject in study.subjects.values() for curve in subject.curves}
+        files |= {curve for method in study.methods.values() for curve in method.curves}
         if with_examples:
             files |= {example.path for example in study.examples.values()}
         contents = [file_hash(file) if file.exists() else None for file in sorted(files)]
         return digest(contents, sorted(self.of_study(with_examples)))
 
-    def _of(self, result: Entry | Example, subject: str, stage: str) -> set[Caveat]:
+    def _of(self, result: Entry | Example, method: str, stage: str) -> set[Caveat]:
         if not (record := self.provenance(result.path)):
             return set()
-        found, label = set[Caveat](), self._study.subjects[subject].label
+        found, label = set[Caveat](), self._study.methods[method].label
         older, records = self.audit.older(result.path.stem, codes_in(record, stage)), [record]
         if model := result.trained:
             records.append(training := self.provenance(model.curve))

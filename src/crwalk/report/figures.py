@@ -46,7 +46,7 @@ def dropout_gap(results: Results) -> Figure:
     for pair in results.dropout_pairs():
         with_, without = (results.curve(run).set_index(["step", "seed"])["J&F"] for run in pair)
         gap = (with_ - without).dropna().reset_index()
-        gaps.append(gap.assign(line=" - ".join(pair), subject=" ".join(pair)))
+        gaps.append(gap.assign(line=" - ".join(pair), method=" ".join(pair)))
     lines = pd.concat(gaps) if gaps else pd.DataFrame()
     figure, axes = _plot_lines(results, lines, "step")
     axes.axhline(0, color="0.4", linewidth=1)
@@ -63,8 +63,10 @@ def dropout_gap(results: Results) -> Figure:
 
 def over_setting(results: Results, title: str, setting: str, axis: str) -> Figure:
     lines = results.sweep(setting)
-    lines = lines.assign(line=lines["subject"].map(results.label))
-    lines = lines.sort_values("subject", key=lambda names: names != results.lead, kind="stable")
+    lines = lines.assign(line=lines["method"].map(results.label))
+    lines = lines.sort_values(
+        "method", key=lambda names: names != results.main_method, kind="stable"
+    )
     figure, axes = _plot(results, title, lines, setting, axis, "The lines show the first seed.")
     axes.set_xticks(sorted(lines[setting].unique()))
     return figure
@@ -95,7 +97,7 @@ def _plot_lines(
 ) -> tuple[Figure, Axes]:
     """`seeds` is a sentence for the footnote, in a study that has several.
 
-    The column "subject" names the rows that a line is of, with spaces between them.
+    The column "method" names the rows that a line is of, with spaces between them.
     """
     figure = Figure(SIZE, layout="constrained")
     axes = figure.subplots()
@@ -109,8 +111,8 @@ def _plot_lines(
     note = f"Data: {results.data('davis')}. {results.model}"
     if results.study.seeds > 1:
         note += f" {seeds}"
-    shown = {name for names in lines.get("subject", ()) for name in names.split()}
-    entries = (e for e in results.entries if e.benchmark == "davis" and e.subject in shown)
+    shown = {name for names in lines.get("method", ()) for name in names.split()}
+    entries = (e for e in results.entries if e.benchmark == "davis" and e.method in shown)
     footnote(figure, " ".join([note, *explain(results.caveats_of(entries))]))
     return figure, axes
 

@@ -1,4 +1,4 @@
-"""The stored scores of a study, looked up by subject."""
+"""The stored scores of a study, looked up by method."""
 
 from collections.abc import Iterable
 from functools import cached_property
@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 
 from crwalk.benchmarks import benchmark_class
-from crwalk.benchmarks.metrics import Totals, figures, summarise, totals_by_video
+from crwalk.benchmarks.metrics import Totals, compute_metrics, summarise, totals_by_video
 from crwalk.report.caveats import Caveat, Caveats
 from crwalk.report.score import Score
 from crwalk.report.skipped import read_skip_reason
-from crwalk.report.study import Entry, Role, Study, differences, show, varies_only
+from crwalk.report.study import Entry, Study, Variant, differences, show, varies_only
 from crwalk.runtime.storage import read_record
 from crwalk.settings import Adapt, Train
 
@@ -25,14 +25,14 @@ KINETICS_VIDEOS = 240_000  # roughly
 class Results:
     def __init__(self, study: Study) -> None:
         self.study = study
-        self.lead = study.stand_in or "main"
+        self.main_method = study.stand_in or "main"
         self._skip_reasons = {e.path: read_skip_reason(e.path) for e in study.entries}
         self.entries = [e for e in study.entries if not self._skip_reasons[e.path]]
         self.examples = {b: e for b, e in study.examples.items() if not read_skip_reason(e.path)}
         self.caveats = Caveats(study)
         self._files = {e.path: read_record(e.path, "scores") for e in self.entries}
         self.runs = {
-            name: self._as_trained(name, s.train) for name, s in study.subjects.items() if s.train
+            name: self._as_trained(name, s.train) for name, s in study.methods.items() if s.train
         }
         self.main: Train = self.runs["main"]
 
@@ -43,10 +43,10 @@ class Results:
         return train.replace(**Train(**trainings[0]["settings"]["train"]).network.model_dump())
 
     def of_kind(self, *kinds: str) -> list[str]:
-        return [name for kind in kinds for name, s in self.study.subjects.items() if s.kind == kind]
+        return [name for kind in kinds for name, s in self.study.methods.items() if s.kind == kind]
 
-    def label(self, subject: str) -> str:
-        return self.study.subjects[subject].label
+    def label(self, method: str) -> str:
+        return self.study.methods[method].label
 
     def ablation(self, setting: str) -> dict[Any, str]:
         """From each value of a training setting to the run that differs from main in that alone."""
@@ -76,20 +76,20 @@ class Results:
             if not rates[b] and (b != without or rates[a] == self.moderate_dropout)
         ]
 
-    def seeds(self, subject: str) -> int | None:
-        """How many times a run was trained, or None if the subject is no run."""
-        return len(self.study.subjects[subject].curves) or None
+    def seeds(self, method: str) -> int | None:
+        """How many times a run was trained, or None if the method is no run."""
+        return len(self.study.methods[method].curves) or None
 
     def select(
-        self, subject: str, benchmark: str = "davis", role: Role = "final", **rest: Any
+        self, method: str, benchmark: str = "davis", variant: Variant = "final", **rest: Any
     ) -> list[Entry]:
         """One entry for each seed, or none if it was not run."""
-        wanted = {"subject": subject, "benchmark": benchmark, "role": role, **rest}
+        wanted = {"method": method, "benchmark": benchmark, "variant": variant, **rest}
         return [e for e in self.entries if all(getattr(e, k) == v for k, v in wanted.items())]
 
-    def why_not(self, subject: str, *benchmarks: str) -> dict[str, Any]:
-        """A further cell for the subject's row, if a download or a file failed."""
-        own = (e for e in self.study.entries if e.subject == subject and e.benchmark in benchmarks)
+    def why_not(self, method: str, *benchmarks: str) -> dict[str, Any]:
+        """A further cell for the method's row, if a download or a file failed."""
+        own = (e for e in self.study.entries if e.method == method and e.benchmark in benchmarks)
         whys = dict.fromkeys(filter(None, (self._skip_reasons[e.path] for e in own)))
         return {"Why not run": "; ".join(whys)} if whys else {}
 
@@ -109,7 +109,7 @@ class Results:
         """Averaged over seeds. Empty if not run."""
         if not entries:
             return {}
-        by_seed = figures(entries[0].benchmark, self.totals(entries)[:, videos].sum(axis=1))
+        by_seed = compute_metrics(entries[0].benchmark, self.totals(entries)[:, videos].sum(axis=1))
         caveats = self.caveats_of(entries)
         return {name: Score(values.mean(), caveats) for name, values in by_seed.items()}
 
@@ -120,7 +120,7 @@ class Results:
     def davis(self) -> pd.DataFrame:
         """One line for each entry on DAVIS, with its J&F in percent."""
         return pd.DataFrame(
-            {"subject": e.subject, "role": e.role, "step": e.step, **e.setting.model_dump()}
+            {"method": e.method, "variant": e.variant, "step": e.step, **e.setting.model_dump()}
             | {"J&F": 100 * summarise("davis", self.rows(e))["J&F-Mean"]}
             for e in self.entries
             if e.benchmark == "davis"
@@ -131,14 +131,14 @@ class Results:
 
         For a baseline, give the `steps` that it was trained for.
         """
-        lines = self.davis[self.davis["role"].isin(["snapshot", "final"])]
-        lines = lines[lines["subject"] == run].astype({"step": float})
+        lines = self.davis[self.davis["variant"].isin(["snapshot", "final"])]
+        lines = lines[lines["method"] == run].astype({"step": float})
         lines = lines.fillna({"step": steps or self.runs[run].steps})
         return lines.assign(seed=lines.groupby("step").cumcount())
 
     def sweep(self, setting: str) -> pd.DataFrame:
         """The lines in which only this propagation setting differs from the protocol."""
-        lines = self.davis[self.davis["role"] == "sweep"]
+        lines = self.davis[self.davis["variant"] == "sweep"]
         for name, value in self.study.protocols["davis"].knn:
             if name != setting:
                 lines = lines[lines[name] == value]
@@ -146,14 +146,14 @@ class Results:
 
     def trainings(self, run: str) -> list[dict[str, Any]]:
         """Provenance and log, for each seed."""
-        return [read_record(path, "provenance") for path in self.study.subjects[run].curves]
+        return [read_record(path, "provenance") for path in self.study.methods[run].curves]
 
     @property
     def temperature(self) -> float | None:
-        """That the lead's labels were propagated with, or None if it was not run."""
+        """That the main method's labels were propagated with, or None if it was not run."""
         if not self.study.stand_in:
             return self.main.temperature
-        scored = (self._files[entry.path] for entry in self.select(self.lead))
+        scored = (self._files[entry.path] for entry in self.select(self.main_method))
         return next((file["provenance"]["temperature"] for file in scored), None)
 
     def is_synthetic(self, benchmark: str) -> bool:
@@ -175,7 +175,8 @@ class Results:
     @cached_property
     def model(self) -> str:
         if self.study.stand_in:
-            return f"Nothing was trained. Sweeps, examples and claims use: {self.label(self.lead)}."
+            label = self.label(self.main_method)
+            return f"Nothing was trained. Sweeps, examples and claims use: {label}."
         main, note = self.main, self.study.notes.get("videos")
         videos = self.trainings("main")[0]["data"]["videos"]
         seeds = "one seed" if self.study.seeds == 1 else f"the mean of {self.study.seeds} seeds"
@@ -190,9 +191,7 @@ class Results:
     @property
     def versions(self) -> list[str]:
         """One sentence for each row of shipped weights whose label does not name their version."""
-        shipped = (
-            s for s in self.study.subjects.values() if s.version and s.version not in s.label
-        )
+        shipped = (s for s in self.study.methods.values() if s.version and s.version not in s.label)
         return [f"The scores of {s.label} are those of {s.version}." for s in shipped]
 
     @cached_property

@@ -6,7 +6,7 @@ from typing import Literal
 from crwalk.settings import BENCHMARKS, Adapt, KnnConfig, Section, SweepConfig, Train
 from crwalk.settings.protocols import Protocol
 
-Role = Literal["final", "no_context", "one_frame", "subcell", "snapshot", "sweep"]
+Variant = Literal["final", "no_context", "one_frame", "subcell", "snapshot", "sweep"]
 
 TABLES = (
     "davis", "parts_and_pose", "supervised", "frame_rate", "ablations", "feature_map", "sweep",
@@ -20,7 +20,7 @@ FIGURES = (
 FIGURE_FORMATS = ("pdf", "png")
 
 
-class Subject(Section):
+class Method(Section):
     """An encoder, or a trivial baseline such as copying the first frame."""
 
     label: str
@@ -43,11 +43,11 @@ class Example(Section):
 
 
 class Entry(Section):
-    """One seed's score of one subject under one setting."""
+    """One seed's score of one method under one setting."""
 
-    subject: str
+    method: str
     benchmark: str
-    role: Role
+    variant: Variant
     setting: KnnConfig
     step: int | None
     path: Path
@@ -58,7 +58,7 @@ class Entry(Section):
 class Study(Section):
     preset: str
     stand_in: str | None  # the baseline that takes main's place, where nothing is trained
-    subjects: dict[str, Subject]
+    methods: dict[str, Method]
     entries: tuple[Entry, ...]
     examples: dict[str, Example]  # of each benchmark
     accepted: Path  # the record of the results that count as current

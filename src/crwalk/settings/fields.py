@@ -34,7 +34,7 @@ Number = Annotated[float, BeforeValidator(_not_boolean)]
 Count = Annotated[Integer, Field(ge=0)]
 Size = Annotated[Integer, Field(gt=0)]
 Positive = Annotated[Number, Field(gt=0)]
-Share = Annotated[Number, Field(ge=0, le=1)]
+Fraction = Annotated[Number, Field(ge=0, le=1)]
 Chance = Annotated[Number, Field(ge=0, lt=1)]
 Area = Annotated[Number, Field(gt=0, le=1)]
 Rate = Annotated[

@@ -9,13 +9,13 @@ from crwalk.settings.fields import (
     Chance,
     Count,
     Depth,
+    Fraction,
     Integer,
     Number,
     Positive,
     Rate,
     Ratios,
     Section,
-    Share,
     Size,
     one_of,
 )
@@ -121,7 +121,7 @@ class Shards(Section):
     crf: Annotated[Count, Field(le=51)] = 20
     folder_fps: Positive = 24.0
     still_fps: Positive = 8.0
-    max_skipped: Share = 0.25
+    max_skipped: Fraction = 0.25
 
     def rate(self, train: Train) -> float:
         """The stored rate that a run reads."""

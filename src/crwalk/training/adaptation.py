@@ -33,7 +33,7 @@ def propagate_adapting(
     encoder = copy.deepcopy(trained)
     assert isinstance(encoder.network, NodeEncoder)
     if train.init:  # then the architecture is that of the weights, not of the settings
-        train = train.replace(**encoder.network.spec.network.model_dump())
+        train = train.replace(**encoder.network.config.network.model_dump())
     objective = Objective(encoder.network, train.replace(shortest_cycle=1))
     optimiser = torch.optim.Adam(objective.parameters(), adapt.learning_rate)
     rng = np.random.default_rng(0)

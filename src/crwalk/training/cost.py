@@ -60,7 +60,7 @@ def noise_batch(train: Train) -> Clip | Views:
     return type(clip)(*(part.expand(train.batch_size, *part.shape) for part in clip))
 
 
-def share(train: Train, compute: Compute) -> Train:
+def per_process(train: Train, compute: Compute) -> Train:
     """What one process trains on, without the settings that cost nothing."""
     clips = max(1, train.batch_size // compute.gpus)
     return Train(**with_init_network(train).model_dump(exclude=FREE)).replace(batch_size=clips)
@@ -68,7 +68,7 @@ def share(train: Train, compute: Compute) -> Train:
 
 def step_cost(train: Train, compute: Compute) -> Cost:
     """FLOPs of all processes together, and the memory of each."""
-    flops, memory = _count(share(train, compute), compute.recompute)
+    flops, memory = _count(per_process(train, compute), compute.recompute)
     return Cost(flops * compute.gpus, memory)
 
 
@@ -77,7 +77,7 @@ def _count(train: Train, recompute: bool) -> Cost:
     with Counter() as counter:
         state = TrainState(train, 0, META, Compute(recompute=recompute))
         if train.precision == "bfloat16":  # the meta device has no autocast
-            state.phi.resnet.register_forward_pre_hook(lambda _, x: x[0].bfloat16())
+            state.encoder.resnet.register_forward_pre_hook(lambda _, x: x[0].bfloat16())
         moments = 2 * counter.held
         state.objective(noise_batch(train).to(META))[0].backward()
     return Cost(counter.flops, counter.peak + moments)

@@ -27,17 +27,17 @@ def checked_init(run: TrainJob) -> AbstractContextManager[None]:
 
 def with_init_network(train: Train) -> Train:
     """Starting weights bring their own architecture, which replaces that of the settings."""
-    return train.replace(**_start(train.init).spec.network.model_dump()) if train.init else train
+    return train.replace(**_start(train.init).config.network.model_dump()) if train.init else train
 
 
 def initial_encoder(train: Train, seed: int) -> NodeEncoder:
     if not train.init:
         return NodeEncoder(EncoderConfig.of(train), seed)
     start = _start(train.init)
-    phi = NodeEncoder(start.spec.replace(head=True, temperature=train.temperature), seed)
+    encoder = NodeEncoder(start.config.replace(head=True, temperature=train.temperature), seed)
     # Other projects' ResNets come without a head, so theirs stays as the seed made it.
-    phi.load_state_dict(phi.state_dict() | start.state_dict())
-    return phi
+    encoder.load_state_dict(encoder.state_dict() | start.state_dict())
+    return encoder
 
 
 def _start(init: str) -> NodeEncoder:

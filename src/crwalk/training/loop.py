@@ -20,7 +20,7 @@ from crwalk.training.events import event_writer
 from crwalk.training.fine_tuning import checked_init, with_init_network
 from crwalk.training.history import History
 from crwalk.training.job import LOG, TrainJob, snapshot_name
-from crwalk.training.outputs import claim, export, record_start
+from crwalk.training.outputs import check_folders, export, record_start
 from crwalk.training.preflight import checked_device
 from crwalk.training.state import TrainState
 
@@ -36,7 +36,7 @@ def train(run: TrainJob) -> None:
             )
         if group.is_main:
             stack.enter_context(exclusive(run.workdir))
-            claim(run)
+            check_folders(run)
         state = TrainState(config.train, config.seed, group.device, run.compute)
         history = History(config.train, group.device)
         if saved := load_checkpoint(run.workdir):
@@ -91,7 +91,9 @@ def _learn(run: TrainJob, group: ProcessGroup, state: TrainState, history: Histo
                     history.append_last(run.workdir / LOG)
                     write_events(history.header, history.rows[-1])
                 for number in (number for number, due in snapshots.items() if due == step):
-                    save_weights(run.workdir / snapshot_name(number), state.phi.spec, state.weights)
+                    save_weights(
+                        run.workdir / snapshot_name(number), state.encoder.config, state.weights
+                    )
                 if save:
                     save_checkpoint(
                         run.workdir, state.state_dict() | {"history": history.state_dict()}

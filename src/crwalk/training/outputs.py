@@ -27,7 +27,7 @@ from crwalk.training.job import LOG, MODEL, PROVENANCE, SKIPPED, TrainJob, snaps
 from crwalk.training.state import TrainState
 
 
-def claim(run: TrainJob) -> None:
+def check_folders(run: TrainJob) -> None:
     """Refuse to continue, or to replace, what other settings produced."""
     identity = run.config.identity()
     for folder in (run.out, run.workdir):
@@ -91,7 +91,7 @@ def _earlier_parts(
 
 def export(run: TrainJob, state: TrainState, history: History, processes: int) -> None:
     """The model is written last, so if it exists then the other files do too."""
-    save_weights(run.workdir / MODEL, state.phi.spec, state.weights)
+    save_weights(run.workdir / MODEL, state.encoder.config, state.weights)
     history.write(run.out / LOG)
     record = read_record(run.workdir / PROVENANCE, "provenance")
     if "commit" not in record:  # earlier releases recorded the code only beside the finished model

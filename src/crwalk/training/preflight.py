@@ -14,7 +14,7 @@ from crwalk.runtime.devices import choose_device, describe, free_memory, unusabl
 from crwalk.runtime.errors import InputError, exit_on_error
 from crwalk.settings import Compute, Train
 from crwalk.training.checkpoints import saved_step
-from crwalk.training.cost import noise_batch, share, step_cost
+from crwalk.training.cost import noise_batch, per_process, step_cost
 from crwalk.training.job import TrainJob
 from crwalk.training.state import TrainState
 
@@ -27,7 +27,7 @@ def try_one_step(runs: Mapping[str, Train], compute: Compute) -> None:
     refuse_fallback(runs, compute)
     device = choose_device(compute.device)
     name = largest(runs, compute)
-    train, free = share(runs[name], compute), free_memory(device)
+    train, free = per_process(runs[name], compute), free_memory(device)
     if device.type == "cpu":
         # Here a lack of memory kills the process, and the whole batch can take minutes.
         if step_cost(runs[name], compute).memory * compute.gpus > free:

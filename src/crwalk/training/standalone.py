@@ -18,7 +18,7 @@ from crwalk.runtime.storage import digest, exclusive, file_hash, try_record
 from crwalk.settings import Settings, Train
 from crwalk.training.fine_tuning import load_init, with_init_network
 from crwalk.training.job import LOG, MODEL, PROVENANCE, TrainConfig, TrainJob, is_small
-from crwalk.training.outputs import claim
+from crwalk.training.outputs import check_folders
 from crwalk.training.preflight import try_one_step
 from crwalk.training.torchrun import train_in_processes
 
@@ -58,7 +58,7 @@ def train_on(videos: Path, out: Path, settings: Settings) -> Path:
         workdir=out / "scratch",
         out=out,
     )
-    claim(run)
+    check_folders(run)
     if before and (changed := changed_files(training_codes(before))):
         log.warning(
             "%s holds steps that older code made, before changes to %s. They are kept. To train "

@@ -41,9 +41,9 @@ class TrainState:
     ) -> None:
         compute = compute or Compute()
         self.train, self.device, self.step = train, device, 0
-        self.phi = move(initial_encoder(train, seed), device)
-        self.phi.resnet.recompute = compute.recompute
-        objective: nn.Module = Objective(self.phi, train)
+        self.encoder = move(initial_encoder(train, seed), device)
+        self.encoder.resnet.recompute = compute.recompute
+        objective: nn.Module = Objective(self.encoder, train)
         if train.batch_norm == "frozen":
             freeze_batch_norm(objective)
         if torch.distributed.is_initialized():
@@ -55,19 +55,19 @@ class TrainState:
         if compute.compile:
             objective.compile()
         self.objective = objective
-        self.muon = Muon(self.phi.resnet) if train.optimiser == "muon" else None
+        self.muon = Muon(self.encoder.resnet) if train.optimiser == "muon" else None
         taken = set(self.muon.kernels if self.muon else ())
-        rest = [parameter for parameter in self.phi.parameters() if parameter not in taken]
+        rest = [parameter for parameter in self.encoder.parameters() if parameter not in taken]
         # Fused, it keeps its counters on the device. The meta device has no such kernel.
         self.optimiser = torch.optim.Adam(rest, fused=device.type != "meta")
-        self.weights = self.phi.state_dict()  # views of the live tensors
+        self.weights = self.encoder.state_dict()  # views of the live tensors
         if train.weight_average:
             self.weights = {name: tensor.clone() for name, tensor in self.weights.items()}
 
     def update(self, clips: Clip | Views) -> Tensor:
         """Returns loss and accuracy for each cycle length, [2,T-1]."""
         self.optimiser.param_groups[0]["lr"] = rate = learning_rate(self.train, self.step)
-        self.phi.zero_grad()
+        self.encoder.zero_grad()
         with kernels_for(self.train.precision, self.device):
             loss, measures = self.objective(clips.to(self.device))
             loss.backward()
@@ -82,27 +82,29 @@ class TrainState:
     def _average(self) -> None:
         # The EMA's decay starts low, or the initial weights would linger in it.
         decay = min(self.train.weight_average, self.step / (self.step + 10))
-        live = self.phi.state_dict()
+        live = self.encoder.state_dict()
         names = [name for name, tensor in live.items() if tensor.is_floating_point()]
         get_ema_multi_avg_fn(decay)(
             [self.weights[n] for n in names], [live[n] for n in names], None
         )
 
     def is_finite(self) -> bool:
-        return bool(torch.stack([t.isfinite().all() for t in self.phi.state_dict().values()]).all())
+        return bool(
+            torch.stack([t.isfinite().all() for t in self.encoder.state_dict().values()]).all()
+        )
 
     def state_dict(self) -> dict[str, Any]:
         """The step also fixes the schedule, the data position and all that is random."""
         return {
             "step": self.step,
-            "phi": self.phi.state_dict(),
+            "phi": self.encoder.state_dict(),
             "weights": self.weights,
             "optimiser": self.optimiser.state_dict(),
         } | ({"muon": self.muon.state_dict()} if self.muon else {})
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
         self.step = state["step"]
-        self.phi.load_state_dict(state["phi"])
+        self.encoder.load_state_dict(state["phi"])
         self.optimiser.load_state_dict(state["optimiser"])
         if self.muon:
             self.muon.load_state_dict(state["muon"])

@@ -13,7 +13,7 @@ from crwalk.encoders.node_encoder import EncoderConfig, NodeEncoder
 from crwalk.propagation.label_propagation import LabelPropagation
 from crwalk.runtime.devices import choose_device, describe
 from crwalk.settings import Compute, KnnConfig, Network, Train
-from crwalk.training.cost import META, Counter, noise_batch, share, step_cost
+from crwalk.training.cost import META, Counter, noise_batch, per_process, step_cost
 from crwalk.training.state import TrainState
 
 ENOUGH_SECONDS, MOST_CALLS = 1.0, 5
@@ -43,7 +43,7 @@ class Timer:
     def training_step(self, train: Train, alone: bool = False) -> float:
         """Scaled from a small batch, as the paper's would take a CPU minutes and tens of GB."""
         compute = Compute() if alone else self.compute
-        sample = train = share(train, compute)
+        sample = train = per_process(train, compute)
         if train.nodes != "cells":  # which is cheap, and not linear in the batch
             clips = 1 if self.device.type == "cpu" else train.batch_size
             sample = Train(**train.model_dump(include=set(COSTLY)), clip_length=2, batch_size=clips)
@@ -66,8 +66,8 @@ def _frame(
     network: Network, height: int, width: int, settings: Settings, device: torch.device
 ) -> float:
     """FLOPs on the meta device, else seconds. On noise the search skips less than on real video."""
-    phi = NodeEncoder(EncoderConfig(network=network).for_inference()).to(device).eval()
-    fastest = fuse(phi) if device.type == "cpu" else phi
+    encoder = NodeEncoder(EncoderConfig(network=network).for_inference()).to(device).eval()
+    fastest = fuse(encoder) if device.type == "cpu" else encoder
     image = torch.rand(1, height, width, 3, generator=torch.Generator()).to(device)
 
     def encode() -> Tensor:
@@ -76,7 +76,7 @@ def _frame(
     call = encode
     if settings:
         features = encode()
-        propagation = LabelPropagation(settings, phi.spec.temperature, features, features[:2])
+        propagation = LabelPropagation(settings, encoder.config.temperature, features, features[:2])
         ring = propagation.memory.t = propagation.memory.ring  # as if the memory bank had filled
         propagation.replace_features(features, [features.roll(t, 2) for t in range(ring)])
         call = lambda: propagation.step(encode())[0]  # noqa: E731

@@ -74,7 +74,7 @@ def _choose(plan: Plan, audit: Audit, rows: Sequence[str]) -> list[Result]:
             f"The workflow runs the code in {own}, but this command is from {PACKAGE}. "
             "Run it with PYTHONPATH=src."
         )
-    known = {*plan.study.subjects, "videos", *plan.settings.benchmarks}
+    known = {*plan.study.methods, "videos", *plan.settings.benchmarks}
     for row in rows:
         if row not in known:
             raise InputError(f"Unknown run or baseline '{row}'. {did_you_mean(row, known)}")
@@ -155,11 +155,11 @@ def _headlines(plan: Plan, files: Collection[Path]) -> dict[Path, tuple[str, flo
     """The main score in each of these files, with what it is of."""
     found = {}
     for entry in plan.study.entries:
-        is_wanted = entry.role == "final" and entry.path in files
+        is_wanted = entry.variant == "final" and entry.path in files
         if is_wanted and (record := try_record(entry.path, "scores")):
             metric = benchmark_class(entry.benchmark).headline
             score = 100 * summarise(entry.benchmark, record["results"][entry.index])[metric]
-            found[entry.path] = f"{metric} of {entry.subject} on {record['data']}", score
+            found[entry.path] = f"{metric} of {entry.method} on {record['data']}", score
     return found
 
 

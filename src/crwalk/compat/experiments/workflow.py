@@ -102,8 +102,8 @@ class Experiments(Runner):
                 return (), partial(tasks.download_replacements, assets.replacements[name], out, at)
             case "resample":
                 part = assets.parts[name]
-                made = part.videos.made + part.replacements
-                return made, partial(tasks.resample, part, out.parent)
+                inputs = part.videos.rule_outputs + part.replacements
+                return inputs, partial(tasks.resample, part, out.parent)
             case "download_benchmark":
                 data = assets.benchmarks[name]
                 return data.generated, partial(tasks.download_benchmark, data, out, at)
@@ -121,5 +121,5 @@ class Experiments(Runner):
                 each = plan.examples[name]
                 return each.weights + each.data, partial(tasks.draw_example, each, out)
         read = {"tables": (), "figures": ("example",)}
-        inputs = every("evaluate", "curve", *read[rule]) if rule in read else every(*read)
-        return inputs, partial(tasks.report, rule, plan.study, out)
+        results = every("evaluate", "curve", *read[rule]) if rule in read else every(*read)
+        return results, partial(tasks.report, rule, plan.study, out)

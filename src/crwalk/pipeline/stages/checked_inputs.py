@@ -28,7 +28,7 @@ def checked_benchmark(name: str, path: Path, expected: str) -> AbstractContextMa
 @contextmanager
 def checked_data(data: "Asset") -> Iterator[None]:
     path, expected = Path(data.find()), data.fingerprint
-    if data.made:
+    if data.rule_outputs:
         record = try_record(path / BENCHMARK_RECORD, "provenance")
         if not record:  # an earlier release unpacked it
             yield

@@ -71,4 +71,4 @@ def _load(model: "Model", device: str) -> "Encoder | None":
     # The starting weights of the main run, which decide its architecture.
     if not isinstance(encoder.network, NodeEncoder):
         raise InputError(f"Training cannot start from {train.init}, which is no ResNet.")
-    return untrained(encoder.network.spec.replace(temperature=train.temperature), seed, device)
+    return untrained(encoder.network.config.replace(temperature=train.temperature), seed, device)

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from crwalk.data.download import discarded_if_damaged
-from crwalk.data.local import as_surveyed, read_share
+from crwalk.data.local import as_scanned, read_part
 from crwalk.provenance.records import record_data, shard_record
 from crwalk.runtime.errors import InputError
 
@@ -17,17 +17,17 @@ def resample(part: "Part", out: Path) -> None:
     from crwalk.data.resample import resample_source
 
     videos = Path(part.videos.find())
-    unpacked = part.survey and read_share(*part.survey, part.share)
+    unpacked = part.scan and read_part(*part.scan, *part.portion)
     shards = [out / name for name in part.shard_names]
     stages = ["resample", "generate"] if part.videos.generated else ["resample"]
     for shard in shards:
         record_data(shard_record(shard), stages)
     try:
         with ExitStack() as checks:
-            if part.survey and unpacked:
+            if part.scan and unpacked:
                 read = [videos] if videos.is_file() else unpacked.found
-                checks.enter_context(as_surveyed(*part.survey, read))
-            if part.videos.made:
+                checks.enter_context(as_scanned(*part.scan, read))
+            if part.videos.rule_outputs:
                 checks.enter_context(discarded_if_damaged(videos))
             resample_source(videos, out, part.rates, part.shards, unpacked, *part.replacements)
     except InputError:

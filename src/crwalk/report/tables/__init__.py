@@ -35,10 +35,10 @@ def all_tables(results: Results) -> dict[str, Table]:
 def metrics(results: Results) -> dict[str, dict[str, dict[str, float]]]:
     """{row: {benchmark: {metric: value}}}. Further numbers describe the data and any caveats."""
     found: dict[str, dict[str, dict[str, float]]] = {}
-    for subject in results.study.subjects:
+    for method in results.study.methods:
         for benchmark in results.study.protocols:
-            for role in ("final", "no_context", "subcell"):
-                if scores := results.scores(results.select(subject, benchmark, role)):
+            for variant in ("final", "no_context", "subcell"):
+                if scores := results.scores(results.select(method, benchmark, variant)):
                     synthetic = results.is_synthetic(benchmark)
                     official = benchmark_class(benchmark).official
                     share = len(official.intersection(results.videos(benchmark))) / len(official)
@@ -46,9 +46,11 @@ def metrics(results: Results) -> dict[str, dict[str, dict[str, float]]]:
                         "synthetic": synthetic,
                         "share_of_real_videos": share * (not synthetic),
                     }
-                    caveats = results.caveats_of(results.select(subject, benchmark, role))
+                    caveats = results.caveats_of(results.select(method, benchmark, variant))
                     facts |= dict.fromkeys(sorted({caveat.kind for caveat in caveats}), 1)
-                    row = found.setdefault(subject if role == "final" else f"{subject}+{role}", {})
+                    row = found.setdefault(
+                        method if variant == "final" else f"{method}+{variant}", {}
+                    )
                     row[benchmark] = {
                         name: round(float(v), 9) for name, v in (scores | facts).items()
                     }
@@ -57,8 +59,8 @@ def metrics(results: Results) -> dict[str, dict[str, dict[str, float]]]:
 
 def summary(results: Results) -> dict[str, Any]:
     """The few metrics that DVC shows: each run's J&F, and the main run's other headline scores."""
-    shown = [(results.lead, benchmark) for benchmark in results.study.protocols]
-    shown += [(run, "davis") for run in results.runs if run != results.lead]
+    shown = [(results.main_method, benchmark) for benchmark in results.study.protocols]
+    shown += [(run, "davis") for run in results.runs if run != results.main_method]
     found: dict[str, Any] = {}
     caveats = set()
     for row, benchmark in shown:

@@ -13,8 +13,8 @@ from crwalk.settings import KnnConfig, SweepConfig
 LAST_SHARE = 0.1  # of the training log, over which the walk's accuracy is averaged
 
 
-def _score(results: Results, subject: str | None) -> dict[str, float | str]:
-    return measured(results.scores(results.select(subject or "")), {"J&F": "J&F-Mean"})
+def _score(results: Results, method: str | None) -> dict[str, float | str]:
+    return measured(results.scores(results.select(method or "")), {"J&F": "J&F-Mean"})
 
 
 def _trivial_baselines(results: Results, heading: str) -> list[dict[str, Any]]:
@@ -75,16 +75,16 @@ def frame_rate(results: Results) -> Table:
 def sweep(results: Results) -> Table:
     rows = [{"Method": results.label(s)} | _score(results, s) for s in results.of_kind("trivial")]
     swept = results.study.sweep or SweepConfig()
-    for subject in ["main", *filter(swept.covers, results.of_kind("own", "baseline"))]:
-        row: dict[str, Any] = {"Method": results.label(subject)} | _score(results, subject)
-        caveats = results.caveats_of(results.select(subject, role="sweep"))
+    for method in ["main", *filter(swept.covers, results.of_kind("own", "baseline"))]:
+        row: dict[str, Any] = {"Method": results.label(method)} | _score(results, method)
+        caveats = results.caveats_of(results.select(method, variant="sweep"))
         for setting, symbol in zip(KnnConfig.model_fields, "mkr", strict=True):
             lines = results.sweep(setting)
-            scores = lines[lines["subject"] == subject].set_index(setting)["J&F"]
+            scores = lines[lines["method"] == method].set_index(setting)["J&F"]
             for value in lines[setting].unique():
                 cell = Score(scores[value], caveats) if value in scores.index else NOT_RUN
                 row[f"{symbol}={value:g}"] = cell
-        rows.append(row | results.why_not(subject, "davis"))
+        rows.append(row | results.why_not(method, "davis"))
     note = (
         "J&F under the protocol, then for the first seed with the context m, the neighbours k or "
         "the radius r changed alone."

@@ -4,7 +4,7 @@ from typing import Any
 
 from crwalk.benchmarks import benchmark_class
 from crwalk.report.results import Results
-from crwalk.report.study import Role
+from crwalk.report.study import Variant
 from crwalk.report.tables.published import citation, only_published, published_cells
 from crwalk.report.tables.table import Table, measured
 
@@ -15,28 +15,34 @@ STRICT = {"Strict PCK@0.1": "strict-PCK@0.1", "Strict PCK@0.2": "strict-PCK@0.2"
 LEGEND = "J is region overlap and F boundary accuracy; m is the mean and r the recall, in percent."
 
 
-def _davis_rows(results: Results, subjects: list[str]) -> list[dict[str, Any]]:
+def _davis_rows(results: Results, methods: list[str]) -> list[dict[str, Any]]:
     return [
-        {"Method": results.label(subject)}
-        | measured(results.scores(results.select(subject)), DAVIS)
-        | results.why_not(subject, "davis")
-        | published_cells("davis", subject, list(DAVIS))
-        for subject in subjects
+        {"Method": results.label(method)}
+        | measured(results.scores(results.select(method)), DAVIS)
+        | results.why_not(method, "davis")
+        | published_cells("davis", method, list(DAVIS))
+        for method in methods
     ]
 
 
 def davis(results: Results) -> Table:
-    subjects = [*results.of_kind("trivial"), "main", "adapted", *results.of_kind("own", "baseline")]
-    rows = _davis_rows(results, subjects) + only_published("davis", list(DAVIS))
+    methods = [*results.of_kind("trivial"), "main", "adapted", *results.of_kind("own", "baseline")]
+    rows = _davis_rows(results, methods) + only_published("davis", list(DAVIS))
     notes = [f"{LEGEND} {results.model}", *results.versions, *results.departures]
     notes.append(citation("davis"))
     return Table("Video object segmentation (Table 1)", results.data("davis"), rows, notes)
 
 
 def supervised(results: Results) -> Table:
-    large = [name for name in ("imagenet_50", "moco_50") if name in results.study.subjects]
-    subjects = [*results.of_kind("trivial"), "main", results.lead, *results.of_kind("own"), *large]
-    rows = _davis_rows(results, list(dict.fromkeys(subjects)))
+    large = [name for name in ("imagenet_50", "moco_50") if name in results.study.methods]
+    methods = [
+        *results.of_kind("trivial"),
+        "main",
+        results.main_method,
+        *results.of_kind("own"),
+        *large,
+    ]
+    rows = _davis_rows(results, list(dict.fromkeys(methods)))
     rows += only_published("supervised", list(DAVIS))
     notes = [f"{LEGEND} {results.model}", citation("supervised")]
     return Table("Beside supervised methods (Appendix B)", results.data("davis"), rows, notes)
@@ -45,15 +51,15 @@ def supervised(results: Results) -> Table:
 def parts_and_pose(results: Results) -> Table:
     quoted = [*PARTS, *POSE]
 
-    def row(subject: str, role: Role = "final", label: str = "") -> dict[str, Any]:
-        parts, pose = (results.scores(results.select(subject, b, role)) for b in ("vip", "jhmdb"))
+    def row(method: str, variant: Variant = "final", label: str = "") -> dict[str, Any]:
+        parts, pose = (results.scores(results.select(method, b, variant)) for b in ("vip", "jhmdb"))
         return (
-            {"Method": label or results.label(subject)}
-            | (dict.fromkeys(PARTS) if role == "subcell" else measured(parts, PARTS))
+            {"Method": label or results.label(method)}
+            | (dict.fromkeys(PARTS) if variant == "subcell" else measured(parts, PARTS))
             | measured(pose, POSE | STRICT)
-            | results.why_not(subject, "vip", "jhmdb")
+            | results.why_not(method, "vip", "jhmdb")
             | published_cells(
-                "parts_and_pose", subject if role == "final" else f"{subject} {role}", quoted
+                "parts_and_pose", method if variant == "final" else f"{method} {variant}", quoted
             )
         )
 
@@ -81,10 +87,10 @@ def parts_and_pose(results: Results) -> Table:
 
 def other(results: Results, benchmark: str) -> Table:
     """A benchmark that the paper does not have, with all its figures."""
-    subjects = [*results.of_kind("trivial"), "main", *results.of_kind("own", "baseline")]
-    scores = {name: results.scores(results.select(name, benchmark)) for name in subjects}
+    methods = [*results.of_kind("trivial"), "main", *results.of_kind("own", "baseline")]
+    scores = {name: results.scores(results.select(name, benchmark)) for name in methods}
     columns = {name: name for name in scores["copy_first"]}
-    rows = [{"Method": results.label(name)} | measured(scores[name], columns) for name in subjects]
+    rows = [{"Method": results.label(name)} | measured(scores[name], columns) for name in methods]
     notes = [f"In percent. {results.model}"]
     return Table(benchmark_class(benchmark).title, results.data(benchmark), rows, notes)
 
@@ -95,14 +101,14 @@ def videos(results: Results) -> Table:
     if 0 < tuned < len(names):
         groups.append((f"First {tuned}, on which settings were chosen", slice(tuned)))
         groups.append((f"Other {len(names) - tuned}", slice(tuned, None)))
-    subjects = [*results.of_kind("trivial"), results.lead, "adapted", *results.of_kind("own")]
+    methods = [*results.of_kind("trivial"), results.main_method, "adapted", *results.of_kind("own")]
     rows = []
     for name, part in [*groups, (f"All {len(names)}", slice(None))]:
         row: dict[str, Any] = {"Video": name}
-        for subject in dict.fromkeys(subjects):
-            label = results.label(subject)
-            heading = f"{label} ({subject})" if label in row else label
-            row |= measured(results.scores(results.select(subject), part), {heading: "J&F-Mean"})
+        for method in dict.fromkeys(methods):
+            label = results.label(method)
+            heading = f"{label} ({method})" if label in row else label
+            row |= measured(results.scores(results.select(method), part), {heading: "J&F-Mean"})
         rows.append(row)
     notes = [f"J&F in percent, averaged over objects. {results.model}"]
     return Table("Each video", results.data("davis"), rows, notes)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from crwalk.benchmarks import benchmark_class
-from crwalk.benchmarks.metrics import Totals, figures
+from crwalk.benchmarks.metrics import Totals, compute_metrics
 from crwalk.report.results import NOT_RUN, Results
 from crwalk.report.study import Entry, describe, differences
 from crwalk.report.tables.table import Table
@@ -35,9 +35,9 @@ def paired_difference(benchmark: str, better: Totals, worse: Totals) -> tuple[fl
 
     def score(totals: Totals) -> Totals:
         sums = np.tensordot(video_counts, totals, (1, 1))  # [draws,seeds,...]
-        return (figures(benchmark, sums)[benchmark_class(benchmark).headline] * seed_shares).sum(
-            axis=1
-        )
+        return (
+            compute_metrics(benchmark, sums)[benchmark_class(benchmark).headline] * seed_shares
+        ).sum(axis=1)
 
     difference = score(better) - score(worse)
     low, high = np.quantile(difference[1:], [0.025, 0.975])
@@ -53,8 +53,8 @@ def verdict(low: float, high: float, videos: int, seeds: int) -> str:
 
 def comparisons(results: Results) -> Iterator[Comparison]:
     select, main = results.select, results.select("main")
-    lead = results.lead
-    ours, who = select(lead), results.label(lead).lower()
+    main_method = results.main_method
+    ours, who = select(main_method), results.label(main_method).lower()
     for name in results.of_kind("trivial"):
         yield (
             "Beats the trivial baselines",
@@ -62,7 +62,9 @@ def comparisons(results: Results) -> Iterator[Comparison]:
             ours,
             select(name),
         )
-    others = [n for n in results.of_kind("baseline", "own") if n not in (lead, *NO_BASELINES)]
+    others = [
+        n for n in results.of_kind("baseline", "own") if n not in (main_method, *NO_BASELINES)
+    ]
     for name in filter(select, others):
         yield "Beats the baselines", f"{who} against {results.label(name)}", ours, select(name)
     absent = [name for name in others if not select(name)]
@@ -98,9 +100,9 @@ def comparisons(results: Results) -> Iterator[Comparison]:
             yield "Patches beat one feature map", f"{a} against {b}", main, select(b)
 
     steps = results.main.steps
-    first = min((entry.step or 0 for entry in select("main", role="snapshot")), default=0)
+    first = min((entry.step or 0 for entry in select("main", variant="snapshot")), default=0)
     words = f"{steps:,} steps against {first:,}" if first else "no snapshots"
-    yield "More training helps", words, main, select("main", role="snapshot", step=first)
+    yield "More training helps", words, main, select("main", variant="snapshot", step=first)
 
     yield "Adaptation helps", "with against without", select("adapted"), main
 
@@ -108,11 +110,11 @@ def comparisons(results: Results) -> Iterator[Comparison]:
         setting = results.study.protocols[benchmark].knn
         words = f"{benchmark_class(benchmark).title}, {setting.context} frames against 1"
         if benchmark == "davis":
-            one = select(lead, role="sweep", setting=setting.replace(context=1))
-            one += select(lead, role="one_frame")
+            one = select(main_method, variant="sweep", setting=setting.replace(context=1))
+            one += select(main_method, variant="one_frame")
         else:
-            one = select(lead, benchmark, "no_context")
-        yield "Context helps", words, select(lead, benchmark), one * (setting.context > 1)
+            one = select(main_method, benchmark, "no_context")
+        yield "Context helps", words, select(main_method, benchmark), one * (setting.context > 1)
 
     for a, b in results.pairs("negatives"):
         if results.runs[a].negatives == "batch":
@@ -122,7 +124,7 @@ def comparisons(results: Results) -> Iterator[Comparison]:
                 select(a),
                 select(b),
             )
-    if lead != "builtin" and (builtin := select("builtin")):
+    if main_method != "builtin" and (builtin := select("builtin")):
         words = f"{who} against {results.label('builtin')}"
         yield "Not the paper's: beats builtin", words, ours, builtin
 
@@ -132,7 +134,7 @@ def _outcome(results: Results, better: list[Entry], worse: list[Entry]) -> dict[
     difference, low, high = paired_difference(benchmark, totals, results.totals(worse))
     seeds, videos = totals.shape[:2]
     headline = benchmark_class(benchmark).headline
-    seeds = min(seeds, results.seeds(worse[0].subject) or seeds)
+    seeds = min(seeds, results.seeds(worse[0].method) or seeds)
     return {
         "Verdict": verdict(low, high, videos, seeds),
         "Metric": headline.removesuffix("-Mean"),
