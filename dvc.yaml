@@ -11,7 +11,7 @@ stages:
       outs:
         - results/sources/${key}.json: {persist: true, cache: false}
 
-  # Only for presets with baselines of your own: notices when their modules or weights change.
+  # Only for presets that name code or weights of your own: notices when those change.
   baselines:
     foreach: ${watched}
     do:

@@ -1,5 +1,6 @@
 # yaml-language-server: $schema=workflow/schemas/params.schema.json
-# Every setting, at the paper's values. The presets at the end hold only what they change.
+# Every setting, at the paper's values. The presets at the end hold only what they change,
+# and one may start from another with `extends`.
 preset: demo # The preset that runs, unless the command line names another.
 
 # Paths of data on this machine, for each preset. Give a folder or an archive for videos, davis,
@@ -51,6 +52,7 @@ train:
   centred: false # Stride with even kernels, so that each location is centred on its pixels.
   surround: 0 # At inference, append to each feature the mean of those within this many locations.
   add_surround: false # Add that mean in place of appending it, which halves the channels.
+  backbone: null # Your own network in place of the ResNet, as {_target_: module.function}: docs/extending.md.
   # From video to nodes
   fps: 8 # The frame rate of the clips. With inf, a clip repeats one frame.
   clip_length: 10 # The number of frames in a clip.
@@ -64,7 +66,9 @@ train:
   overlay: false # In the dense walk, lay a second clip in a random shape over each clip.
   blur: 0 # The largest sigma of a random blur, in pixels.
   noise: false # Train on noise in place of the videos.
+  augmentation: null # A _target_ that changes each clip before it is cropped.
   # The walk
+  objective: null # A _target_ that takes the place of the walk, or extends it.
   temperature: 0.07 # Similarities are divided by this before the softmax.
   edge_dropout: 0.1 # The probability that an edge is dropped.
   negatives: clip # With batch, the nodes of all other clips on all GPUs are negatives too.
@@ -80,7 +84,8 @@ train:
   batch_norm: global # Statistics are shared by all GPUs. The others are per_process and frozen.
   precision: float32 # Of the encoder: float32, tf32 or bfloat16. A clip's own walk is always float32.
 
-# Each run lists what it changes in `train`. Runs with equal settings train once.
+# Each run lists what it changes in `train`. Runs with equal settings train once. A run may also have
+# a `label` and `evaluate_on`, and a list of values for one setting gives one run for each.
 runs:
   main: {}
   dropout_0: {edge_dropout: 0}
@@ -109,6 +114,7 @@ runs:
     learning_rate: 2.0e-3, schedule: cosine}
 
 skip: [] # The runs to leave out.
+only: null # The runs to keep, besides main. With null, all are kept.
 seeds: [0] # Each run is trained once with each seed.
 single_seed: [] # The runs that are trained with the first seed only.
 snapshots: 7 # How many evenly spaced snapshots to keep, for the curves over training time.
@@ -170,6 +176,10 @@ baselines:
 
 stand_in: null # Name a baseline to train nothing, and make the sweeps and examples with it.
 
+# Further benchmarks, on which every run is scored. Each has its path under `local`.
+#   cells: {layout: davis}
+benchmarks: {}
+
 # How labels are propagated on each benchmark.
 #   protocol: a name or a row from docs/protocols.md.
 #   context, topk, radius: null takes the protocol's value. The paper's are 20, 10 and 12 on DAVIS,
@@ -199,6 +209,8 @@ report:
   examples: true # Draw the qualitative figure, which shows frames of the data.
   tuned_on: 0 # Settings were chosen on this many of the first DAVIS videos.
   notes: {} # Maps a fingerprint from `crwalk plan` to a caveat that stands beside its scores.
+  claims: [] # Further claims to test, each as {text: ..., better: RUN, worse: RUN, benchmark: davis}.
+  figures: {} # Further figures, each as NAME: {_target_: module.function}.
 
 compute: # How the work is done. Changing these settings repeats no job.
   device: auto # With auto, CUDA is tried first, then MPS, then the CPU.

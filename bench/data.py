@@ -12,11 +12,12 @@ import numpy as np
 from PIL import Image
 
 from bench.measure import DATA, line, medians
-from crwalk.data.clips import Batches, random_boxes
+from crwalk.data.clips import random_boxes
 from crwalk.data.resample import resample_source, resample_video
 from crwalk.data.shards import ShardWriter, read_index
 from crwalk.media.listing import list_videos
 from crwalk.settings import Shards, Train
+from crwalk.training.batches import Batches
 
 CLIPS, RATES = DATA / "kinetics-clips", [2, 4, 8, 30]
 TRAIN = Train(batch_size=1)

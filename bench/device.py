@@ -11,7 +11,8 @@ import torch
 from bench.measure import medians
 from crwalk.runtime.devices import choose_device, describe
 from crwalk.settings import Compute, KnnConfig, Network, Train
-from crwalk.training.cost import noise_batch, step_cost
+from crwalk.training.batches import noise_batch
+from crwalk.training.cost import step_cost
 from crwalk.training.preflight import is_out_of_memory
 from crwalk.training.state import TrainState
 from crwalk.training.timing import Timer
@@ -28,7 +29,7 @@ def _measure(train: Train, compute: Compute, steps: int) -> tuple[float, float]:
     device = choose_device(compute.device)
     state, batch = TrainState(train, 0, device, compute), noise_batch(train)
     before = psutil.Process().memory_info().rss
-    [seconds] = medians(lambda: state.update(batch).cpu(), rounds=steps)
+    [seconds] = medians(lambda: state.update(batch)["loss"].cpu(), rounds=steps)
     if device.type == "cuda":
         return seconds, torch.cuda.max_memory_allocated()
     if device.type == "mps":

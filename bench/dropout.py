@@ -5,12 +5,13 @@ from collections.abc import Iterator
 import torch
 from torch import Tensor
 
-from crwalk.data.clips import Batches, Clip
+from crwalk.data.clips import Clip
 from crwalk.encoders.weights import read_safetensors, rebuild
 from crwalk.pipeline.plan import load_plan
+from crwalk.training.batches import Batches
 from crwalk.training.job import MODEL, TrainJob
 from crwalk.walk.loss import walk
-from crwalk.walk.objective import Objective
+from crwalk.walk.objective import WalkObjective
 
 BATCHES, SEED = 25, 1000  # no run trained with this seed, so the clips are drawn afresh
 PAIRS = (("main", "dropout_10"), ("long", "long_dropout_10"), ("released_dropout_0", "released"))
@@ -43,9 +44,9 @@ def _measure(run: TrainJob, batches: list[Clip]) -> Tensor:
     state, config = read_safetensors(run.out / MODEL)
     assert config
     train, rows = run.config.train, []
-    objective = Objective(rebuild(config, state, run.out / MODEL), train).eval()
+    objective = WalkObjective(rebuild(config, state, run.out / MODEL), train).eval()
     for clips in batches:
-        nodes = objective.nodes(clips)  # [B,T,N,D]
+        nodes = objective.walk(clips).nodes  # [B,T,N,D]
         best, second = (nodes[:, :-1] @ nodes[:, 1:].mT).topk(2).values.unbind(-1)
         _, accuracy = walk(nodes, train.temperature)
         rows.append(torch.stack([(best - second).mean(), accuracy[0]]))

@@ -11,10 +11,10 @@ from pathlib import Path
 
 import crwalk
 from bench.measure import DATA, line, medians
+from crwalk.benchmarks import benchmark_class
 from crwalk.benchmarks.config import EvalConfig
 from crwalk.benchmarks.davis import Davis
 from crwalk.benchmarks.evaluation import run_evaluations
-from crwalk.benchmarks.metrics import summarise
 from crwalk.encoders.node_encoder import EncoderConfig, NodeEncoder
 from crwalk.encoders.weights import save_weights
 from crwalk.media.folders import list_images
@@ -101,7 +101,10 @@ def sweep() -> Iterator[str]:
             lambda: found.append(run(*settings)),
             rounds=1,
         )
-    one, other = ([summarise("davis", rows)["J&F-Mean"] for rows in each] for each in found[:2])
+    one, other = (
+        [benchmark_class("davis").summarise(rows)["J&F-Mean"] for rows in each]
+        for each in found[:2]
+    )
     note = f"J&F differs by at most {max(abs(a - b) for a, b in zip(one, other, strict=True)):.0e}"
     yield line(f"Sweep of {len(settings)} settings, {FRAMES} frames", apart, shared, note)
 

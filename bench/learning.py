@@ -13,15 +13,17 @@ from matplotlib import rc_context
 from matplotlib.figure import Figure
 
 from bench.measure import DATA, medians
-from crwalk.data.clips import Batches
 from crwalk.data.resample import resample_source
 from crwalk.data.shards import shard_name
 from crwalk.encoders.registry import BUILTIN
 from crwalk.pipeline.plan import load_plan
-from crwalk.report.figures import DPI, SIZE, STYLE, footnote
+from crwalk.report.figures import DPI, STYLE, footnote
+from crwalk.report.long_form import scores_frame
+from crwalk.report.plots import SIZE, curve
 from crwalk.report.results import Results
 from crwalk.runtime.storage import read_record
 from crwalk.settings import Shards, Train
+from crwalk.training.batches import Batches
 from crwalk.training.state import TrainState
 
 CPU = torch.device("cpu")
@@ -44,7 +46,7 @@ def curves() -> Iterator[str]:
     for (label, (preset, row)), train, seconds in zip(
         LINES.items(), trains, _step_seconds(trains), strict=True
     ):
-        scores = studies[preset].curve(row, train.steps)
+        scores = curve(scores_frame(studies[preset]), row).fillna({"step": train.steps})
         parts.append(scores.assign(line=label, minutes=scores["step"] * seconds / 60))
         note = f"{train.steps * seconds / 60:.1f} minutes in all"
         yield f"| CPU time of a step: {label} | | {seconds:.3f} s | | {note} |"

@@ -10,7 +10,7 @@ from bench.device import measure
 from bench.measure import line, medians
 from crwalk.pipeline.plan import load_plan
 from crwalk.settings import Compute, Train
-from crwalk.training.cost import noise_batch
+from crwalk.training.batches import noise_batch
 from crwalk.training.state import TrainState
 from support.operations import propagation_step, training_step
 from support.training import without_winograd
@@ -21,7 +21,7 @@ CPU, ONE_CLIP, PATCHES = torch.device("cpu"), Train(batch_size=1), 490
 def step() -> Iterator[str]:
     states = without_winograd(TrainState(ONE_CLIP, 0, CPU)), TrainState(ONE_CLIP, 0, CPU)
     batch = noise_batch(ONE_CLIP)
-    plain, ours = (state.update(batch)[0] for state in states)
+    plain, ours = (state.update(batch)["loss"] for state in states)
     note = f"the first losses differ by {(ours / plain - 1).abs().max():.0e} of their size"
     times = medians(*(lambda each=each: each.update(batch) for each in states), rounds=3)
     yield line(f"Training step on {PATCHES} patches: torch's convolutions, then ours", *times, note)

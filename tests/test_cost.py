@@ -4,9 +4,9 @@ import pytest
 import torch
 from torch.nn import functional as F
 
-from crwalk.data.clips import Batches
 from crwalk.kernels import winograd
 from crwalk.settings import Compute, Shards, Train
+from crwalk.training.batches import Batches
 from crwalk.training.cost import step_cost
 from crwalk.training.state import TrainState
 from crwalk.walk.patches import pool
@@ -49,7 +49,7 @@ def test_recomputing_changes_no_loss_gradient_or_statistic(shard, changes):
 def test_compiled_recomputing_updates_statistics_once(shard):
     train = Train(**TINY_TRAIN)
     plain, compiled = (TrainState(train, 0, CPU, Compute(recompute=r)) for r in (False, True))
-    compiled.objective.compile(backend="aot_eager", fullgraph=True)
+    compiled.module.compile(backend="aot_eager", fullgraph=True)
     for state in (plain, compiled):
         state.update(Batches([shard], train, Shards(), 0)[0])
     torch.testing.assert_close(*(dict(each.encoder.named_buffers()) for each in (plain, compiled)))

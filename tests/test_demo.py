@@ -2,7 +2,7 @@ import re
 from contextlib import chdir
 from pathlib import Path
 
-from crwalk.benchmarks.metrics import summarise
+from crwalk.benchmarks import benchmark_class
 from crwalk.pipeline.plan import load_plan
 from crwalk.runtime.storage import read_record
 from support.workspaces import Workspace
@@ -22,7 +22,9 @@ def test_the_demo_learns_and_the_readmes_examples_run_on_its_data(tmp_path):
     workspace.snakemake(*(files[row] for row in ROWS))
 
     records = (read_record(workspace.root / files[row], "scores") for row in ROWS)
-    main, *others = (summarise("davis", r["results"][0])["J&F-Mean"] for r in records)
+    main, *others = (
+        benchmark_class("davis").summarise(r["results"][0])["J&F-Mean"] for r in records
+    )
     assert main > max(others) + 0.05, (main, others)
     assert others[-1] < 0.25
 

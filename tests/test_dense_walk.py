@@ -6,19 +6,23 @@ from hypothesis import strategies as st
 from torch.nn import functional as F
 from torch.utils.data import default_collate
 
-from crwalk.data import clips, views
-from crwalk.data.clips import Batches
+from crwalk.data import views
 from crwalk.encoders.node_encoder import EncoderConfig, NodeEncoder
 from crwalk.settings import Network, Shards, Train
 from crwalk.training import muon
+from crwalk.training.batches import Batches
 from crwalk.training.state import TrainState
-from crwalk.walk.dense import dense_walk, overlay_loss
+from crwalk.walk.dense import dense_hops, dense_returns, overlay_loss
 from crwalk.walk.loss import walk
 from crwalk.walk.negatives import negative_energy
 from support.workspaces import TINY_DENSE, TINY_TRAIN
 
 CPU = torch.device("cpu")
 DENSE = Train(nodes="cells", centred=True, clip_length=2, edge_dropout=0)
+
+
+def dense_walk(nodes, target, seen, temperature, dropped, negatives):
+    return dense_returns(*dense_hops(nodes, temperature, dropped, negatives), target, seen)
 
 
 def random_nodes(*shape):
@@ -188,7 +192,7 @@ def test_training_learns_to_return(shard):
 
     @torch.no_grad()
     def loss():
-        return np.mean([state.objective(held[n])[1][0].item() for n in range(20)])
+        return np.mean([state.module(held[n])["loss_1"].item() for n in range(20)])
 
     before = loss()
     for step in range(train.steps):
@@ -200,7 +204,10 @@ def test_muon_in_float32_takes_the_steps_of_torchs_own(monkeypatch):
     def change(emulated):
         monkeypatch.setattr(muon, "emulates_bfloat16", lambda _: emulated)
         resnet = NodeEncoder(EncoderConfig(network=Network(depth=10, width=4, stages=3))).resnet
-        optimiser, generator = muon.Muon(resnet), torch.Generator().manual_seed(0)
+        optimiser, generator = (
+            muon.Muon(muon.hidden_kernels(resnet)),
+            torch.Generator().manual_seed(0),
+        )
         before = [kernel.detach().clone() for kernel in optimiser.kernels]
         for _ in range(3):
             for kernel in optimiser.kernels:
@@ -217,7 +224,7 @@ def test_muon_in_float32_takes_the_steps_of_torchs_own(monkeypatch):
 def test_keeping_decoded_videos_changes_no_batch(shard, monkeypatch):
     train = Train(**TINY_TRAIN | TINY_DENSE)
     keeping = Batches([shard], train, Shards(), 0)
-    monkeypatch.setattr(clips, "KEPT_BYTES", 0)
+    monkeypatch.setattr("crwalk.training.batches.KEPT_BYTES", 0)
     decoding = Batches([shard], train, Shards(), 0)
     assert all(all(map(torch.equal, keeping[n], decoding[n])) for n in range(5))
     assert (len(keeping.kept), len(decoding.kept)) == (4, 0)

@@ -8,11 +8,11 @@ import torch
 from torch.nn import functional as F
 
 import crwalk
-from crwalk.data.clips import Batches
 from crwalk.propagation import memory
 from crwalk.propagation.tiled_search import TiledSearch
 from crwalk.runtime.devices import choose_device, unusable_gpu
 from crwalk.settings import Compute, Shards, Train
+from crwalk.training.batches import Batches
 from crwalk.training.checkpoints import saved_step
 from crwalk.training.loop import train
 from crwalk.training.state import TrainState
@@ -67,7 +67,7 @@ def test_a_training_step(device, shard, changes, recompute, tolerance):
     here = without_winograd(
         TrainState(settings.replace(precision="float32"), 0, torch.device("cpu"))
     )
-    losses = [state.update(batch)[0].cpu() for state in (there, here)]
+    losses = [state.update(batch)["loss"].cpu() for state in (there, here)]
     torch.testing.assert_close(*losses, rtol=tolerance, atol=0)
     found, expected = (
         torch.cat([p.grad.flatten().cpu() for p in state.encoder.parameters()])

@@ -8,7 +8,7 @@ from statistics import fmean
 import pandas as pd
 import pytest
 
-from crwalk.benchmarks.metrics import summarise
+from crwalk.benchmarks import benchmark_class
 from crwalk.runtime.storage import read_record
 
 ROOT = Path(__file__).parents[1]
@@ -39,13 +39,18 @@ def stored(preset, name, metric):
     files = ROOT.glob(f"results/{preset}/scores/{name}.{benchmark}-*.json")
     records = [read_record(file, "scores") for file in files]
     records = [r for r in records if benchmark == "davis" or "268 of 268" in r["data"]]
-    values = [100 * summarise(benchmark, record["results"][0])[metric] for record in records]
+    values = [
+        100 * benchmark_class(benchmark).summarise(record["results"][0])[metric]
+        for record in records
+    ]
     return f"{fmean(values):.1f}"
 
 
 def evaluated(name, metric):
     record = read_record(ROOT / f"results/evaluate/{name}.json", "scores")
-    return f"{100 * summarise(record['benchmark'], record['results'][0])[metric]:.1f}"
+    return (
+        f"{100 * benchmark_class(record['benchmark']).summarise(record['results'][0])[metric]:.1f}"
+    )
 
 
 @pytest.mark.parametrize(

@@ -7,11 +7,11 @@ import torch
 from torch.nn import functional as F
 
 import crwalk
-from crwalk.data.clips import Batches
 from crwalk.runtime.devices import choose_device
 from crwalk.runtime.errors import InputError
 from crwalk.runtime.gpus import reserve_gpus
 from crwalk.settings import Shards, Train
+from crwalk.training.batches import Batches
 from crwalk.training.state import TrainState
 from support.operations import propagation_step, training_step
 from support.workspaces import TINY_DENSE, TINY_TRAIN
@@ -54,7 +54,7 @@ def test_the_encoder_runs_channels_last_in_bfloat16_on_uint8_batches(shard):
 def test_the_objective_compiles_as_one_graph(shard, changes):
     train = Train(**TINY_TRAIN | changes)
     objective, batch = (
-        TrainState(train, 0, torch.device("cpu")).objective,
+        TrainState(train, 0, torch.device("cpu")).module,
         Batches([shard], train, Shards(), 0)[0],
     )
     compiled = torch.compile(objective, fullgraph=True, backend="eager")

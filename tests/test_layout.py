@@ -32,7 +32,7 @@ def test_imports_point_down_the_table_in_the_manual():
         for i, package in enumerate(order)
         for path in (PACKAGE / package).rglob("*.py")
         for other in imported_packages(path)
-        if other not in order[i:]
+        if other not in (*order[i:], "compat")  # which any package may call on
     ]
     assert upward == []
 

@@ -14,7 +14,6 @@ import pytest
 import torch
 
 import crwalk
-from crwalk.data.clips import Batches
 from crwalk.data.fingerprints import fingerprint
 from crwalk.data.resample import resample_source
 from crwalk.data.shards import read_index
@@ -26,6 +25,7 @@ from crwalk.pipeline.plan import load_plan
 from crwalk.runtime import devices
 from crwalk.runtime.storage import write_record
 from crwalk.settings import Shards, Train
+from crwalk.training.batches import Batches
 from crwalk.training.loop import train
 from crwalk.training.state import TrainState
 from support.training import tiny_run
@@ -64,7 +64,7 @@ def test_no_tensor_is_channels_last_on_a_device_like_mps(shard, monkeypatch, wal
                 lambda _, inputs: seen.append(inputs[0].is_contiguous())
             )
     before = state.encoder.resnet.layer1[0].conv1.weight.clone()
-    torch.testing.assert_close(state.update(batch)[0], expected[0])
+    torch.testing.assert_close(state.update(batch)["loss"], expected["loss"])
     assert set(seen) == {True}
     assert not torch.equal(state.encoder.resnet.layer1[0].conv1.weight, before)
 

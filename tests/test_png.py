@@ -4,17 +4,16 @@ import pytest
 from PIL import Image
 
 from crwalk.media.masks import PALETTE, read_ids, write_mask
-from crwalk.media.png import read_plain_palette
 from crwalk.runtime.errors import InputError
 
 IDS = np.random.default_rng(0).integers(4, size=(30, 41), dtype=np.uint8)
 
 
 @pytest.mark.parametrize("shape", [(1, 1), (7, 1), (30, 41), (480, 854)])
-def test_the_short_cut_reads_what_was_written(tmp_path, shape):
+def test_a_mask_is_read_as_it_was_written(tmp_path, shape):
     ids = np.random.default_rng(0).integers(256, size=shape, dtype=np.uint8)
     write_mask(tmp_path / "mask.png", ids)
-    assert np.array_equal(read_plain_palette(tmp_path / "mask.png"), ids)
+    assert np.array_equal(read_ids(tmp_path / "mask.png"), ids)
 
 
 def saved(path, **options):
@@ -47,9 +46,8 @@ def filtered(path):
 
 
 @pytest.mark.parametrize("write", [packed, rotated, filtered])
-def test_other_palette_files_are_left_to_pillow(tmp_path, write):
+def test_other_palette_files_give_their_ids(tmp_path, write):
     expected = write(tmp_path / "mask.png")
-    assert read_plain_palette(tmp_path / "mask.png") is None
     assert np.array_equal(read_ids(tmp_path / "mask.png"), expected)
 
 
@@ -59,12 +57,3 @@ def test_a_cut_file_is_an_error(tmp_path, kept):
     path.write_bytes(path.read_bytes()[:kept])
     with pytest.raises(InputError, match="cannot be read"):
         read_ids(path)
-
-
-def test_the_short_cut_takes_no_damaged_pixels(tmp_path):
-    write_mask(path := tmp_path / "mask.png", IDS)
-    whole = path.read_bytes()
-    for at in range(whole.index(b"IDAT"), len(whole)):
-        path.write_bytes(whole[:at] + bytes([whole[at] ^ 0x10]) + whole[at + 1 :])
-        found = read_plain_palette(path)
-        assert found is None or np.array_equal(found, IDS)

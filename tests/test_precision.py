@@ -4,9 +4,9 @@ import pytest
 import torch
 from torch.utils._python_dispatch import TorchDispatchMode
 
-from crwalk.data.clips import Batches
 from crwalk.runtime.precision import Float32Kernels
 from crwalk.settings import Shards, Train
+from crwalk.training.batches import Batches
 from crwalk.training.state import TrainState
 from support.workspaces import TINY_DENSE, TINY_TRAIN
 

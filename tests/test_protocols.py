@@ -91,7 +91,7 @@ def test_masks_equal_the_peers(shared, folder):
     encoder = crwalk.load_encoder(StandIn(peers / "stand-in.npz", peer))
     expected = list(map(read_ids, sorted((peers / "masks" / folder).iterdir())))
     found = predict(
-        Davis(shared / "data/DAVIS"), video, encoder, [EvalConfig.of("davis", ROWS[peer])]
+        Davis(shared / "data/DAVIS"), video, encoder, [EvalConfig.of(Davis, ROWS[peer])]
     )
     agreement = [(a == b).mean() for a, [[b]] in zip(expected, found, strict=False)]
     assert len(agreement) == len(expected)

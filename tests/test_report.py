@@ -11,11 +11,13 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from crwalk.benchmarks import benchmark_class
 from crwalk.benchmarks.davis import FIELDS as DAVIS_FIELDS
-from crwalk.benchmarks.metrics import totals_by_video
+from crwalk.benchmarks.davis import Davis
 from crwalk.pipeline import tasks
 from crwalk.pipeline.plan import load_plan
 from crwalk.report import figures
+from crwalk.report.long_form import scores_frame
 from crwalk.report.results import Results
 from crwalk.report.study import FIGURES, TABLES
 from crwalk.report.tables import all_tables, claims, published
@@ -119,9 +121,8 @@ def test_a_pair_with_a_single_seed_is_plotted_but_gets_no_verdict(tmp_path):
         make_up_scores(plan)
         results = Results(plan.study)
         found = claims.claims(results).frame.set_index("Claim")["Verdict"]
-        lines = [
-            line for line in figures.dropout_gap(results).axes[0].lines if len(line.get_xdata())
-        ]
+        figure = figures.draw(plan.study.figures["dropout_gap"], scores_frame(results), "")
+        lines = [line for line in figure.axes[0].lines if len(line.get_xdata())]
     assert (len(plan.trained("long")), len(plan.trained("dropout_0"))) == (1, 3)
     assert found["Moderate dropout helps"] == "contradicted"
     assert found["Real motion beats a still frame"] == "supported (one seed)"
@@ -150,16 +151,18 @@ def test_the_interval_has_the_textbook_width_and_grows_with_seed_variance():
         rows = (
             [{"video": i} | dict.fromkeys(DAVIS_FIELDS, v) for i, v in enumerate(s)] for s in seeds
         )
-        return np.array([list(totals_by_video("davis", seed).values()) for seed in rows])
+        return np.array(
+            [list(benchmark_class("davis").totals_by_video(seed).values()) for seed in rows]
+        )
 
     gains = np.random.default_rng(0).normal(0.02, 0.1, 200)
-    mean, low, high = claims.paired_difference("davis", totals(gains), totals(0 * gains))
+    mean, low, high = claims.paired_difference(Davis, totals(gains), totals(0 * gains))
     margin = 1.96 * gains.std() / np.sqrt(200)
     assert (mean, low, high) == pytest.approx(
         gains.mean() + np.array([0, -margin, margin]), abs=1e-3
     )
     same, low, high = claims.paired_difference(
-        "davis", totals(gains - 0.1, gains + 0.1), totals(0 * gains)
+        Davis, totals(gains - 0.1, gains + 0.1), totals(0 * gains)
     )
     assert same == pytest.approx(mean)
     assert high - low > 0.2

@@ -8,7 +8,6 @@ import torch
 
 from crwalk.data import resample
 from crwalk.data import shards as shard_format
-from crwalk.data.clips import Batches
 from crwalk.data.fingerprints import cached_scan
 from crwalk.data.local import read_part, scan_videos
 from crwalk.data.resample import resample_source
@@ -17,6 +16,7 @@ from crwalk.media.images import resize
 from crwalk.media.video import read_video
 from crwalk.runtime.errors import InputError
 from crwalk.settings import Shards, Train
+from crwalk.training.batches import Batches
 from support.disks import full_disk
 from support.videos import number_of, numbered, tar, write_frames, write_video
 

@@ -10,6 +10,7 @@ import torch
 from torch.nn import functional as F
 
 import crwalk
+from crwalk.benchmarks import benchmark_class
 from crwalk.benchmarks.config import protocol_from
 from crwalk.media.masks import write_mask
 from crwalk.pipeline.plan import load_plan
@@ -59,7 +60,7 @@ def test_a_value_beside_a_protocol_acts(
 ):
     monkeypatch.chdir(Path(__file__).parent / "formats" / release if release else tmp_path)
     settings = load_settings({"preset": "paper", "evaluate": {benchmark: given}})
-    protocol = protocol_from(benchmark, settings.evaluate)
+    protocol = protocol_from(benchmark_class(benchmark), settings.evaluate)
     assert (protocol.name, protocol.context) == (name, context)
 
 

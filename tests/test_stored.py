@@ -8,14 +8,15 @@ import shutil
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import crwalk
-from crwalk.benchmarks.metrics import summarise
-from crwalk.data.clips import Batches
+from crwalk.benchmarks import benchmark_class
 from crwalk.encoders.weights import read_safetensors, save_weights
 from crwalk.pipeline.plan import load_plan
 from crwalk.runtime.storage import FORMATS, digest, read_record, write_text
+from crwalk.training.batches import Batches
 from crwalk.training.loop import train
 from support.training import tiny_run
 from support.workspaces import TINY_DENSE
@@ -64,15 +65,17 @@ def test_training_gives_the_stored_log(tmp_path, name, walk, resumed, caplog):
     if resumed:
         shutil.copytree(stored, run.workdir)
     train(run)
-    old, new = (
-        np.loadtxt(folder / "log.csv", delimiter=",", skiprows=1) for folder in (stored, run.out)
-    )
-    np.testing.assert_allclose(new[:, :2], old[:, :2], atol=2e-3)
+    old, new = (pd.read_csv(folder / "log.csv") for folder in (stored, run.out))
+    # The stored logs left the overlay's term out of the loss.
+    found = new[["step", "walk_loss" if walk else "loss"]]
+    np.testing.assert_allclose(found, old[["step", "loss"]], atol=2e-3)
     assert ("resuming from step 9" in caplog.text) == resumed
 
 
 def test_stored_weights_give_the_stored_scores(generated, tmp_path):
-    stored = summarise("davis", read_record(STORED / "scores.json", "scores")["results"][0])
+    stored = benchmark_class("davis").summarise(
+        read_record(STORED / "scores.json", "scores")["results"][0]
+    )
     found = crwalk.evaluate("davis", generated / "davis", STORED / "model.safetensors", tmp_path)
     assert found["global"]["J&F-Mean"] == pytest.approx(stored["J&F-Mean"], abs=5e-3)
 

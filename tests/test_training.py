@@ -5,13 +5,13 @@ import pytest
 import torch
 
 import crwalk
-from crwalk.data.clips import Batches
 from crwalk.encoders.weights import read_safetensors
 from crwalk.propagation.label_propagation import LabelPropagation
 from crwalk.propagation.video import propagate
 from crwalk.runtime.storage import file_hash, read_record
 from crwalk.settings import Adapt, KnnConfig, Shards, Train
 from crwalk.training import adaptation
+from crwalk.training.batches import Batches
 from crwalk.training.loop import train
 from crwalk.training.state import TrainState, learning_rate
 from support.training import tiny_run
@@ -59,7 +59,7 @@ def test_the_walk_learns_to_return(shard, tmp_path):
 
     def loss():
         with torch.no_grad():
-            return np.mean([state.objective(clips)[0].item() for clips in held])
+            return np.mean([state.module(clips)["loss"].item() for clips in held])
 
     before = loss()
     train(run)
@@ -90,8 +90,8 @@ def test_each_variant_changes_the_update(shard, changes):
     def gradient(**settings):
         train = Train(**TINY_TRAIN | {"clip_length": 3} | settings)
         state = TrainState(train, 0, CPU)
-        measures = state.update(Batches([shard], train, Shards(), 0)[0])
-        assert (measures.dtype, measures.shape) == (torch.float32, (2, 2))
+        terms = state.update(Batches([shard], train, Shards(), 0)[0])
+        assert [(term.dtype, term.shape) for term in terms.values()] == [(torch.float32, ())] * 6
         assert all(p.grad.isfinite().all() and p.grad.any() for p in state.encoder.parameters())
         return state.encoder.resnet.conv1.weight.grad
 

@@ -10,19 +10,25 @@ from typing import TYPE_CHECKING, Any
 from crwalk.runtime.errors import InputError
 
 if TYPE_CHECKING:
+    from crwalk.benchmarks.davis import DavisLayout
     from crwalk.benchmarks.evaluation import evaluate
     from crwalk.benchmarks.scoring import score
     from crwalk.encoders.encoder import Encoder, load_encoder
     from crwalk.propagation.propagator import Propagator
     from crwalk.tracking.command import track
     from crwalk.tracking.tracker import Tracker
+    from crwalk.walk.dense import DenseWalkObjective
     from crwalk.walk.loss import cycle_losses
+    from crwalk.walk.objective import WalkObjective
 
 __all__ = [
+    "DavisLayout",
+    "DenseWalkObjective",
     "Encoder",
     "InputError",
     "Propagator",
     "Tracker",
+    "WalkObjective",
     "cycle_losses",
     "evaluate",
     "load_encoder",
@@ -35,9 +41,12 @@ __path__.append(str(Path(__file__).with_name("compat")))
 
 # Importing torch takes seconds, so it waits for the first use.
 _HOMES = {
+    "DavisLayout": "benchmarks.davis",
+    "DenseWalkObjective": "walk.dense",
     "Encoder": "encoders.encoder",
     "Propagator": "propagation.propagator",
     "Tracker": "tracking.tracker",
+    "WalkObjective": "walk.objective",
     "cycle_losses": "walk.loss",
     "evaluate": "benchmarks.evaluation",
     "load_encoder": "encoders.encoder",

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import torch
 
-from crwalk.data.clips import Batches
+from crwalk.training.batches import Batches
 from crwalk.training.distributed import process_group
 from crwalk.training.job import TrainJob
 from crwalk.training.state import TrainState

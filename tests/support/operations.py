@@ -9,7 +9,8 @@ from torch.utils._python_dispatch import TorchDispatchMode
 
 from crwalk.propagation.label_propagation import LabelPropagation
 from crwalk.settings import KnnConfig
-from crwalk.training.cost import META, noise_batch
+from crwalk.training.batches import noise_batch
+from crwalk.training.cost import META
 from crwalk.training.state import TrainState
 
 
@@ -25,7 +26,7 @@ class Operations(TorchDispatchMode):
         if not operation.is_view and isinstance(result, torch.Tensor):
             self.largest = max(self.largest, result.nbytes)
             self.uploads += result.is_meta and any(
-                getattr(a, "is_cpu", False) and a.ndim > 0 for a in args
+                getattr(a, "is_cpu", False) and a.ndim > 0 and a.numel() > 0 for a in args
             )
         self.names += [str(operation)] * (not operation.is_view)
         return result

@@ -11,7 +11,6 @@ if (own_source / "crwalk/__init__.py").exists():
 
 from crwalk.pipeline import tasks
 from crwalk.pipeline.runner import Pipeline
-from crwalk.report.study import FIGURES
 from crwalk.runtime.stage_progress import StageProgress
 from crwalk.settings.params import ParamsFiles
 
@@ -76,6 +75,7 @@ def shown(pattern, names, category):
 
 # Released workspaces had these names, which their users' own rules may still have.
 crw, places, supply, timeless = pipeline, paths, assets, ignore_times
+FIGURES = list(plan.study.figures)
 
 if is_real_run and os.environ.get("CRWALK_BRIEF"):
     pipeline.progress = StageProgress(STAGES)

@@ -10,6 +10,8 @@ rule tables:
         latex=expand(paths.report / "tables/{each}.tex", each=plan.study.tables),
         metrics=paths.report / "metrics.json",
         summary=paths.report / "summary.json",
+        scores=paths.report / "scores.csv",
+        runs=paths.report / "runs.csv",
         training=paths.report / "training.csv",
         stamp=plan.stamps["tables"],
     log:
@@ -26,8 +28,8 @@ rule figures:
         curves=needs("figures", every("curve")),
         examples=needs("figures", every("example")),
     output:
-        png=shown("figures/{each}.png", FIGURES, "Figures"),
-        pdf=expand(paths.report / "figures/{each}.pdf", each=FIGURES),
+        png=shown("figures/{each}.png", plan.study.figures, "Figures"),
+        pdf=expand(paths.report / "figures/{each}.pdf", each=plan.study.figures),
         stamp=plan.stamps["figures"],
     log:
         paths.logs / "figures.log",

@@ -7,6 +7,7 @@ from crwalk.runtime.errors import InputError, did_you_mean
 
 if TYPE_CHECKING:
     from crwalk.benchmarks.base import Benchmark
+    from crwalk.settings import Layout
 
 REGISTRY = {
     "davis": "crwalk.benchmarks.davis:Davis",
@@ -16,11 +17,16 @@ REGISTRY = {
     "jhmdb": "crwalk.benchmarks.jhmdb:Jhmdb",
     "tapvid": "crwalk.benchmarks.tapvid:TapVid",
     "vip": "crwalk.benchmarks.vip:Vip",
+    "youtube-vos": "crwalk.benchmarks.youtube_vos:YouTubeVos",
 }
 
 
-def benchmark_class(name: str) -> "type[Benchmark]":
-    """Imported on first use, so that reading the settings loads none."""
+def benchmark_class(name: str, layout: "Layout | None" = None) -> "type[Benchmark]":
+    """With a `layout`, it is one of the user's. Each is imported on first use."""
+    if layout:
+        from crwalk.benchmarks.own import own_class
+
+        return own_class(name, layout)
     if name not in REGISTRY:
         raise InputError(f"Unknown benchmark '{name}'. {did_you_mean(name, REGISTRY)}")
     module, _, kind = REGISTRY[name].partition(":")

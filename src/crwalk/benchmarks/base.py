@@ -9,13 +9,14 @@ from typing import Any, ClassVar
 import numpy as np
 
 from crwalk.benchmarks.layout import find_roots
-from crwalk.benchmarks.metrics import Row, Totals, summarise
+from crwalk.benchmarks.metrics import Row, Totals
 from crwalk.media.folders import SYNTHETIC_MARK, list_images
 from crwalk.media.images import Pixels, read_rgb
 from crwalk.media.masks import read_ids, write_mask
 from crwalk.media.text import read_text
 from crwalk.runtime.errors import InputError
 from crwalk.runtime.storage import atomic
+from crwalk.settings import Layout
 
 Annotation = np.ndarray  # of one frame, true or predicted: ids [H,W], or joints [15,2]
 Write = Callable[[Annotation], None]
@@ -27,12 +28,14 @@ class Benchmark(ABC):
     name: ClassVar[str]  # as it is listed
     title: ClassVar[str]
     split: ClassVar[str] = "val"
-    official: ClassVar[frozenset[str]]  # the split's videos
+    official: ClassVar[frozenset[str]] = frozenset()  # the split's videos, if they are known
+    layout: ClassVar[Layout | None] = None  # of a benchmark of the user's
+    layout_title: ClassVar[str] = ""
     marks: ClassVar[tuple[str, ...]]  # what the top folder holds
     variants: ClassVar[tuple[str, ...]] = ()  # other splits that this name also opens
     headline: ClassVar[str]  # the metric that claims are tested on; empty if none can be had
     protocols: ClassVar[tuple[str, ...]] = ()  # those that apply, the default first; or any
-    paper_settings: ClassVar[dict[str, Any]] = {}  # what the paper's protocol changes for it
+    settings_of: ClassVar[str] = "davis"  # which of the paper's benchmarks it is propagated like
     video_shape: ClassVar[tuple[int, int, int]]  # frames, height and width of a video, roughly
     download: ClassVar[float] = 4e9  # bytes, roughly
     keeps_first: ClassVar[bool] = True  # frame 0's prediction is the annotation itself
@@ -62,7 +65,8 @@ class Benchmark(ABC):
             hint = "Unpack it first." if folder.exists() else "It does not exist."
             raise InputError(f"{folder} is not a folder. {hint}")
         if not (roots := cls.roots(folder)):
-            raise InputError(f"{folder} is not {cls.title}, which has {' and '.join(cls.marks)}.")
+            what = f"in the layout of {cls.layout_title}" if cls.layout else cls.title
+            raise InputError(f"{folder} is not {what}, which has {' and '.join(cls.marks)}.")
         if len(roots) > 1:
             found = ", ".join(map(str, roots))
             raise InputError(f"{folder} holds several copies of {cls.title}: {found}. Name one.")
@@ -72,13 +76,33 @@ class Benchmark(ABC):
     def describe(cls, videos: Sequence[str], synthetic: bool) -> str:
         """Say which videos were scored, so that a subset is not taken for the official set."""
         own = len(cls.official.intersection(videos))
-        layout = f"video{'s' * (len(videos) != 1)} in the layout of {cls.title}"
-        if synthetic:
-            return f"{len(videos)} synthetic {layout}"
+        in_layout = f"{count_videos(len(videos), synthetic)} in the layout of {cls.title}"
+        if synthetic or not cls.official:
+            return in_layout
         if not own:
-            return f"{len(videos)} {layout}, none from its {cls.split} set"
-        others = f", and {len(videos) - own} from outside its {cls.split} set"
-        return f"{cls.title}, {own} of {len(cls.official)} videos{others * (own < len(videos))}"
+            return f"{in_layout}, none from its {cls.split} set"
+        text = f"{cls.title}, {own} of {len(cls.official)} videos"
+        if own < len(videos):
+            return f"{text}, and {len(videos) - own} from outside its {cls.split} set"
+        return text
+
+    @classmethod
+    def totals_by_video(cls, rows: Sequence[Row]) -> dict[str, Totals]:
+        totals: dict[str, Any] = {}
+        for row in rows:
+            values = np.array(cls.totals(row), np.float64)
+            totals[row["video"]] = totals.get(row["video"], 0) + values
+        return totals
+
+    @classmethod
+    def compute_metrics(cls, totals: Totals) -> dict[str, Totals]:
+        """Each metric is [...]."""
+        return cls.metrics(*np.moveaxis(totals, -2, 0))
+
+    @classmethod
+    def summarise(cls, rows: Sequence[Row]) -> dict[str, float]:
+        totals = np.sum(list(cls.totals_by_video(rows).values()), axis=0)
+        return {name: float(value) for name, value in cls.compute_metrics(totals).items()}
 
     def lists(self) -> list[Path]:
         """The files that `listed` reads."""
@@ -88,9 +112,25 @@ class Benchmark(ABC):
         """The annotation that propagation starts from."""
         return next(self.truth(video))
 
+    def prompts(self, video: str) -> dict[int, Annotation]:
+        """From each frame in which objects enter to the annotation of those objects."""
+        return {0: self.prompt(video)}
+
+    def score(self, video: str, predictions: Iterator[list[Annotation]]) -> list[list[Row]]:
+        """The rows of each of several predictions that run side by side."""
+        first, measures = None, []
+        for t, (true, each) in enumerate(zip(self.truth(video), predictions, strict=False)):
+            first = true if first is None else first
+            if true.shape != first.shape:
+                raise InputError(
+                    f"{self.truth_path(video)}: frame {t} differs in size from frame 0."
+                )
+            measures.append([self.measure(first, true, predicted) for predicted in each])
+        return [self.rows(video, series) for series in np.array(measures).swapaxes(0, 1)]
+
     def summary(self, rows: list[Row]) -> dict[str, Any]:
-        objects = {row["video"]: summarise(self.name, [row]) for row in rows}
-        return {"global": summarise(self.name, rows), "objects": objects}
+        objects = {row["video"]: self.summarise([row]) for row in rows}
+        return {"global": self.summarise(rows), "objects": objects}
 
     def finish(self, out: Path) -> None:  # noqa: B027
         """Called once all predictions are in `out`."""
@@ -196,9 +236,12 @@ class MaskBenchmark(Benchmark):
     def prediction_path(self, folder: Path, video: str) -> Path:
         return folder / video
 
+    def prediction_names(self, video: str) -> list[str]:
+        return [f"{mask.stem}.png" for mask in self.mask_files(video)]
+
     @contextmanager
     def writer(self, path: Path, video: str) -> Iterator[Write]:
-        names = (f"{mask.stem}.png" for mask in self.mask_files(video))
+        names = iter(self.prediction_names(video))
         with atomic(path) as folder:
             folder.mkdir()
             yield lambda ids: write_mask(folder / next(names), ids)
@@ -217,6 +260,11 @@ class MaskBenchmark(Benchmark):
 
     @abstractmethod
     def check_prediction(self, ids: Annotation, first: Annotation, file: Path) -> None: ...
+
+
+def count_videos(count: int, synthetic: bool) -> str:
+    noun = "video" if count == 1 else "videos"
+    return f"{count} synthetic {noun}" if synthetic else f"{count} {noun}"
 
 
 def read_list(path: Path) -> list[str]:

@@ -5,9 +5,11 @@ from typing import Any, Self
 from pydantic import Field, model_validator
 
 from crwalk.benchmarks import benchmark_class
-from crwalk.benchmarks.base import PointBenchmark
+from crwalk.benchmarks.base import Benchmark, PointBenchmark
 from crwalk.runtime.errors import InputError
-from crwalk.settings import BENCHMARKS, Adapt, Evaluate, KnnConfig, Section, Train
+from crwalk.settings import BENCHMARKS, Adapt, Evaluate, KnnConfig, Layout, Section, Train
+from crwalk.settings.evaluation import PAPER_SETTINGS
+from crwalk.settings.fields import omitted_if_unset
 from crwalk.settings.protocols import (
     PAPER_PROTOCOL,
     Choice,
@@ -20,6 +22,7 @@ from crwalk.settings.protocols import (
 
 class EvalConfig(Section):
     benchmark: str
+    layout: Layout | None = omitted_if_unset()  # of a benchmark of the user's
     protocol: str = PAPER_PROTOCOL  # the label of its scores, which `of` takes from the protocol
     settings: tuple[KnnConfig, ...]  # predictions are written for the first
     size: int | None = None  # of a square that frames are squeezed to, whatever the rules say
@@ -31,20 +34,20 @@ class EvalConfig(Section):
     propagation: PropagationConfig = Field(PropagationConfig(), serialization_alias="rules")
 
     @classmethod
-    def of(cls, benchmark: str, protocol: Protocol) -> "EvalConfig":
+    def of(cls, kind: type[Benchmark], protocol: Protocol) -> "EvalConfig":
         """Refuses a protocol whose name would report a setting that the evaluation cannot use."""
-        if unused := _unused(benchmark, protocol):
+        if unused := _unused(kind, protocol):
             raise InputError(
                 f"Under the protocol track, {', '.join(unused)} would have no effect on points. "
                 "Leave that out, or choose the protocol crw."
             )
         propagation, size = protocol.propagation, None
-        if (
-            isinstance(propagation.size, tuple) and propagation.size[0] == propagation.size[1]
-        ):  # as keys spell it
+        # Keys spell a square by its side.
+        if isinstance(propagation.size, tuple) and propagation.size[0] == propagation.size[1]:
             size, propagation = propagation.size[0], propagation.replace(size=None)
         return cls(
-            benchmark=benchmark,
+            benchmark=kind.name,
+            layout=kind.layout,
             protocol=protocol.name,
             settings=(protocol.knn,),
             size=size,
@@ -53,16 +56,21 @@ class EvalConfig(Section):
 
     @model_validator(mode="after")
     def _all_settings_act(self) -> Self:
-        if _matches_points(self.benchmark, self.propagation) and (
-            self.settings[1:] or self.subcell
-        ):
+        has_variants = len(self.settings) > 1 or self.subcell
+        if has_variants and _matches_points(self.kind, self.propagation):
             raise ValueError("matched points have no sweep and no sub-cell variant")
         return self
 
     @property
+    def kind(self) -> type[Benchmark]:
+        return benchmark_class(self.benchmark, self.layout)
+
+    @property
     def stage(self) -> str:
         """Whose code decides its scores."""
-        return "adapt" if self.adapt else "evaluate"
+        if self.adapt:
+            return "adapt"
+        return "track" if self.propagation.is_refined else "evaluate"
 
     @property
     def with_size(self) -> PropagationConfig:
@@ -77,38 +85,41 @@ class EvalConfig(Section):
         return self.model_dump(mode="json", exclude=unused) | ({"rules": own} if own else {})
 
 
-def _matches_points(benchmark: str, config: PropagationConfig) -> bool:
-    return config.points == "matched" and issubclass(benchmark_class(benchmark), PointBenchmark)
+def _matches_points(kind: type[Benchmark], config: PropagationConfig) -> bool:
+    return config.points == "matched" and issubclass(kind, PointBenchmark)
 
 
-def _unused(benchmark: str, protocol: Protocol) -> list[str]:
-    if not _matches_points(benchmark, protocol):
+def _unused(kind: type[Benchmark], protocol: Protocol) -> list[str]:
+    if not _matches_points(kind, protocol):
         return []
-    plain = find_protocol("track")
-    used = {"name", *KnnConfig.model_fields, *["size"] * isinstance(protocol.size, int)}
+    plain, used = find_protocol("track"), {"name", *KnnConfig.model_fields}
+    if isinstance(protocol.size, int):
+        used.add("size")
     return [key for key, value in protocol if key not in used and value != getattr(plain, key)]
 
 
-def protocols_for(benchmark: str, choice: Choice | None) -> list[Protocol]:
+def protocols_for(kind: type[Benchmark], choice: Choice | None) -> list[Protocol]:
     """Resolve `choice` for a benchmark. The paper's protocol has a size and context for each."""
-    kind = benchmark_class(benchmark)
     found = find_protocols(choice or (kind.protocols or [PAPER_PROTOCOL])[0])
     if kind.protocols and any(protocol.name not in kind.protocols for protocol in found):
         raise InputError(
             f"{kind.title} takes the protocol {' or '.join(kind.protocols)}. Others are for DAVIS."
         )
     found = [p.for_points() for p in found] if issubclass(kind, PointBenchmark) else found
-    return [p.replace(**kind.paper_settings) if p.name == PAPER_PROTOCOL else p for p in found]
+    papers: dict[str, Any] = dict(PAPER_SETTINGS[kind.settings_of])
+    if side := papers.get("size"):
+        papers["size"] = side, side
+    return [p.replace(**papers) if p.name == PAPER_PROTOCOL else p for p in found]
 
 
-def protocol_from(benchmark: str, evaluate: Evaluate) -> Protocol:
+def protocol_from(kind: type[Benchmark], evaluate: Evaluate) -> Protocol:
     """The chosen protocol, with the values that the settings give beside it."""
-    if benchmark not in BENCHMARKS:
-        return protocols_for(benchmark, None)[0]
-    given, papers = (getattr(section, benchmark) for section in (evaluate, Evaluate()))
-    [protocol, *others] = protocols_for(benchmark, given.protocol)
+    if kind.name not in BENCHMARKS and not kind.layout:
+        return protocols_for(kind, None)[0]
+    given, papers = evaluate.of(kind.name, kind.settings_of), getattr(Evaluate(), kind.settings_of)
+    [protocol, *others] = protocols_for(kind, given.protocol)
     if others:
-        raise InputError(f"evaluate.{benchmark}.protocol should be one protocol.")
+        raise InputError(f"evaluate.{kind.name}.protocol should be one protocol.")
     changes = {key: value for key, value in given if value != getattr(papers, key)}
     if changes.get("size"):
         changes["size"] = (given.size, given.size)

@@ -8,9 +8,10 @@ import numpy as np
 
 from crwalk.benchmarks.base import Annotation, MaskBenchmark, read_list
 from crwalk.benchmarks.jf import j_and_f, statistics
-from crwalk.benchmarks.metrics import Row, Totals, mean_ratio, summarise
+from crwalk.benchmarks.metrics import Row, Totals, mean_ratio
 from crwalk.media.folders import list_images
 from crwalk.media.masks import VOID
+from crwalk.runtime.console import warn_once
 from crwalk.runtime.errors import InputError
 
 FIELDS = ("J-Mean", "J-Recall", "J-Decay", "F-Mean", "F-Recall", "F-Decay")
@@ -23,20 +24,36 @@ soapbox
 """
 
 
-class Davis(MaskBenchmark):
-    name, title, headline = "davis", "DAVIS", "J&F-Mean"
-    marks, official = ("Annotations/480p", LIST), frozenset(VIDEOS.split())
-    variants: ClassVar[tuple[str, ...]] = ("davis-test-dev", "davis-test-challenge", "davis-2016")
-    video_shape, download = (67, 480, 854), 832_766_765
+def object_row(video: str, id_: int, j: np.ndarray, f: np.ndarray) -> Row:
+    """`j` and `f` are the object's scores in each scored frame."""
+    row: Row = {"video": video, "object": id_}
+    for letter, series in (("J", j), ("F", f)):
+        row |= {f"{letter}-{name}": value for name, value in statistics(series).items()}
+    return row
+
+
+class DavisLayout(MaskBenchmark):
+    """Masks of objects, scored by J and F. Subclass it for a folder that is laid out otherwise.
+
+    Set `marks` to some files or folders that the top folder holds, and override `listed`,
+    `frames_path` and `truth_path`. They find that top folder in `self.root`.
+    """
+
+    title, headline = "DAVIS", "J&F-Mean"
+    marks: ClassVar[tuple[str, ...]] = ("Annotations/480p", LIST)
+    video_shape = (67, 480, 854)
     unscored: ClassVar[tuple[int, ...]] = (0, -1)
 
     def listed(self) -> list[str]:
+        """The names of the videos."""
         return read_list(self.root / LIST)
 
     def truth_path(self, video: str) -> Path:
+        """The folder with a PNG of object ids for each frame."""
         return self.root / "Annotations/480p" / video
 
     def frames_path(self, video: str) -> Path:
+        """The folder of frames, which have the names of their masks."""
         return self.root / "JPEGImages/480p" / video
 
     def mask_files(self, video: str) -> list[Path]:
@@ -50,11 +67,18 @@ class Davis(MaskBenchmark):
         return masks
 
     def truth(self, video: str) -> Iterator[Annotation]:
+        last_id = 0
         for t, ids in enumerate(super().truth(video)):
             if ids.max() == VOID:
                 ids = ids * (ids != VOID)
             if t == 0 and not ids.any():
                 raise InputError(f"{self.mask_files(video)[0]} has no object; 255 counts as void.")
+            last_id = last_id or ids.max()
+            if ids.max() > last_id:
+                warn_once(
+                    f"{self.truth_path(video)} has objects that enter after the first frame. They "
+                    "are not scored, except in the layout youtube-vos."
+                )
             yield ids
 
     def check_prediction(self, ids: Annotation, first: Annotation, file: Path) -> None:
@@ -71,12 +95,8 @@ class Davis(MaskBenchmark):
         )
 
     def rows(self, video: str, measures: np.ndarray) -> list[Row]:
-        return [
-            {"video": video, "object": i}
-            | {f"J-{name}": value for name, value in statistics(j).items()}
-            | {f"F-{name}": value for name, value in statistics(f).items()}
-            for i, (j, f) in enumerate(measures[1:-1].transpose(1, 2, 0), 1)
-        ]
+        by_object = measures[1:-1].transpose(1, 2, 0)
+        return [object_row(video, i, j, f) for i, (j, f) in enumerate(by_object, 1)]
 
     @staticmethod
     def totals(row: Row) -> list[Any]:
@@ -90,4 +110,9 @@ class Davis(MaskBenchmark):
 
     def summary(self, rows: list[Row]) -> dict[str, Any]:
         objects = {f"{r['video']}_{r['object']}": {f: r[f] for f in FIELDS} for r in rows}
-        return {"global": summarise(self.name, rows), "objects": objects}
+        return {"global": self.summarise(rows), "objects": objects}
+
+
+class Davis(DavisLayout):
+    name, official, download = "davis", frozenset(VIDEOS.split()), 832_766_765
+    variants: ClassVar[tuple[str, ...]] = ("davis-test-dev", "davis-test-challenge", "davis-2016")

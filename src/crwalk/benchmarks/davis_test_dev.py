@@ -1,6 +1,5 @@
 """DAVIS 2017 test-dev, whose later masks only its server has (Pont-Tuset et al. 2017)."""
 
-import zipfile
 from collections.abc import Iterator
 from itertools import repeat
 from pathlib import Path
@@ -11,11 +10,11 @@ import numpy as np
 from crwalk.benchmarks.base import Annotation, read_list
 from crwalk.benchmarks.davis import Davis
 from crwalk.benchmarks.metrics import Row
+from crwalk.benchmarks.submission import write_submission
 from crwalk.media.folders import list_images
 from crwalk.runtime.console import log
-from crwalk.runtime.storage import atomic
 
-LIST, ZIP = "ImageSets/2017/test-dev.txt", "submission.zip"
+LIST = "ImageSets/2017/test-dev.txt"
 VIDEOS = """
 aerobatics car-race carousel cats-car chamaleon deer giant-slalom girl-dog golf guitar-violin gym
 helicopter horsejump-stick hoverboard lock man-bike monkeys-trees mtb-race orchid people-sunset
@@ -53,8 +52,5 @@ class DavisTestDev(Davis):
         return {"global": {}, "objects": {}}
 
     def finish(self, out: Path) -> None:
-        with atomic(out / ZIP) as temporary, zipfile.ZipFile(temporary, "w") as archive:
-            for video in self.videos:
-                for file in list_images(self.prediction_path(out, video)):
-                    archive.write(file, file.relative_to(out))
-        log.info("Upload %s to the server.", out / ZIP)
+        folders = (self.prediction_path(out, video) for video in self.videos)
+        write_submission(out, (file for folder in folders for file in list_images(folder)))

@@ -6,14 +6,15 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, Literal
 
+from crwalk.benchmarks import benchmark_class
 from crwalk.benchmarks.base import Benchmark
 from crwalk.benchmarks.config import EvalConfig, protocols_for
 from crwalk.benchmarks.metrics import Row
 from crwalk.benchmarks.predict import run_video
-from crwalk.benchmarks.scoring import open_benchmark, summary
-from crwalk.encoders.custom import CustomEncoder
+from crwalk.benchmarks.scoring import describe_scored, open_benchmark, summary
+from crwalk.benchmarks.submission import ZIP
+from crwalk.compat import uvc
 from crwalk.encoders.encoder import Encoder, Weights, load_encoder
-from crwalk.encoders.node_encoder import NodeEncoder
 from crwalk.media.folders import check_outside, entries
 from crwalk.media.text import to_csv
 from crwalk.propagation.video import FeatureCache
@@ -76,14 +77,14 @@ def evaluate(
         As `score`, with the "protocol", and the settings and hashes under "provenance". For "all",
         one such result under each protocol's name, which is also its folder in `out`.
     """
-    opened, out = open_benchmark(benchmark, Path(data)), Path(out)
+    opened, out = open_benchmark(benchmark_class(benchmark), Path(data)), Path(out)
     check_outside(out, opened.root)
     changes = {"context": context, "topk": topk, "radius": radius, "temperature": temperature}
-    rows = protocols_for(opened.name, protocol)
+    rows = protocols_for(type(opened), protocol)
     chosen = {out / r.name if rows[1:] else out: r.changed(**changes, size=size) for r in rows}
     if rows[1:] and (out / PROGRESS).exists():
         raise InputError(f"{out} holds the results of one protocol. Choose another folder.")
-    configs = {folder: EvalConfig.of(opened.name, row) for folder, row in chosen.items()}
+    configs = {folder: EvalConfig.of(type(opened), row) for folder, row in chosen.items()}
     encoder = load_encoder(weights, device=device)
     records = run_evaluations(opened, encoder, configs, "overwrite" if overwrite else "refuse")
     found = {}
@@ -143,7 +144,7 @@ def run_evaluations(
         {
             "protocol": configs[out].protocol,
             "benchmark": data.name,
-            "data": data.describe(data.videos, data.synthetic),
+            "data": describe_scored(data, results[out][0]),
             "synthetic": data.synthetic,
             "provenance": identity | made_by[out],
             "results": results[out],
@@ -158,18 +159,11 @@ def _identity(data: Benchmark, encoder: Encoder | None, config: EvalConfig) -> d
         "temperature": encoder and (config.propagation.temperature or encoder.temperature),
         "weights_sha256": encoder and encoder.sha256,
     }
-    if encoder and isinstance(encoder.network, CustomEncoder):
+    if encoder and not encoder.is_resnet:
         # No hash of weights covers what the user's code does, but its first features do.
         features = FeatureCache(encoder)(next(data.frames(data.videos[0])), config.with_size)
         identity["features_sha256"] = hashlib.sha256(features.cpu().numpy().tobytes()).hexdigest()
-    if (
-        encoder
-        and isinstance(encoder.network, NodeEncoder)
-        and encoder.network.config.colour != "rgb"
-    ):
-        # Predictions of early releases, which normalised it wrongly, must not be resumed.
-        identity["input_mean"] = list(encoder.network.config.mean)
-    return identity
+    return identity | (uvc.identity(encoder) if encoder else {})
 
 
 @contextmanager
@@ -184,7 +178,7 @@ def _reserved(
         if not is_ours or existing == "overwrite":
             # All go first, so that a stopped run cannot leave a mix of old and new predictions.
             predictions = (data.prediction_path(out, video) for video in data.videos)
-            for stale in (out / SCORES, *(out / PROGRESS).glob("*.json"), *predictions):
+            for stale in (out / SCORES, out / ZIP, *(out / PROGRESS).glob("*.json"), *predictions):
                 remove(stale)
             write_record(marker, "provenance", {"identity": identity})
         yield

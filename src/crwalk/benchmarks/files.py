@@ -3,7 +3,7 @@
 import json
 from pathlib import Path
 
-from crwalk.benchmarks import benchmark_class
+from crwalk.benchmarks.base import Benchmark
 from crwalk.benchmarks.scoring import open_benchmark
 from crwalk.data.fingerprints import CACHE, cached_scan, fingerprints
 from crwalk.data.local import archives_in
@@ -11,25 +11,26 @@ from crwalk.media.folders import SYNTHETIC_MARK, walk
 from crwalk.runtime.errors import InputError
 
 
-def benchmark_files(path: Path, name: str) -> list[Path]:
+def benchmark_files(path: Path, kind: type[Benchmark]) -> list[Path]:
     """`path` is the benchmark's top folder, a file, or a folder of archives."""
     if path.is_file():
         return [path]
-    if not benchmark_class(name).roots(path):
+    if not kind.roots(path):
         return list(archives_in(path))
     try:
-        data = open_benchmark(name, path)
+        data = open_benchmark(kind, path)
         files = [file for video in data.videos for file in data.files(video)]
     except InputError:  # an evaluation reports it, or scores only videos that are whole
         return [file for _, found in walk(path) for file in found]
     return [*data.lists(), path / SYNTHETIC_MARK, *dict.fromkeys(files)]
 
 
-def benchmark_fingerprints(path: Path, name: str) -> list[str]:
+def benchmark_fingerprints(path: Path, kind: type[Benchmark]) -> list[str]:
     """As `fingerprints` gives them."""
-    return json.loads(cached_scan(_scan_benchmark, path, CACHE, name).read_text())
 
+    def _scan_benchmark(path: Path, *_: object) -> list[str]:
+        read = set(benchmark_files(path, kind))
+        return fingerprints(path, lambda file: file in read)
 
-def _scan_benchmark(path: Path, name: str) -> list[str]:
-    read = set(benchmark_files(path, name))
-    return fingerprints(path, lambda file: file in read)
+    layout = [repr(kind.layout)] if kind.layout else []
+    return json.loads(cached_scan(_scan_benchmark, path, CACHE, kind.name, *layout).read_text())

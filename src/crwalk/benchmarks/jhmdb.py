@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import AbstractContextManager
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
@@ -29,7 +29,7 @@ class Jhmdb(PointBenchmark):
     marks = ("joint_positions", "splits")
     official = frozenset(read_list(Path(__file__).with_suffix(".txt")))
     protocols, video_shape = ("crw", "track"), (34, 240, 320)
-    paper_settings: ClassVar = {"context": 7, "size": (320, 320)}
+    settings_of = "jhmdb"
 
     def lists(self) -> list[Path]:
         return [path for path in entries(self.root / "splits") if path.name.endswith(SPLIT)]

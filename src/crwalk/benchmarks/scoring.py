@@ -1,13 +1,10 @@
 """Score predictions against a benchmark. Imports no torch."""
 
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from crwalk.benchmarks import benchmark_class
-from crwalk.benchmarks.base import Annotation, Benchmark
+from crwalk.benchmarks.base import Benchmark
 from crwalk.benchmarks.metrics import Row
 from crwalk.media.folders import entries
 from crwalk.runtime.console import progress
@@ -22,21 +19,22 @@ def score(benchmark: str, data: Location, predictions: Location) -> dict[str, An
         "global": the benchmark's metrics, from 0 to 1. "objects": the same for each DAVIS object,
         JHMDB clip or VIP video. "data": what was scored, such as "DAVIS, 10 of 30 videos".
     """
-    opened = open_benchmark(benchmark, Path(data))
+    opened = open_benchmark(benchmark_class(benchmark), Path(data))
     folder = _find_predictions(opened, Path(predictions))
     opened.require(opened.videos, lambda v: opened.prediction_path(folder, v), "predictions")
     rows: list[Row] = []
     with progress(f"Scoring {opened.title}", len(opened.videos)) as advance:
         for video in opened.videos:
             frames = opened.predictions(opened.prediction_path(folder, video), video)
-            rows += score_video(opened, video, ([frame] for frame in frames))[0]
+            rows += opened.score(video, ([frame] for frame in frames))[0]
             advance()
     return summary(opened, rows)
 
 
-def open_benchmark(name: str, folder: Path, limit: int | None = None) -> Benchmark:
-    kinds = [benchmark_class(name), *map(benchmark_class, benchmark_class(name).variants)]
-    return next((kind for kind in kinds if kind.roots(folder)), kinds[0])(folder, limit)
+def open_benchmark(kind: type[Benchmark], folder: Path, limit: int | None = None) -> Benchmark:
+    """If the folder holds only a variant of this benchmark, that is opened."""
+    kinds = [kind, *map(benchmark_class, kind.variants)]
+    return next((each for each in kinds if each.roots(folder)), kind)(folder, limit)
 
 
 def _find_predictions(data: Benchmark, folder: Path) -> Path:
@@ -52,17 +50,10 @@ def _find_predictions(data: Benchmark, folder: Path) -> Path:
 
 
 def summary(data: Benchmark, rows: list[Row]) -> dict[str, Any]:
-    return data.summary(rows) | {"data": data.describe(data.videos, data.synthetic)}
+    return data.summary(rows) | {"data": describe_scored(data, rows)}
 
 
-def score_video(
-    data: Benchmark, video: str, predictions: Iterator[list[Annotation]]
-) -> list[list[Row]]:
-    """The rows of each of several predictions that run side by side."""
-    first, measures = None, []
-    for t, (true, each) in enumerate(zip(data.truth(video), predictions, strict=False)):
-        first = true if first is None else first
-        if true.shape != first.shape:
-            raise InputError(f"{data.truth_path(video)}: frame {t} differs in size from frame 0.")
-        measures.append([data.measure(first, true, predicted) for predicted in each])
-    return [data.rows(video, series) for series in np.array(measures).swapaxes(0, 1)]
+def describe_scored(data: Benchmark, rows: list[Row]) -> str:
+    """A video with first masks only has no rows."""
+    scored = list(dict.fromkeys(row["video"] for row in rows))
+    return data.describe(scored or data.videos, data.synthetic)

@@ -1,7 +1,7 @@
 """VIP val: propagation of human parts (Zhou et al. 2018)."""
 
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
@@ -21,7 +21,7 @@ class Vip(MaskBenchmark):
     name, title, headline = "vip", "VIP", "mIoU"
     marks, official = ("lists/val_videos.txt",), frozenset(f"videos{n}" for n in NUMBERS.split())
     protocols, video_shape = ("crw",), (55, 560, 560)
-    paper_settings: ClassVar = {"context": 4, "size": (560, 560)}
+    settings_of = "vip"
     keeps_first = False  # published figures score frame 0 after its trip through the feature grid
 
     def listed(self) -> list[str]:

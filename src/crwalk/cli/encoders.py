@@ -22,7 +22,7 @@ from crwalk.cli.options import (
     overrides,
 )
 from crwalk.runtime.console import log, use_passive_waiting, without_garbage_collection
-from crwalk.runtime.errors import InputError
+from crwalk.runtime.errors import InputError, did_you_mean
 
 FINE_TUNING = ["preset=dense", "train.learning_rate=5e-4", "train.precision=float32"]
 
@@ -33,6 +33,7 @@ def train(
     *,
     out: Path,
     preset: Preset = None,
+    run: str = "main",
     steps: int | None = None,
     init: str | None = None,
     changes: Changes = None,
@@ -42,18 +43,28 @@ def train(
     Args:
         videos: An archive of videos, or a folder with videos, folders of frames and archives.
         out: The folder to write model.safetensors to.
-        steps: The number of training steps. The default is the preset's.
+        run: Which of the preset's runs to train.
+        steps: The number of training steps. The default is the preset's. With a constant
+            schedule, a finished run goes on if it is given more.
         init: Fine-tune these weights, which may be builtin, authors or a ResNet's checkpoint.
             Without --preset, this uses the dense walk at a low learning rate.
     """
-    from crwalk.settings.params import load_settings, merge
+    from pydantic import ValidationError
 
-    more = [] if steps is None else [f"runs.main.steps={steps}"]
+    from crwalk.settings.params import explain, load_settings
+    from crwalk.targets.source import pin_sources
+
     recipe = FINE_TUNING if init is not None and not preset else []
-    given = overrides(preset, [*recipe, *(changes or []), *more])
-    if init is not None:  # not as an assignment, in which YAML would read a path's # or :
-        given = merge(given, {"runs": {"main": {"init": init}}})
+    given = overrides(preset, [*recipe, *(changes or [])])
     settings = load_settings(given, benchmarks=REGISTRY)
+    if run not in settings.runs:
+        raise InputError(f"The preset trains no run '{run}'. {did_you_mean(run, settings.runs)}")
+    options = {key: v for key, v in {"steps": steps, "init": init}.items() if v is not None}
+    try:
+        runs = {run: settings.runs[run].replace(**options)}
+    except ValidationError as error:
+        raise InputError(explain(error)) from None
+    settings = settings.model_copy(update={"runs": pin_sources(runs, "runs")})
     if not videos.exists():
         raise InputError(f"{videos} does not exist.")
     if settings.stand_in:
@@ -61,7 +72,7 @@ def train(
     from crwalk.training.standalone import train_on
 
     log.info("Preset %s.", settings.preset)
-    log.info("Wrote %s.", train_on(videos, out, settings))
+    log.info("Wrote %s.", train_on(videos, out, settings, run))
 
 
 def evaluate(
@@ -71,6 +82,7 @@ def evaluate(
     data: Data,
     weights: Weights,
     out: Path,
+    backbone: str | None = None,
     protocol: str | None = None,
     context: Annotated[int | None, CONTEXT] = None,
     topk: Annotated[int | None, TOPK] = None,
@@ -85,6 +97,7 @@ def evaluate(
 
     Args:
         out: The folder for the predictions and scores.json.
+        backbone: The dotted path of your own backbone, if the weights were trained with one.
         protocol: How labels are propagated: crw (the paper's), dino, dinov3, cropmae, vfs, track,
             or a YAML file of your own. With all, the first five run together.
         temperature: Divides the similarities before the softmax over the top k.
@@ -92,10 +105,12 @@ def evaluate(
     """
     use_passive_waiting()
     from crwalk.benchmarks import evaluation
+    from crwalk.encoders.encoder import load_encoder
 
     with redirect_stdout(sys.stderr):  # the user's encoder may print
+        encoder = load_encoder(weights, device=device, backbone=backbone) if backbone else weights
         scores = evaluation.evaluate(
-            benchmark, data, weights, out, protocol=protocol, context=context, topk=topk,
+            benchmark, data, encoder, out, protocol=protocol, context=context, topk=topk,
             radius=radius, temperature=temperature, size=size, device=device, overwrite=overwrite,
         )  # fmt: skip
     _print_scores(scores, json)

@@ -1,5 +1,5 @@
-"""The import paths that the rules of released workspaces use. Nothing in crwalk imports them.
+"""All that exists only for earlier releases: their stored results, and their workspaces' rules.
 
-This folder is on `crwalk.__path__`, so `compat/jobs/runner.py` is `crwalk.jobs.runner`. Those rules
-also import `FIGURES` from `crwalk.report.study`, which is still in its place.
+This folder is on `crwalk.__path__`, so `compat/jobs/runner.py` is also `crwalk.jobs.runner`, which
+those rules import.
 """

@@ -63,7 +63,7 @@ def random_views(layers: list[Pixels], train: Train, rng: Generator) -> Views:
     places = torch.where(on_top[:, None], by_layer[-1], by_layer[0])
     hidden = ~on_top & (_opacity(shape, places @ warps[-1].mT) > 0.5)
     in_sight = (places[..., :2].abs() < 1).all(dim=-1) & ~hidden
-    distances = torch.cdist(places[-1], cells) * (train.grid / 2)  # in cells
+    distances = torch.cdist(places[-1], cells) * (side // STRIDE / 2)  # in cells
     other_layer = on_top[:, None] != (covered[-1] > 0.5)
     target = (-(distances / SIGMA).square() / 2 - 100 * other_layer).softmax(dim=-1)
     return Views(

@@ -3,7 +3,6 @@
 import importlib
 import inspect
 import math
-import sys
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from functools import partial
@@ -16,21 +15,14 @@ from torch.nn import functional as F
 
 from crwalk.encoders.outputs import UnusableOutput, as_map, candidates, fits, nearest_to_stride
 from crwalk.encoders.probe import check_feature_map
-from crwalk.encoders.references import own_folders
+from crwalk.provenance.imports import allow_own_imports
 from crwalk.runtime.console import log
 from crwalk.runtime.errors import InputError
+from crwalk.runtime.seeds import seeded
 
 PATCH_ATTRIBUTES = ("patch_size", "patch_embed.patch_size", "config.patch_size")
 SIZE_ERRORS = (AssertionError, RuntimeError, ValueError)
 DEPTH = 4  # of functions and objects around a network
-
-
-@contextmanager
-def seeded() -> Iterator[None]:
-    """So that even an untrained network is the same each time."""
-    with torch.random.fork_rng(devices=[]):
-        torch.default_generator.manual_seed(0)
-        yield
 
 
 @contextmanager
@@ -48,15 +40,12 @@ def eval_mode(network: nn.Module) -> Iterator[None]:
 
 def build(reference: str) -> Any:
     module, _, function = reference.partition(":")
-    sys.path += [folder for folder in own_folders() if folder not in sys.path]
+    allow_own_imports()
     try:
-        with seeded():
-            network = getattr(importlib.import_module(module), function)()
+        with seeded(0):  # so that even an untrained network is the same each time
+            return getattr(importlib.import_module(module), function)()
     except Exception as error:
         raise InputError(f"{reference} failed: {type(error).__name__}: {error}") from error
-    if not callable(network):
-        raise InputError(f"{reference} returned {type(network).__name__}, not a network.")
-    return network
 
 
 class CustomEncoder(nn.Module):

@@ -14,7 +14,7 @@ from crwalk.encoders.node_encoder import EncoderConfig, NodeEncoder
 from crwalk.encoders.references import is_hub_model, is_reference, reference_hash, split_choice
 from crwalk.encoders.registry import is_name, named_file
 from crwalk.encoders.unpickling import read_checkpoint
-from crwalk.encoders.weights import read_safetensors, rebuild
+from crwalk.encoders.weights import BackboneChoice, read_safetensors, rebuild
 from crwalk.media.images import Pixels
 from crwalk.runtime.devices import choose_device, move, to_images
 from crwalk.runtime.errors import InputError
@@ -40,12 +40,17 @@ class Encoder:
         is_ours = isinstance(network, NodeEncoder)
         self.network = move(network, self.device).eval() if is_ours else network.to(self.device)
         self.temperature, self.sha256 = temperature, sha256
-        self._fused: tuple[object, nn.Module] = None, network
+        self._fused: tuple[object, NodeEncoder] | None = None
 
     @property
     def patch(self) -> int:
         """The side of a ViT's patches, or else the paper's stride."""
         return getattr(self.network, "patch", None) or STRIDE
+
+    @property
+    def is_resnet(self) -> bool:
+        """Whether it is crwalk's own network, and so none of the user's code."""
+        return isinstance(self.network, NodeEncoder) and self.network.is_resnet
 
     def encode(self, frame: Pixels) -> Tensor:
         """uint8 RGB [H,W,3] -> [C,h,w], of unit length along C."""
@@ -66,21 +71,29 @@ class Encoder:
         """The second half of `encode`: from [1,3,H,W] to [C,h,w]."""
         return F.normalize(self._for_inference()(images)[0].float(), dim=0)
 
-    def _for_inference(self) -> nn.Module:
-        network, is_plain = self.network, not torch.is_autocast_enabled("cpu")
-        if not (isinstance(network, NodeEncoder) and self.device.type == "cpu" and is_plain):
+    def _for_inference(self) -> Callable[[Tensor], Tensor]:
+        network = self.network
+        if not isinstance(network, NodeEncoder):
             return network
+        is_plain = self.device.type == "cpu" and not torch.is_autocast_enabled("cpu")
+        if network.training or not (network.is_resnet and is_plain):
+            return network.feature_map
         from crwalk.encoders.fused_inference import fuse  # loads numba
 
         # Adaptation changes the weights in place.
         tensors = network.state_dict().values()
         state = [(t.data_ptr(), t.is_inference() or t._version) for t in tensors]
-        if state != self._fused[0] and not network.training:
+        if not self._fused or state != self._fused[0]:
             self._fused = state, fuse(network)
-        return network if network.training else self._fused[1]
+        return self._fused[1].feature_map
 
 
-def load_encoder(weights: Weights | Encoder = "builtin", *, device: str = "auto") -> Encoder:
+def load_encoder(
+    weights: Weights | Encoder = "builtin",
+    *,
+    device: str = "auto",
+    backbone: BackboneChoice | None = None,
+) -> Encoder:
     """Load an encoder for `track`, `evaluate` or `Propagator`.
 
     Args:
@@ -91,7 +104,17 @@ def load_encoder(weights: Weights | Encoder = "builtin", *, device: str = "auto"
             returns maps or ViT tokens.
             Where a file holds several ResNets, "FILE#KEY" chooses one.
         device: "auto" takes CUDA, then MPS, then the CPU.
+        backbone: For a file that was trained with a backbone of your own: its dotted path, a
+            mapping with `_target_` and the arguments, or the module itself. Loading a file never
+            imports the code that the file names.
     """
+    encoder = _load(weights, device, backbone)
+    if backbone is not None and (encoder.is_resnet or not isinstance(encoder.network, NodeEncoder)):
+        raise InputError(f"{weights} was not trained with a backbone of your own. Name none.")
+    return encoder
+
+
+def _load(weights: Weights | Encoder, device: str, backbone: BackboneChoice | None) -> Encoder:
     if isinstance(weights, Encoder):
         return weights
     if callable(weights):
@@ -102,6 +125,10 @@ def load_encoder(weights: Weights | Encoder = "builtin", *, device: str = "auto"
         return _own(hub.build(str(weights)), str(weights), str(weights), device)
     if is_reference(str(weights)):
         network = custom.build(str(weights))
+        if isinstance(network, Encoder):
+            return Encoder(network.network, network.temperature, network.sha256, device)
+        if not callable(network):
+            raise InputError(f"{weights} returned {type(network).__name__}, not a network.")
         return _own(network, str(weights), reference_hash(str(weights)), device)
     file, choice = split_choice(str(weights))
     path = named_file(file) if is_name(file) else Path(file)
@@ -115,7 +142,7 @@ def load_encoder(weights: Weights | Encoder = "builtin", *, device: str = "auto"
     state, config = read_safetensors(path) if is_safetensors else (read_checkpoint(path), None)
     if config and choice:
         raise InputError(f"{path} holds one encoder. Leave out '#{choice}'.")
-    network = rebuild(config, state, path) if config else load_resnet(state, path, choice)
+    network = rebuild(config, state, path, backbone) if config else load_resnet(state, path, choice)
     sha256 = _state_hash(network, "") if choice else file_hash(path)
     return Encoder(network, network.config.temperature, sha256, device)
 

@@ -6,10 +6,11 @@ from typing import Any
 
 from torch import Tensor, nn
 
-from crwalk.encoders.custom import patch_size, seeded
+from crwalk.encoders.custom import patch_size
 from crwalk.encoders.hub_model import HubModel, Preprocessing
 from crwalk.encoders.hugging_face import HuggingFace
 from crwalk.runtime.errors import InputError
+from crwalk.runtime.seeds import seeded
 
 PACKAGES = {"hf": "transformers", "timm": "timm"}
 
@@ -25,7 +26,7 @@ def build(reference: str) -> nn.Module:
             f"`pip install {package}`, or from crwalk's folder with `pip install '.[{library}]'`."
         ) from None
     try:
-        with seeded():
+        with seeded(0):
             return (HuggingFace if library == "hf" else Timm)(module, name).eval()
     except Exception as error:  # neither library has one class for a bad hub, file or name
         cause = str(error).strip().partition("\n")[0]

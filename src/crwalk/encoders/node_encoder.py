@@ -1,4 +1,4 @@
-"""The paper's encoder, phi: a ResNet with its input normalisation and its linear head."""
+"""The paper's encoder, phi: a ResNet or another backbone, with input normalisation and a head."""
 
 from typing import Literal
 
@@ -6,7 +6,10 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
+from crwalk.encoders.backbone import Backbone
 from crwalk.encoders.resnet import ResNet
+from crwalk.runtime.precision import precision
+from crwalk.runtime.seeds import seeded
 from crwalk.settings import Network, Section, Train
 from crwalk.settings.fields import Positive
 
@@ -36,22 +39,52 @@ class EncoderConfig(Section):
 
 
 class NodeEncoder(nn.Module):
-    """The paper's phi. Training uses `project`, and label propagation uses `forward`."""
+    """The paper's phi, which an objective gets as `encoder`.
+
+    `backbone` is the module that `config` names, where the caller has built it already.
+    """
 
     mean: Tensor
     std: Tensor
+    mixed = False  # whether training runs the backbone in bfloat16
 
-    def __init__(self, config: EncoderConfig, seed: int = 0) -> None:
+    def __init__(
+        self, config: EncoderConfig, seed: int = 0, backbone: nn.Module | None = None
+    ) -> None:
         super().__init__()
         self.config = config
-        with torch.random.fork_rng(devices=[]):
-            torch.default_generator.manual_seed(seed)
-            self.resnet = ResNet(config.network)
+        self.objective_state: dict[str, Tensor] = {}  # as stored beside the weights
+        with seeded(seed):
+            if target := config.network.backbone:
+                self.backbone = Backbone(target, backbone)
+            else:
+                self.resnet = ResNet(config.network)
             if config.head:
-                self.head = nn.Linear(self.resnet.outputs, config.network.embedding, bias=False)
+                self.head = nn.Linear(self.trunk.outputs, config.network.embedding, bias=False)
         for name, values in (("mean", config.mean), ("std", config.std)):
             self.register_buffer(name, torch.tensor(values)[:, None, None], persistent=False)
-        self.to(memory_format=torch.channels_last)  # type: ignore[call-overload]
+        if self.is_resnet:
+            self.to(memory_format=torch.channels_last)  # type: ignore[call-overload]
+
+    @property
+    def is_resnet(self) -> bool:
+        return not self.config.network.backbone
+
+    @property
+    def trunk(self) -> ResNet | Backbone:
+        return self.resnet if self.is_resnet else self.backbone
+
+    @property
+    def patch(self) -> int | None:
+        return None if self.is_resnet else self.backbone.stride
+
+    @property
+    def channels(self) -> int:
+        """Of the map that labels are propagated on."""
+        network, channels = self.config.network, self.trunk.outputs
+        if self.is_resnet:
+            channels >>= network.stages - EVAL_STAGES
+        return 2 * channels if network.surround and not network.add_surround else channels
 
     def normalise(self, images: Tensor) -> Tensor:
         if self.config.colour == "lightness":
@@ -61,8 +94,21 @@ class NodeEncoder(nn.Module):
         return (images - self.mean) / self.std
 
     def forward(self, images: Tensor) -> Tensor:
-        """The map for label propagation: [B,3,H,W] from 0 to 1 -> [B,C,ceil(H/8),ceil(W/8)]."""
-        cells = self.resnet(self.normalise(images), EVAL_STAGES)
+        """`feature_map` for objectives: [...,3,H,W] from 0 to 1 -> float32 [...,C,h,w]."""
+        flat = images.to(self.mean.device).reshape(-1, *images.shape[-3:])
+        with precision(flat.device, self.mixed):
+            maps = self.feature_map(flat)
+        return maps.float().contiguous().view(*images.shape[:-3], *maps.shape[1:])
+
+    def last_map(self, normalised: Tensor) -> Tensor:
+        """The map that the head reads: [B,3,H,W] -> [B,C,h,w]."""
+        with precision(normalised.device, self.mixed):
+            return self.trunk(normalised)
+
+    def feature_map(self, images: Tensor) -> Tensor:
+        """The map for label propagation: [B,3,H,W] from 0 to 1 -> [B,C,h,w]."""
+        images = self.normalise(images)
+        cells = self.resnet(images, EVAL_STAGES) if self.is_resnet else self.backbone(images)
         if not (reach := self.config.network.surround):
             return cells
         cells = around = F.normalize(cells, dim=1)

@@ -8,7 +8,6 @@ from numpy.typing import NDArray
 from PIL import Image
 
 from crwalk.media.images import open_image
-from crwalk.media.png import read_plain_palette
 from crwalk.runtime.errors import InputError
 
 VOID = 255
@@ -34,8 +33,6 @@ def write_mask(path: Path | IO[bytes], ids: np.ndarray) -> None:
 
 def read_ids(path: Path) -> np.ndarray:
     """A benchmark's annotation or prediction, whose pixel values are ids."""
-    if (plain := read_plain_palette(path)) is not None:
-        return plain
     image = open_image(path)
     if image.mode == "LA":  # one of DAVIS's own masks is saved so
         image = image.getchannel("L")

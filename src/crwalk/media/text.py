@@ -3,7 +3,7 @@
 import codecs
 import csv
 import io
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from pathlib import Path
 
 from crwalk.runtime.errors import InputError
@@ -34,7 +34,7 @@ def read_text(path: Path) -> str:
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def to_csv(rows: Iterable[Sequence[object]]) -> str:
+def to_csv(rows: Iterable[Iterable[object]]) -> str:
     """CSV in which no text cell can run as a spreadsheet formula."""
 
     def inert(cell: object) -> object:

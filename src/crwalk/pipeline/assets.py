@@ -3,6 +3,8 @@
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from crwalk.benchmarks import benchmark_class
+from crwalk.benchmarks.base import Benchmark
 from crwalk.data.shards import shard_name
 from crwalk.encoders.references import split_choice
 from crwalk.pipeline.keys import JobTable, revision
@@ -10,7 +12,7 @@ from crwalk.pipeline.paths import Paths
 from crwalk.pipeline.sources import Source, advice
 from crwalk.runtime.errors import InputError
 from crwalk.runtime.storage import digest
-from crwalk.settings import Download, Settings, Shards
+from crwalk.settings import MAIN_BENCHMARK, Download, Layout, Settings, Shards
 
 
 @dataclass(frozen=True)
@@ -26,11 +28,17 @@ class Asset:
     advice: str = ""
     local: Path | None = None  # the user's file or folder that it is, or is unpacked from
     fingerprint: str = ""  # of that, or of a module, for the job to check
+    layout: Layout | None = None  # of a benchmark of the user's
 
     @property
     def made(self) -> tuple[Path, ...]:
         """The name that released rules use."""
         return self.rule_outputs
+
+    @property
+    def kind(self) -> type[Benchmark]:
+        """Of a benchmark."""
+        return benchmark_class(self.source, self.layout)
 
     def find(self) -> Path | str:
         if self.location is None:
@@ -120,7 +128,10 @@ class Assets:
         return self.weights[out.stem]
 
     def _here(self, name: str, location: Path | None, source: Source | None = None) -> Asset:
-        asset = Asset(name, location, advice=advice(self.settings, name))
+        settings = self.settings
+        asset = Asset(
+            name, location, advice=advice(settings, name), layout=settings.layout_of(name)
+        )
         return _with_fingerprint(asset, source) if source else asset
 
     def _from_rule(
@@ -136,8 +147,9 @@ class Assets:
             rule_outputs=(out,),
             origins=origins,
             generated=generated,
-            optional=source.origin == "remote" and name not in ("videos", "davis"),
+            optional=source.origin == "remote" and name not in ("videos", MAIN_BENCHMARK),
             advice=advice(self.settings, name),
+            layout=self.settings.layout_of(name),
         )
         return _with_fingerprint(asset, source)
 

@@ -11,6 +11,7 @@ from pydantic_core import to_json
 
 from crwalk.pipeline import disk
 from crwalk.pipeline.inputs import Job
+from crwalk.pipeline.own_code import try_own_code
 from crwalk.pipeline.plan import Plan
 from crwalk.pipeline.sources import advice
 from crwalk.runtime.errors import InputError
@@ -67,6 +68,7 @@ def check_machine(plan: Plan, jobs: Sequence[Job], trains_here: bool) -> None:
         return
     if shortage := disk.shortage(plan, jobs):
         raise InputError(f"{shortage} {WAY_OUT}")
+    try_own_code(plan, jobs)
     runs = runs_among(plan, jobs)
     if trains_here and runs and (problem := device_problem(runs, plan.settings.compute)):
         raise InputError(f"{problem}\n{WAY_OUT}")
@@ -87,7 +89,9 @@ def device_problem(runs: Mapping[str, Train], compute: Compute) -> str:
             env=os.environ | ({"CUDA_VISIBLE_DEVICES": devices[0]} if devices else {}),
         )  # fmt: skip
     said = done.stderr.decode(errors="replace").rpartition("error: ")[2].strip()
-    return (said or f"A trial step ended with status {done.returncode}.") * bool(done.returncode)
+    if done.returncode:
+        return said or f"A trial step ended with status {done.returncode}."
+    return ""
 
 
 def describe_missing(plan: Plan) -> str:
@@ -97,8 +101,8 @@ def describe_missing(plan: Plan) -> str:
         return ""
     lines = [f'These will say "not run": {", ".join(missing)}.']
     for name in missing if settings.download else ():
-        declared = settings.baselines.get(name) or getattr(settings.sources, name)
-        lines.append(f"  {name}: get {declared.by_hand or 'it by hand'}.")
+        declared = settings.baselines.get(name) or getattr(settings.sources, name, None)
+        lines.append(f"  {name}: get {(declared and declared.by_hand) or 'it by hand'}.")
     if not settings.download:
         lines.append("This preset downloads nothing, unless it is given `--config download=true`.")
     return "\n".join([*lines, advice(settings, "NAME")])

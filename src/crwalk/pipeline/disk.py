@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 from rich.filesize import decimal
 
-from crwalk.benchmarks import benchmark_class
 from crwalk.pipeline.inputs import Job
 from crwalk.pipeline.plan import Plan
 from crwalk.runtime.storage import size_of
@@ -39,8 +38,10 @@ def total_bytes(plan: Plan, jobs: Sequence[Job]) -> Bytes:
 def video_shape(plan: Plan, name: str) -> tuple[int, int, int]:
     """How many frames an evaluation has, and their height and width."""
     config, synthetic = plan.evaluations[name].config, plan.settings.synthetic
-    source, kind = plan.sources[config.benchmark], benchmark_class(config.benchmark)
+    source, kind = plan.sources[config.benchmark], config.kind
     videos, (frames, height, width) = len(kind.official), kind.video_shape
+    if not videos and source and source.path and not source.archives:
+        videos = len(kind(source.path).videos)
     if synthetic and source and source.origin == "generated":
         videos, frames = synthetic.test_videos, synthetic.test_frames
         height, width = synthetic.size, synthetic.size * 3 // 2
@@ -51,17 +52,17 @@ def video_shape(plan: Plan, name: str) -> tuple[int, int, int]:
 def _bytes(plan: Plan, rule: str, name: str) -> Bytes:
     settings, videos = plan.settings, plan.sources.get("videos")
     if rule == "download_videos" and videos and videos.origin == "remote":
-        return Bytes(ARCHIVE)
+        return Bytes(download=ARCHIVE)
     if rule == "download_replacements":
-        return Bytes(REPLACEMENTS, scratch=REPLACEMENTS)
+        return Bytes(download=REPLACEMENTS, scratch=REPLACEMENTS)
     if rule == "download_weights":
-        return Bytes(WEIGHTS, WEIGHTS)
+        return Bytes(download=WEIGHTS, data=WEIGHTS)
     if rule == "download_benchmark":
-        name = plan.assets.benchmarks[name].source
-        source = plan.sources[name]
+        asset = plan.assets.benchmarks[name]
+        source = plan.sources[asset.source]
         assert source
         if source.origin == "remote":
-            return Bytes(benchmark_class(name).download, benchmark_class(name).download)
+            return Bytes(download=asset.kind.download, data=asset.kind.download)
         return Bytes(data=sum(map(size_of, source.archives)))
     if rule == "resample" and videos and videos.origin != "absent":
         seconds = float(ARCHIVE_SECONDS)
@@ -82,6 +83,8 @@ def _bytes(plan: Plan, rule: str, name: str) -> Bytes:
 
 def weight_bytes(network: Network) -> float:
     """Each stage has four times the weights of the one before."""
+    if network.backbone:  # which planning does not build
+        return WEIGHTS
     per_square = {10: 14, 18: 32, 50: 72}[network.depth]  # of the stage's width
     return 4 * per_square * network.width**2 * sum(4**stage for stage in range(network.stages))
 
@@ -90,7 +93,8 @@ def shortage(plan: Plan, jobs: Sequence[Job]) -> str:
     """A message if a disk is too small, or an empty string. Each folder may have its own disk."""
     paths, needed = plan.paths, total_bytes(plan, jobs)
     disks = defaultdict[int, dict[Path, float]](dict)
-    for folder, size in zip((paths.data, paths.models, paths.scratch), needed[1:], strict=True):
+    folders = {paths.data: needed.data, paths.models: needed.models, paths.scratch: needed.scratch}
+    for folder, size in folders.items():
         disks[_existing(folder).stat().st_dev][folder] = size
     for sizes in disks.values():
         largest = max(sizes, key=lambda folder: sizes[folder])

@@ -8,7 +8,8 @@ from ruamel.yaml import YAML
 
 from crwalk.pipeline.inputs import Inputs
 from crwalk.pipeline.paths import SOURCES, Paths
-from crwalk.report.study import describe, differences
+from crwalk.report.ablation import differences
+from crwalk.report.study import describe
 from crwalk.runtime.errors import InputError
 from crwalk.runtime.storage import atomic, update_text, write_text
 from crwalk.settings import Settings
@@ -43,15 +44,15 @@ def list_settings(paths: Paths, settings: Settings) -> None:
         yaml.dump({key: value for key, value in shown.items() if value != {}}, temporary)
 
 
-def record_baselines(preset: str, fingerprints: Mapping[str, str]) -> None:
-    """Record the user's own baselines, whose modules and weights may lie where DVC cannot see."""
+def record_watched(preset: str, fingerprints: Mapping[str, str]) -> None:
+    """Record the user's own modules and weights, which may lie where DVC cannot see."""
     if (listed := SOURCES / f"{preset}.baselines").exists() or fingerprints:
         update_text(listed, "".join(f"{name} {id_}\n" for name, id_ in fingerprints.items()))
     list_watched(Path())
 
 
 def list_watched(workspace: Path) -> None:
-    """Name the presets that have such baselines. dvc.yaml makes a stage for each."""
+    """Name the presets that have such files. dvc.yaml makes a stage for each."""
     presets = sorted(p.stem for p in (workspace / SOURCES).glob("*.baselines") if p.read_text())
     update_text(workspace / WATCHED, f"# crwalk writes this for dvc.yaml.\nwatched: {presets}\n")
 

@@ -61,7 +61,8 @@ def _disk(plan: Plan, pending: Sequence[Job]) -> Iterator[str]:
         f"To store: {decimal(needed)} ({decimal(data + models)} of data and models, "
         f"as much again in DVC's cache, and {decimal(scratch)} of scratch)"
     )
-    yield f"Free on this disk: {decimal(free)}" + (", which is NOT enough" * (needed > free))
+    verdict = ", which is NOT enough" if needed > free else ""
+    yield f"Free on this disk: {decimal(free)}{verdict}"
 
 
 def work(plan: Plan, pending: Sequence[Job], meter: FlopCounter | Timer) -> dict[str, float]:

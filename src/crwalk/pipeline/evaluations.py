@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from crwalk.benchmarks import benchmark_class
 from crwalk.benchmarks.config import EvalConfig, protocol_from
 from crwalk.pipeline.assets import Asset, Assets
 from crwalk.pipeline.keys import JobTable, OutputNames, revision
@@ -12,7 +13,7 @@ from crwalk.pipeline.paths import Paths
 from crwalk.pipeline.sources import Source
 from crwalk.report.study import Entry, Trained, Variant
 from crwalk.runtime.storage import digest
-from crwalk.settings import BENCHMARKS, KnnConfig, Network, Settings, Train
+from crwalk.settings import BENCHMARKS, MAIN_BENCHMARK, KnnConfig, Network, Settings, Train
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,7 @@ class Model:
     untrained: tuple[Train, int] | None = None  # then `weights`, if any, give only the architecture
     temperature: float | None = None  # replaces the encoder's own
     trained: Trained | None = None  # if the workflow trains it
+    seed: int | None = None
 
 
 COPY_FIRST = Model("copy_first")
@@ -64,7 +66,8 @@ class Evaluations:
     def __init__(self, settings: Settings, assets: Assets, sources: dict[str, Source]) -> None:
         self.settings, self.paths, self.sources = settings, Paths(settings.preset), sources
         self.benchmarks = {name: assets.add_benchmark(name, s) for name, s in sources.items()}
-        self.protocols = {b: protocol_from(b, settings.evaluate) for b in settings.benchmarks}
+        self.kinds = {b: benchmark_class(b, settings.layout_of(b)) for b in settings.benchmarks}
+        self.protocols = {b: protocol_from(k, settings.evaluate) for b, k in self.kinds.items()}
         self.names = OutputNames(self.paths.scores)
         self.scores, self.examples = JobTable[Evaluation](), JobTable[Evaluation]()
         self.entries: list[Entry] = []
@@ -87,47 +90,49 @@ class Evaluations:
             settings=[setting for _, setting in wanted], **options
         )
         if model is COPY_FIRST:  # which depends on no setting
-            kept = config.model_dump(include={"benchmark", "protocol", "videos"})
+            kept = config.model_dump(include={"benchmark", "layout", "protocol", "videos"})
             config = EvalConfig(settings=(KnnConfig(),), **kept)
         detail = "" if variant == "final" else f".{variant}{step or ''}"
         name = self.names(f"{method}.{benchmark}{detail}", self._key(model, config, config.stage))
         out = self.paths.scores / f"{name}.json"
         evaluation = self._evaluation(model, config, out)
         # Earlier releases stored no score of the untrained network that `train.init` decides.
-        required = set() if model.untrained and model.weights else {"davis", self.settings.stand_in}
+        required = (
+            set() if model.untrained and model.weights else {MAIN_BENCHMARK, self.settings.stand_in}
+        )
         if evaluation.absent - required and not out.exists():
             return
         self.scores.setdefault(name, evaluation)
-        about = {
-            "method": method,
-            "benchmark": benchmark,
-            "step": step,
-            "path": out,
-            "trained": model.trained,
-        }
-        for index, (variant, setting) in enumerate(wanted):
-            self.entries.append(
-                Entry.model_validate(
-                    about | {"variant": variant, "setting": setting, "index": index}
-                )
+        for index, (each, setting) in enumerate(wanted):
+            entry = Entry(
+                method=method,
+                benchmark=benchmark,
+                variant=each,
+                setting=setting,
+                step=step,
+                seed=model.seed,
+                path=out,
+                index=index,
+                trained=model.trained,
             )
+            self.entries.append(entry)
 
     def add_examples(self, model: Model) -> None:
         for config in (self._config(name) for name in BENCHMARKS if name in self.benchmarks):
-            out = (
-                self.paths.examples
-                / f"{config.benchmark}-{self._key(model, config, 'example')}.jpg"
-            )
+            key = self._key(model, config, "example")
+            out = self.paths.examples / f"{config.benchmark}-{key}.jpg"
             self.examples[out.stem] = self._evaluation(model, config, out)
 
     def protocol(self, benchmark: str) -> KnnConfig:
         return self.protocols[benchmark].knn
 
+    def limit(self, benchmark: str) -> int | None:
+        """How many of its first videos are scored, or None for all."""
+        return self.settings.evaluate.of(benchmark, self.kinds[benchmark].settings_of).videos
+
     def _config(self, benchmark: str) -> EvalConfig:
-        given = getattr(self.settings.evaluate, benchmark, None)
-        return EvalConfig.of(benchmark, self.protocols[benchmark]).replace(
-            videos=given and given.videos
-        )
+        config = EvalConfig.of(self.kinds[benchmark], self.protocols[benchmark])
+        return config.replace(videos=self.limit(benchmark))
 
     def _key(self, model: Model, config: EvalConfig, stage: str) -> str:
         data = self.sources[config.benchmark].id

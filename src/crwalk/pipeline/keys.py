@@ -22,15 +22,6 @@ def revision(settings: Settings, stage: str) -> str | int:
     return getattr(settings.revisions, STAGES[stage][1])
 
 
-def baseline_key(name: str, fingerprint: str, file: Path | None) -> str:
-    """Early releases normalised UVC's input wrongly, so its scores have keys of their own."""
-    is_uvc = name == "uvc"
-    if file and file.is_file():
-        with file.open("rb") as opened:  # a checkpoint begins with the names of its tensors
-            is_uvc |= b"module.gray_encoder." in opened.read(2**20)
-    return digest(fingerprint, "L/256") if is_uvc else fingerprint
-
-
 class JobTable(dict[str, T]):
     """Maps the wildcard {name} of a rule to the description of that job."""
 
@@ -50,7 +41,10 @@ class OutputNames:
     def __init__(self, *folders: Path) -> None:
         paths = (path for folder in folders for path in sorted(folder.glob("[!.]*-*")))
         found = (path.name.removesuffix(".json") for path in paths)
-        self.names = {name.rpartition("-")[2]: name for name in found}
+        self._by_key = {name.rpartition("-")[2]: name for name in found}
 
     def __call__(self, label: str, key: str) -> str:
-        return self.names.setdefault(key, f"{label}-{key}")
+        return self._by_key.setdefault(key, f"{label}-{key}")
+
+    def find(self, key: str) -> str | None:
+        return self._by_key.get(key)

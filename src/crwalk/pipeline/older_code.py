@@ -20,6 +20,7 @@ from crwalk.provenance.records import (
     training_codes,
 )
 from crwalk.report.caveats import check_comparable, describe_files, read_provenance
+from crwalk.settings.training import SLOTS
 from crwalk.training.job import MODEL, PROVENANCE, TrainJob
 
 HEADINGS = {
@@ -81,7 +82,7 @@ def changed_defaults(plan: Plan, results: Iterable[Result]) -> list[str]:
     for result in (result for result in results if result.rule == "train"):
         run = plan.runs[result.name]
         stored = (_training_record(plan, run) or checkpointed(run)).get("settings", {})
-        unused = {"init", *run.config.train.unused}
+        unused = {"init", *SLOTS, *run.config.train.unused}
         for key, value in run.config.train.model_dump(mode="json", exclude=unused).items():
             if (before := stored.get("train", {}).get(key, value)) != value:
                 sentences.append(f"{result.row} was trained with {key} {before}, not {value}.")

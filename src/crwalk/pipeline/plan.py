@@ -4,21 +4,27 @@ from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
 from crwalk.benchmarks import REGISTRY
+from crwalk.compat.builtin import pin_baselines
+from crwalk.compat.uvc import baseline_key
 from crwalk.encoders.registry import VERSIONS, builtin_network
 from crwalk.pipeline.assets import Assets
-from crwalk.pipeline.builtin import pin_baselines
 from crwalk.pipeline.evaluations import COPY_FIRST, Evaluations, Model
-from crwalk.pipeline.keys import baseline_key, report_hash
-from crwalk.pipeline.sources import Source, find_sources
+from crwalk.pipeline.keys import report_hash
+from crwalk.pipeline.sources import Source, SourceFinder
 from crwalk.pipeline.trainings import Trainings
-from crwalk.report.study import Example, Method, Study, varies_only
+from crwalk.report.ablation import varies_only
+from crwalk.report.figure_list import list_figures
+from crwalk.report.study import TABLES, Example, Method, Study, Variant
 from crwalk.runtime.errors import InputError, did_you_mean
 from crwalk.runtime.storage import digest
-from crwalk.settings import BENCHMARKS, Network, Settings, Train
+from crwalk.settings import BENCHMARKS, MAIN_BENCHMARK, KnnConfig, Network, Settings, Train
 from crwalk.settings.params import ParamsFiles, load_settings
-from crwalk.training.job import snapshot_name
+from crwalk.settings.training import FROM_INIT
+from crwalk.targets.source import pin_sources
+from crwalk.training.job import TrainJob, snapshot_name
 
 CURVE_SETTINGS = ("edge_dropout", "clip_length")  # ablations whose snapshots are scored
+NOT_READ = {"tables": {"figures"}, "figures": {"claims"}}  # of the study, by a part of the report
 
 
 class Plan:
@@ -45,8 +51,10 @@ class Plan:
         # The report's files keep stable names, so each part also writes a stamp with its key.
         code = {part: report_hash(part) for part in ("tables", "figures")}
         code["page"] = digest(code, report_hash("page"))
-        study, folder = self.study.model_dump(mode="json"), self.paths.report / "stamps"
-        self.stamps = {part: folder / f"{part}-{digest(study, code[part])}" for part in code}
+        self.stamps = {}
+        for part in code:
+            study = self.study.model_dump(mode="json", exclude=NOT_READ.get(part))
+            self.stamps[part] = self.paths.report / "stamps" / f"{part}-{digest(study, code[part])}"
 
     @property
     def names(self) -> dict[str, Collection[str]]:
@@ -90,10 +98,17 @@ class Plan:
         main = self.settings.runs["main"]
         network, weights = main.network.changes(), None
         if init := self._init_of_main():
-            network, weights = {"init": init.id}, self.assets.add_weights("train.init", init)
+            network = main.network.changes(*FROM_INIT) | {"init": init.id}
+            weights = self.assets.add_weights("train.init", init)
         for seed in self.settings.seeds:
-            key = digest(network, main.temperature, seed)
-            self._on_benchmarks("untrained", Model(key, main.network, weights, (main, seed)))
+            model = Model(
+                key=digest(network, main.temperature, seed),
+                network=main.network,
+                weights=weights,
+                untrained=(main, seed),
+                seed=seed,
+            )
+            self._on_benchmarks("untrained", model)
 
     def _init_of_main(self) -> Source | None:
         main = self.settings.runs["main"]
@@ -116,67 +131,91 @@ class Plan:
                 kind="own" if baseline.weights else "baseline",
                 version=version,
             )
-            if source:
-                key, temperature = baseline_key(name, source.id, source.path), baseline.temperature
-                model = Model(
-                    digest(key, temperature) if temperature else key,
-                    builtin_network() if version else Network(depth=baseline.depth),
-                    self.assets.add_weights(name, source),
-                    temperature=temperature,
-                )
-                if name == stand_in:
-                    self._add_main_method(name, model, is_first_seed=True)
-                else:
-                    self._on_benchmarks(name, model)
-                if not stand_in and sweep and sweep.covers(name):
-                    self._sweep(name, model)
+            if not source:
+                continue
+            model = self._baseline_model(name, source, is_shipped=version is not None)
+            if name == stand_in:
+                self._add_main_method(name, model, is_first_seed=True)
+            else:
+                self._on_benchmarks(name, model)
+            if not stand_in and sweep and sweep.covers(name):
+                self._sweep(name, model)
+
+    def _baseline_model(self, name: str, source: Source, is_shipped: bool) -> Model:
+        baseline, key = self.settings.baselines[name], baseline_key(name, source.id, source.path)
+        if baseline.temperature:
+            key = digest(key, baseline.temperature)
+        network = Network(depth=baseline.depth, backbone=baseline.backbone)
+        if baseline.backbone:
+            key = digest(key, network.changes("depth"))
+        return Model(
+            key=key,
+            network=builtin_network() if is_shipped else network,
+            weights=self.assets.add_weights(name, source),
+            temperature=baseline.temperature,
+        )
 
     def _add_run(self, name: str, train: Train) -> None:
-        settings, seeds = self.settings, self.settings.seeds_of(name)
-        init = self.sources.get(f"init {train.init}")
-        runs = [self._trainings.add(name, train, seed, init) for seed in seeds]
+        settings, init = self.settings, self.sources.get(f"init {train.init}")
+        runs = [self._trainings.add(name, train, seed, init) for seed in settings.seeds_of(name)]
+        label = settings.options_of(name).label or ("Ours" if name == "main" else name)
         if name == "main":
-            self._methods["adapted"] = Method(label="Ours + adaptation", kind="adapted")
-        has_curve = any(varies_only(train, settings.runs["main"], s) for s in CURVE_SETTINGS)
-        has_curve |= name in settings.score_snapshots
+            self._methods["adapted"] = Method(label=f"{label} + adaptation", kind="adapted")
         for run in runs:
+            model = self._trainings.model(run)
             if name == "main":
-                self._add_main_method(
-                    name, self._trainings.model(run), is_first_seed=run is runs[0]
-                )
+                self._add_main_method(name, model, is_first_seed=run is runs[0])
             else:
-                self._evaluations.add(name, self._trainings.model(run), "davis")
-            snapshots = {run.config.snapshot_step(n): n for n in range(1, settings.snapshots + 1)}
-            for step, number in snapshots.items() if has_curve else ():
-                model = self._trainings.model(run, snapshot_name(number))
-                self._evaluations.add(name, model, "davis", "snapshot", step=step)
-        label, curves = "Ours" if name == "main" else name, tuple(map(self._trainings.curve, runs))
-        trained = runs[0].config.train if runs else train  # which names the version of `builtin`
-        self._methods[name] = Method(label=label, kind="run", train=trained, curves=curves)
+                for benchmark in settings.benchmarks_of(name):
+                    self._evaluations.add(name, model, benchmark)
+            if self._has_curve(name):
+                self._add_snapshots(name, run)
+        self._methods[name] = Method(
+            label=label,
+            kind="run",
+            train=runs[0].config.train if runs else train,  # which names the version of `builtin`
+            curves=tuple(map(self._trainings.curve, runs)),
+        )
+
+    def _has_curve(self, name: str) -> bool:
+        runs = self.settings.runs
+        is_ablation = any(varies_only(runs[name], runs["main"], s) for s in CURVE_SETTINGS)
+        return is_ablation or name in self.settings.score_snapshots
+
+    def _add_snapshots(self, name: str, run: TrainJob) -> None:
+        numbers = {run.config.snapshot_step(n): n for n in range(1, run.config.snapshots + 1)}
+        for step, number in numbers.items():
+            model = self._trainings.model(run, snapshot_name(number))
+            self._evaluations.add(name, model, MAIN_BENCHMARK, "snapshot", step=step)
 
     def _add_main_method(self, method: str, model: Model, is_first_seed: bool) -> None:
         """Add the encoder that the report is about: the main run, or the baseline in its place."""
-        add, sweep = self._evaluations.add, self.settings.sweep
-        # Only the first seed is swept, but the claim on context needs every seed.
-        wanted = not is_first_seed and sweep and 1 in sweep.context
-        one_frame = self._evaluations.protocol("davis").replace(context=1)
-        add(method, model, "davis", more=[("one_frame", one_frame)] if wanted else [])
-        # The paper's variants of the pose protocol do not apply to `track`.
-        uses_maps = {name: p.points == "maps" for name, p in self._evaluations.protocols.items()}
-        for benchmark in ("jhmdb", "vip"):
-            plain = self._evaluations.protocol(benchmark).replace(context=1)
-            add(method, model, benchmark, more=[("no_context", plain)] * uses_maps[benchmark])
-        for benchmark in self.settings.benchmarks[len(BENCHMARKS) :]:
-            add(method, model, benchmark)
-        if train := self.settings.runs.get(method):
-            if uses_maps["jhmdb"]:
+        settings, add = self.settings, self._evaluations.add
+        for benchmark in settings.benchmarks:
+            add(method, model, benchmark, more=self._without_context(benchmark, is_first_seed))
+        if train := settings.runs.get(method):
+            if self._evaluations.protocols["jhmdb"].points == "maps":
                 add(method, model, "jhmdb", "subcell", subcell=True)
-            if self.settings.adapt:
-                add("adapted", model, "davis", adapt=self.settings.adapt, train=train)
+            if settings.adapt:
+                add("adapted", model, MAIN_BENCHMARK, adapt=settings.adapt, train=train)
         if is_first_seed:
             self._sweep(method, model)
-            if self.settings.report.examples:
+            if settings.report.examples:
                 self._evaluations.add_examples(model)
+
+    def _without_context(
+        self, benchmark: str, is_first_seed: bool
+    ) -> list[tuple[Variant, KnnConfig]]:
+        """The variant with one previous frame, where the paper's claim on context needs it."""
+        protocol, sweep = self._evaluations.protocols[benchmark], self.settings.sweep
+        one_frame = protocol.knn.replace(context=1)
+        if benchmark == MAIN_BENCHMARK:
+            # The sweep has it already, but only for the first seed.
+            is_wanted = not is_first_seed and sweep and 1 in sweep.context
+            return [("one_frame", one_frame)] if is_wanted else []
+        # The paper's variants of the pose protocol do not apply to `track`.
+        is_wanted = benchmark in BENCHMARKS and protocol.points == "maps"
+        return [("no_context", one_frame)] if is_wanted else []
 
     def _on_benchmarks(self, method: str, model: Model) -> None:
         for benchmark in self.settings.benchmarks:
@@ -185,15 +224,19 @@ class Plan:
     def _sweep(self, method: str, model: Model) -> None:
         """Appendix F: each setting varies alone."""
         if sweep := self.settings.sweep:
-            varied = sweep.around(self._evaluations.protocol("davis"))
-            self._evaluations.add(method, model, "davis", "sweep", [("sweep", s) for s in varied])
+            varied = sweep.around(self._evaluations.protocol(MAIN_BENCHMARK))
+            more: list[tuple[Variant, KnnConfig]] = [("sweep", setting) for setting in varied]
+            self._evaluations.add(method, model, MAIN_BENCHMARK, "sweep", more)
 
     def _study(self, videos: Source | None) -> Study:
         settings, known = self.settings, self.settings.report.notes
         notes = {name: known[s.id] for name, s in self.sources.items() if s and s.id in known}
         if videos and videos.origin == "generated":
             notes["videos"] = "synthetic"
-        return Study(
+        for name in settings.listed_benchmarks.keys() & set(TABLES) - set(BENCHMARKS):
+            raise InputError(f"benchmarks: a table has the name '{name}' already; choose another.")
+        limited = tuple(filter(self._evaluations.limit, settings.benchmarks))
+        study = Study(
             preset=settings.preset,
             stand_in=settings.stand_in,
             methods=self._methods,
@@ -209,7 +252,11 @@ class Plan:
             seeds=len(settings.seeds),
             tuned_on=settings.report.tuned_on,
             notes=notes,
+            layouts={b: layout for b in settings.benchmarks if (layout := settings.layout_of(b))},
+            limited=limited,
+            claims=settings.report.claims,
         )
+        return study.model_copy(update={"figures": list_figures(study, settings)})
 
 
 def load_plan(
@@ -219,7 +266,10 @@ def load_plan(
     cached: Callable[[str], Mapping[str, Source]] = lambda preset: {},
 ) -> Plan:
     """`record` stores the fingerprints of local data, and `cached` saves taking them again."""
-    settings = pin_baselines(load_settings(changes, files, REGISTRY))
+    settings = pin_sources(pin_baselines(load_settings(changes, files, REGISTRY)))
     no_paths = {key: v for key, v in changes.items() if key not in ("local", *settings.local)}
-    in_file = load_settings(no_paths, files, REGISTRY).local
-    return Plan(settings, find_sources(settings, in_file, cached(settings.preset), record))
+    finder = SourceFinder(settings, load_settings(no_paths, files, REGISTRY).local)
+    sources = finder.find_all(cached(settings.preset))
+    if record:
+        finder.record(sources)
+    return Plan(settings, sources)

@@ -13,6 +13,7 @@ from typing import Any, Literal
 
 from crwalk.benchmarks import benchmark_class
 from crwalk.benchmarks.files import benchmark_fingerprints
+from crwalk.compat.aliases import Aliases
 from crwalk.data.fingerprints import CACHE, cached_scan, fingerprint
 from crwalk.data.local import archives_in, scan_videos
 from crwalk.encoders.references import (
@@ -22,8 +23,7 @@ from crwalk.encoders.references import (
     split_choice,
 )
 from crwalk.encoders.registry import SHIPPED, is_name, named_file
-from crwalk.pipeline.aliases import Aliases
-from crwalk.pipeline.dvc import record_baselines
+from crwalk.pipeline.dvc import record_watched
 from crwalk.pipeline.keys import revision
 from crwalk.pipeline.paths import SOURCES
 from crwalk.runtime.console import log
@@ -35,7 +35,8 @@ from crwalk.runtime.storage import (
     read_record,
     write_record,
 )
-from crwalk.settings import Dataset, Download, Settings
+from crwalk.settings import BENCHMARKS, MAIN_BENCHMARK, Dataset, Download, Settings
+from crwalk.targets.source import source_hashes
 
 
 @dataclass(frozen=True)
@@ -58,96 +59,133 @@ def advice(settings: Settings, name: str) -> str:
     )
 
 
-def find_sources(
-    settings: Settings, in_file: Mapping[str, str], cached: Mapping[str, Source], record: bool
-) -> dict[str, Source | None]:
-    """None stands for a source that cannot be had. `in_file` is `local` as params.yaml has it."""
-    path = SOURCES / f"{settings.preset}.json"
-    stored = read_record(path, "sources") if path.exists() else {"sources": {}}
-    before, aliases = stored["sources"], Aliases(settings, stored)
-    after, sources = dict(before), dict[str, Source | None]()
-    videos, baselines = [] if settings.stand_in else ["videos"], settings.baselines
-    own = {name: each.weights for name, each in baselines.items() if each.weights}
-    inits = {f"init {run.init}": run.init for run in settings.runs.values() if run.init and videos}
-    own |= inits
-    for name in (*videos, *settings.benchmarks, *baselines, *inits):
-        known, place = before.get(name), settings.local.get(name) or own.get(name)
-        absent = known and Source("absent", known["id"], parts=known["parts"])
-        if name in cached:
-            sources[name] = cached[name]
-        elif place is None:
-            source = _generated_or_remote(settings, name)
-            if source and source.origin == "remote" and not settings.download:
-                # A baseline's stored scores count even where its weights may not be fetched.
-                is_scored = name in baselines and name != settings.stand_in
-                source = absent or (Source("absent", source.id) if is_scored else None)
-            sources[name] = source or absent
-        elif is_name(place) and (name in inits or (place != "authors" and name in baselines)):
-            sources[name] = Source("local", digest(file_hash(file := named_file(place))), file)
-        elif is_hub_model(place) or is_reference(place):
-            content = reference_fingerprint(place)
-            id_ = aliases.of_reference(name, place, content)
-            sources[name] = source = Source("function", id_, reference=place, content=content)
-            if name in settings.local:
-                after[name] = {"id": source.id, "parts": 1, "place": None}
-        elif (found := Path(split_choice(place)[0]).expanduser()).exists():
-            if name == "videos":
-                local = _local_videos(found, known, aliases)
-            else:
-                local = _local(settings, name, found, aliases)
-            source = _match_checksums(settings, name, local)
-            if choice := split_choice(place)[1]:  # one of several networks in a checkpoint
-                source = replace(
-                    source, id=digest(source.id, choice), path=Path(f"{found}#{choice}")
+class SourceFinder:
+    """`in_file` is `local` as params.yaml has it, without the paths from the command line."""
+
+    def __init__(self, settings: Settings, in_file: Mapping[str, str]) -> None:
+        self.settings, self._in_file = settings, in_file
+        self._file = SOURCES / f"{settings.preset}.json"
+        self._stored: dict[str, Any] = {"sources": {}}
+        if self._file.exists():
+            self._stored = read_record(self._file, "sources")
+        self._fingerprints = dict(self._stored["sources"])  # what `record` will store
+        self._aliases = Aliases(settings, self._stored)
+        trained = () if settings.stand_in else settings.runs.values()
+        self._inits = {f"init {run.init}": run.init for run in trained if run.init}
+        weights = {name: each.weights for name, each in settings.baselines.items() if each.weights}
+        self._own_weights = weights | self._inits
+
+    def find_all(self, cached: Mapping[str, Source]) -> dict[str, Source | None]:
+        """None stands for a source that cannot be had."""
+        settings = self.settings
+        names = [*settings.benchmarks, *settings.baselines, *self._inits]
+        if not settings.stand_in:
+            names.insert(0, "videos")
+        sources = {name: cached.get(name) or self._find(name) for name in names}
+        for name in (settings.stand_in or "videos", MAIN_BENCHMARK):
+            if sources[name] is None:
+                raise InputError(
+                    f"{name} has no address to download from. {advice(settings, name)}"
                 )
-            sources[name] = source
-            # A path from the command line belongs to one machine, and is not recorded.
-            shared = in_file.get(name) or own.get(name)
-            after[name] = {"id": source.id, "parts": source.parts, "place": shared}
-        elif known and known["place"] == place:
-            sources[name] = absent
+        return sources
+
+    def record(self, sources: Mapping[str, Source | None]) -> None:
+        """Store the fingerprints of local data, and of the user's code for DVC to watch."""
+        stored, aliases = self._stored, self._aliases.found
+        if self._fingerprints != stored["sources"] or aliases != stored.get("aliases", {}):
+            more = {"aliases": aliases} if aliases else {}
+            write_record(self._file, "sources", {"sources": self._fingerprints} | more)
+        watched = source_hashes(self.settings)
+        for name in self._own_weights:
+            # The weights that crwalk ships are part of its code.
+            if (source := sources[name]) and source.path not in SHIPPED.values():
+                watched[name] = source.id
+        record_watched(self.settings.preset, watched)
+
+    def _find(self, name: str) -> Source | None:
+        location = self.settings.local.get(name) or self._own_weights.get(name)
+        if location is None:
+            return self._not_local(name)
+        is_shipped = name in self.settings.baselines and location != "authors"
+        if is_name(location) and (name in self._inits or is_shipped):
+            file = named_file(location)
+            return Source("local", digest(file_hash(file)), path=file)
+        if is_hub_model(location) or is_reference(location):
+            return self._function(name, location)
+        if Path(split_choice(location)[0]).expanduser().exists():
+            return self._on_disk(name, location)
+        if self._stored["sources"].get(name, {}).get("place") == location:
+            return self._on_record(name)
+        raise InputError(f"{location}, given for {name}, does not exist.")
+
+    def _on_record(self, name: str) -> Source | None:
+        known = self._stored["sources"].get(name)
+        return known and Source("absent", known["id"], parts=known["parts"])
+
+    def _not_local(self, name: str) -> Source | None:
+        settings = self.settings
+        source = _generated_or_remote(settings, name)
+        if source and (source.origin == "generated" or settings.download):
+            return source
+        # A baseline's stored scores count even where its weights may not be fetched.
+        if source and name in settings.baselines and name != settings.stand_in:
+            return self._on_record(name) or Source("absent", source.id)
+        return self._on_record(name)
+
+    def _function(self, name: str, reference: str) -> Source:
+        content = reference_fingerprint(reference)
+        id_ = self._aliases.of_reference(name, reference, content)
+        if name in self.settings.local:
+            self._fingerprints[name] = {"id": id_, "parts": 1, "place": None}
+        return Source("function", id_, reference=reference, content=content)
+
+    def _on_disk(self, name: str, location: str) -> Source:
+        file, choice = split_choice(location)
+        path = Path(file).expanduser()
+        if name == "videos":
+            source = self._videos(path)
+        elif name in self.settings.benchmarks:
+            source = self._benchmark(name, path)
         else:
-            raise InputError(f"{place}, given for {name}, does not exist.")
-    for name in (settings.stand_in or "videos", "davis"):
-        if sources[name] is None:
-            raise InputError(f"{name} has no address to download from. {advice(settings, name)}")
-    if record:
-        if after != before or aliases.found != stored.get("aliases", {}):
-            more = {"aliases": aliases.found} if aliases.found else {}
-            write_record(path, "sources", {"sources": after} | more)
-        shipped = SHIPPED.values()  # which are part of the code
-        watched = {name: s.id for name in own if (s := sources[name]) and s.path not in shipped}
-        record_baselines(settings.preset, watched)
-    return sources
+            content = fingerprint(path, CACHE)
+            source = Source("local", content, path=path, content=content)
+        source = _match_checksums(self.settings, name, source)
+        if choice:  # one of several networks in a checkpoint
+            source = replace(source, id=digest(source.id, choice), path=Path(f"{path}#{choice}"))
+        # A path from the command line belongs to one machine, and is not recorded.
+        shared = self._in_file.get(name) or self._own_weights.get(name)
+        self._fingerprints[name] = {"id": source.id, "parts": source.parts, "place": shared}
+        return source
 
+    def _benchmark(self, name: str, path: Path) -> Source:
+        kind = benchmark_class(name, self.settings.layout_of(name))
+        if not kind.headline:
+            raise InputError(f"{kind.title} has no scores for a table. Use `crwalk evaluate`.")
+        archives = () if kind.roots(path) else archives_in(path)
+        if not archives:
+            path = kind.locate(path)
+        found = benchmark_fingerprints(path, kind)
+        id_ = self._aliases.choose(found)
+        return Source("local", id_, path=path, archives=archives, content=found[0])
 
-def _local(settings: Settings, name: str, path: Path, aliases: Aliases) -> Source:
-    if name not in settings.benchmarks:
-        content = fingerprint(path, CACHE)
-        return Source("local", content, path, content=content)
-    kind, archives = benchmark_class(name), tuple[Path, ...]()
-    if not kind.headline:
-        raise InputError(f"{kind.title} has no scores for a table. Use `crwalk evaluate`.")
-    if kind.roots(path) or not (archives := archives_in(path)):
-        path = kind.locate(path)
-    found = benchmark_fingerprints(path, name)
-    return Source("local", aliases.choose(found), path, archives, content=found[0])
-
-
-def _local_videos(path: Path, known: Mapping[str, Any] | None, aliases: Aliases) -> Source:
-    stored = cached_scan(scan_videos, path, CACHE)
-    found = json.loads(stored.read_bytes())
-    id_ = aliases.choose(found["fingerprints"])
-    archives = tuple(path / archive for archive in found["archives"])
-    # Earlier releases took either videos or top-level archives. Their trainings stay current.
-    if archives != (released := () if found["parts"] else archives_in(path)):
-        if known and known["id"] == id_:
-            log.warning("%s: archives are left out, as before. See docs/settings.md.", path)
-            archives = released
-        else:
-            id_ = digest(id_, "archives")
-    parts = found["parts"] + len(archives)
-    return Source("local", id_, path, archives, (), parts, found["size"], stored)
+    def _videos(self, path: Path) -> Source:
+        scan = cached_scan(scan_videos, path, CACHE)
+        found = json.loads(scan.read_bytes())
+        id_, archives = self._aliases.of_videos(
+            path,
+            self._aliases.choose(found["fingerprints"]),
+            tuple(path / archive for archive in found["archives"]),
+            has_videos=found["parts"] > 0,
+        )
+        return Source(
+            "local",
+            id_,
+            path=path,
+            archives=archives,
+            parts=found["parts"] + len(archives),
+            size=found["size"],
+            scan=scan,
+        )
 
 
 def _match_checksums(settings: Settings, name: str, local: Source) -> Source:
@@ -176,7 +214,7 @@ def _declared(settings: Settings, name: str) -> tuple[Download, ...]:
 
 
 def _generated_or_remote(settings: Settings, name: str) -> Source | None:
-    if settings.synthetic and name not in settings.baselines:
+    if settings.synthetic and name in ("videos", *BENCHMARKS):
         test, train = ("test_videos", "test_frames"), ("train_videos", "train_seconds")
         used = settings.synthetic.changes(*(test if name == "videos" else train))
         return Source("generated", digest(name, used, revision(settings, "generate")))

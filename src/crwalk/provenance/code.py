@@ -26,11 +26,13 @@ STAGES = {
     "resample": ("pipeline.stages.resample", "data"),
     "train": ("pipeline.stages.train", "train"),
     "evaluate": ("pipeline.stages.evaluate", "evaluate"),
+    "track": ("pipeline.stages.evaluate", "evaluate"),
     "adapt": ("pipeline.stages.evaluate", "evaluate"),
     "example": ("pipeline.stages.example", "evaluate"),
 }
-# An evaluation imports this, and with it the loss, only if it adapts.
-ADAPTATION = "training.adaptation"
+# An evaluation imports the loss only if it adapts, and `tracking` only under that protocol.
+ADAPTATION, TRACKING = "training.adaptation", "benchmarks.track_protocol"
+LEFT_OUT = {"evaluate": [ADAPTATION, TRACKING], "adapt": []}
 
 
 class Code(Section):
@@ -88,4 +90,4 @@ def environment(stage: str, device: str) -> dict[str, Any]:
 
 
 def _stage_files(stage: str) -> dict[str, str]:
-    return source_files(STAGES[stage][0], [] if stage == "adapt" else [ADAPTATION])
+    return source_files(STAGES[stage][0], LEFT_OUT.get(stage, [ADAPTATION]))

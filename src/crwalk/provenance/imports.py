@@ -15,18 +15,25 @@ def own_roots() -> list[Path]:
     return [Path.cwd(), Path.cwd() / "src"]
 
 
+def allow_own_imports() -> None:
+    """They come last, so that none of the user's files can replace a library."""
+    sys.path += [folder for folder in map(str, own_roots()) if folder not in sys.path]
+
+
 def imported_files(
-    module: str, roots: Collection[Path], without: Collection[str] = ()
+    module: str, roots: Collection[Path], without: Collection[str] = (), within: str = ""
 ) -> dict[str, str]:
     """The hash of `module` and of all that it imports from crwalk or from `roots`, by path.
 
     Imports inside functions count, and so does a string such as "crwalk.walk.loss". A data file
-    belongs to the module of the same name. The modules in `without` are not followed.
+    belongs to the module of the same name. The modules in `without` are not followed, nor
+    those outside the package `within`, if one is named.
     """
     hashes, seen, waiting = {}, set(without), [module]
     while waiting:
         name = waiting.pop()
-        if name in seen or name.partition(".")[0] in sys.stdlib_module_names:
+        top = name.partition(".")[0]
+        if name in seen or top in sys.stdlib_module_names or within not in ("", top):
             continue
         seen.add(name)
         if parent := name.rpartition(".")[0]:

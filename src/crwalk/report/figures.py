@@ -1,163 +1,85 @@
-"""The paper's plots, in one style."""
+"""Draw and save each figure of the study, in one style, with a footnote that names its data."""
 
 import textwrap
-from collections.abc import Callable
 from pathlib import Path
 
+import matplotlib
 import pandas as pd
 import seaborn as sns
-from matplotlib import rc_context
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.image import imread
-from matplotlib.ticker import EngFormatter, LogLocator
 
+from crwalk.report import plots  # noqa: F401  # so that an edit there draws the figures again
 from crwalk.report.caveats import explain
-from crwalk.report.results import NOT_RUN, Results
-from crwalk.report.study import FIGURE_FORMATS, Study
+from crwalk.report.listed import remove_unlisted
+from crwalk.report.long_form import scores_frame
+from crwalk.report.results import Results
+from crwalk.report.study import FIGURE_FORMATS, Plot, Study
+from crwalk.runtime.errors import TargetError
 from crwalk.runtime.storage import atomic
-from crwalk.settings import BENCHMARKS
+from crwalk.targets.instantiate import describe_value, instantiate, own_code
 
-SIZE, DPI = (6.0, 3.7), 150
+DPI = 150
 STYLE = {
     **sns.axes_style("whitegrid"),
     **sns.plotting_context("paper", font_scale=1.1),
-    "text.parse_math": False,  # a $ in a user's label is a dollar sign
     "pdf.fonttype": 42,
 }
 NO_DATES = {"pdf": {"CreationDate": None}, "png": {}}  # so that equal plots are equal bytes
-BANDS = "Bands span the seeds, where there are several."
-TASKS = {"davis": "Objects", "jhmdb": "Pose", "vip": "Parts"}
 
 
-def over_training(results: Results, title: str, runs: dict[str, str]) -> Figure:
-    """J&F of each run's snapshots. `runs` goes from the legend's text to the run."""
-    lines = pd.concat(results.curve(run).assign(line=label) for label, run in runs.items())
-    figure, axes = _plot(results, title, lines, "step", "Training steps")
-    axes.set_xlim(left=0)
-    if results.main.steps >= 100_000:
-        axes.xaxis.set_major_formatter(EngFormatter(sep=""))
-    return figure
+def build(study: Study, folder: Path) -> None:
+    matplotlib.use("agg")  # the user's function may go through pyplot
+    results = Results(study)
+    scores = scores_frame(results)
+    for name, plot in study.figures.items():
+        setting = f"report.figures.{name}"
+        with matplotlib.rc_context(STYLE):
+            figure = draw(plot, scores, setting)
+            footnote(figure, _note(plot, results))
+            with own_code(plot.target, setting):
+                for suffix in FIGURE_FORMATS:
+                    save(figure, folder / "figures" / f"{name}.{suffix}")
+    remove_unlisted(folder / "figures", study.figures, FIGURE_FORMATS)
 
 
-def dropout_gap(results: Results) -> Figure:
-    """What edge dropout changes in each pair of runs, seed by seed."""
-    gaps = []
-    for pair in results.dropout_pairs():
-        with_, without = (results.curve(run).set_index(["step", "seed"])["J&F"] for run in pair)
-        gap = (with_ - without).dropna().reset_index()
-        gaps.append(gap.assign(line=" - ".join(pair), method=" ".join(pair)))
-    lines = pd.concat(gaps) if gaps else pd.DataFrame()
-    figure, axes = _plot_lines(results, lines, "step")
-    axes.axhline(0, color="0.4", linewidth=1)
-    axes.set_title("The effect of edge dropout")
-    axes.set(xlabel="Training steps", ylabel="J&F with dropout minus without")
-    if not lines.empty:
-        _legend(axes)
-        axes.set(xscale="log")
-        axes.minorticks_off()
-        axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
-        axes.xaxis.set_major_formatter(EngFormatter(sep=""))
-    return figure
-
-
-def over_setting(results: Results, title: str, setting: str, axis: str) -> Figure:
-    lines = results.sweep(setting)
-    lines = lines.assign(line=lines["method"].map(results.label))
-    lines = lines.sort_values(
-        "method", key=lambda names: names != results.main_method, kind="stable"
-    )
-    figure, axes = _plot(results, title, lines, setting, axis, "The lines show the first seed.")
-    axes.set_xticks(sorted(lines[setting].unique()))
-    return figure
-
-
-def _plot(
-    results: Results, title: str, lines: pd.DataFrame, x: str, axis: str, seeds: str = BANDS
-) -> tuple[Figure, Axes]:
-    """Lines of J&F, above those of the trivial baselines."""
-    figure, axes = _plot_lines(results, lines, x, seeds)
-    for trivial, dashes in zip(results.of_kind("trivial"), (":", "--"), strict=True):
-        if scores := results.scores(results.select(trivial)):
-            score, label = scores["J&F-Mean"].percent, results.label(trivial)
-            axes.axhline(
-                score, color="0.4", linestyle=dashes, linewidth=1, label=label + score.signs
-            )
-    axes.set(title=title, xlabel=axis, ylabel="J&F (%)")
-    _legend(axes)
-    return figure, axes
-
-
-def _legend(axes: Axes) -> None:
-    axes.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
-
-
-def _plot_lines(
-    results: Results, lines: pd.DataFrame, x: str, seeds: str = BANDS
-) -> tuple[Figure, Axes]:
-    """`seeds` is a sentence for the footnote, in a study that has several.
-
-    The column "method" names the rows that a line is of, with spaces between them.
-    """
-    figure = Figure(SIZE, layout="constrained")
-    axes = figure.subplots()
-    if lines.empty:
-        axes.text(0.5, 0.5, NOT_RUN, ha="center", transform=axes.transAxes)
-    else:
-        sns.lineplot(
-            lines.astype({x: float}).reset_index(drop=True), x=x, y="J&F", hue="line", style="line",
-            markers=True, dashes=False, errorbar=("pi", 100), palette="colorblind", ax=axes,
-        )  # fmt: skip
-    note = f"Data: {results.data('davis')}. {results.model}"
-    if results.study.seeds > 1:
-        note += f" {seeds}"
-    shown = {name for names in lines.get("method", ()) for name in names.split()}
-    entries = (e for e in results.entries if e.benchmark == "davis" and e.method in shown)
-    footnote(figure, " ".join([note, *explain(results.caveats_of(entries))]))
-    return figure, axes
-
-
-def qualitative(results: Results) -> Figure:
-    strips = {name: imread(example.path) for name, example in results.examples.items()}
-    heights = [len(strips[b]) / strips[b].shape[1] if b in strips else 0.04 for b in BENCHMARKS]
-    figure = Figure((10, 9.6 * sum(heights) + 1), layout="constrained")
-    figure.suptitle("Labels given in the first frame (left), propagated through the video")
-    for axes, benchmark in zip(figure.subplots(3, height_ratios=heights), BENCHMARKS, strict=True):
-        if benchmark in strips:
-            axes.imshow(strips[benchmark])
-        else:
-            why = NOT_RUN if results.study.examples else "left out, as report.examples is false"
-            axes.text(0.5, 0.5, why, ha="center", va="center")
-        axes.set(xticks=[], yticks=[], ylabel=TASKS[benchmark], frame_on=False)
-    caveats = set().union(*map(results.caveats.of_example, results.examples.values()))
-    note = f"The first video of: {results.data(*BENCHMARKS)}. {results.model}"
-    footnote(figure, " ".join([note, *explain(caveats)]))
+def draw(plot: Plot, scores: pd.DataFrame, setting: str) -> Figure:
+    for column, wanted in (("method", plot.methods), ("benchmark", plot.benchmarks)):
+        if wanted is not None:
+            scores = scores[scores[column].isin(wanted)]
+    drawn = instantiate(plot.target, setting, scores.copy())
+    figure = getattr(drawn, "figure", None)  # axes and seaborn's grids have one too
+    if not isinstance(figure, Figure):
+        raise TargetError(
+            f"{setting}: {plot.target.name} should return a matplotlib figure, not "
+            f"{describe_value(drawn)}."
+        )
     return figure
 
 
 def footnote(figure: Figure, text: str) -> None:
-    figure.supxlabel(
-        textwrap.fill(text, int(16 * figure.get_figwidth())), fontsize=7.5, color="0.3"
+    """It lies below the figure, whatever the layout, and `save` makes room for it."""
+    wrapped = textwrap.fill(text, int(16 * figure.get_figwidth()))
+    bottom = min(0, figure.get_tightbbox().y0 / figure.get_figheight())
+    figure.text(
+        0.5, bottom - 0.01, wrapped, ha="center", va="top", size=7.5, color="0.3", parse_math=False
     )
 
 
-def build(study: Study, folder: Path) -> None:
-    results = Results(study)
-    dropout = {f"dropout {v:g}": run for v, run in results.ablation("edge_dropout").items()}
-    lengths = {f"{v} frames": run for v, run in results.ablation("clip_length").items()}
-    figures: dict[str, Callable[[], Figure]] = {
-        "training_time": lambda: over_training(results, "Training time", {"Ours": "main"}),
-        "edge_dropout": lambda: over_training(results, "Edge dropout", dropout),
-        "dropout_gap": lambda: dropout_gap(results),
-        "path_length": lambda: over_training(results, "Path length", lengths),
-        "context": lambda: over_setting(results, "Context", "context", "Previous frames, m"),
-        "neighbours": lambda: over_setting(results, "Neighbours", "topk", "Neighbours, k"),
-        "radius": lambda: over_setting(results, "Radius", "radius", "Radius in cells, r"),
-        "qualitative": lambda: qualitative(results),
-    }
-    with rc_context(STYLE):
-        for name, draw in figures.items():
-            figure = draw()
-            for suffix in FIGURE_FORMATS:
-                with atomic(folder / "figures" / f"{name}.{suffix}") as temporary:
-                    figure.savefig(temporary, format=suffix, dpi=DPI, metadata=NO_DATES[suffix])
+def save(figure: Figure, path: Path) -> None:
+    suffix = path.suffix[1:]
+    with atomic(path) as temporary:
+        figure.savefig(
+            temporary, format=suffix, dpi=DPI, metadata=NO_DATES[suffix], bbox_inches="tight"
+        )
+
+
+def _note(plot: Plot, results: Results) -> str:
+    benchmarks = plot.benchmarks or list(dict.fromkeys(e.benchmark for e in results.entries))
+    sentences = [f"Data: {results.data(*benchmarks)}.", results.model]
+    if plot.note and results.study.seeds > 1:
+        sentences.append(plot.note)
+    shown = (e for e in results.entries if plot.methods is None or e.method in plot.methods)
+    caveats = results.caveats_of(entry for entry in shown if entry.benchmark in benchmarks)
+    if plot.shows_examples:
+        caveats.update(*map(results.caveats.of_example, results.examples.values()))
+    return " ".join([*sentences, *explain(caveats)])

@@ -10,7 +10,7 @@ from jinja2 import Environment
 
 from crwalk.report.caveats import SIGNS, explain
 from crwalk.report.results import NOT_RUN, Results
-from crwalk.report.study import Study
+from crwalk.report.study import Plot, Study
 from crwalk.report.tables import all_tables
 from crwalk.report.tables.table import Table
 from crwalk.runtime.storage import write_text
@@ -37,6 +37,14 @@ def verdicts(claims: Table) -> dict[str, Counter[str]]:
     return found
 
 
+def figures_by_section(study: Study) -> dict[str, dict[str, Plot]]:
+    found = defaultdict[str, dict[str, Plot]](dict)
+    for name, plot in study.figures.items():
+        if study.examples or not plot.shows_examples:
+            found[plot.section][name] = plot
+    return found
+
+
 def build(study: Study, folder: Path) -> None:
     results = Results(study)
     tables = all_tables(results)
@@ -48,7 +56,7 @@ def build(study: Study, folder: Path) -> None:
 
     page = template.render(
         study=study,
-        data=results.data(*BENCHMARKS),
+        data=results.data(*study.protocols),
         model=results.model,
         synthetic=any(map(results.is_synthetic, BENCHMARKS)),
         caveats=explain({c for c in results.caveats.of_study() if c.kind in SIGNS}),
@@ -57,6 +65,7 @@ def build(study: Study, folder: Path) -> None:
         tables=tables,
         headline=headline(tables["davis"]),
         verdicts=verdicts(tables["claims"]),
+        figures=figures_by_section(study),
         picture=picture,
     )
     write_text(folder / "index.html", page + "\n")

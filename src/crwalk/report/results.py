@@ -2,21 +2,20 @@
 
 from collections.abc import Iterable
 from functools import cached_property
-from itertools import permutations
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from crwalk.benchmarks import benchmark_class
-from crwalk.benchmarks.metrics import Totals, compute_metrics, summarise, totals_by_video
+from crwalk.benchmarks.metrics import Totals
+from crwalk.report.ablation import Ablations, differences
 from crwalk.report.caveats import Caveat, Caveats
 from crwalk.report.score import Score
 from crwalk.report.skipped import read_skip_reason
-from crwalk.report.study import Entry, Study, Variant, differences, show, varies_only
+from crwalk.report.study import Entry, Study, Variant, show
 from crwalk.runtime.storage import read_record
-from crwalk.settings import Adapt, Train
+from crwalk.settings import MAIN_BENCHMARK, Adapt, Train
+from crwalk.settings.training import FROM_INIT
 
 NOT_RUN = "not run"
 KINETICS_VIDEOS = 240_000  # roughly
@@ -27,20 +26,26 @@ class Results:
         self.study = study
         self.main_method = study.stand_in or "main"
         self._skip_reasons = {e.path: read_skip_reason(e.path) for e in study.entries}
+        stored = (path for path, reason in self._skip_reasons.items() if not reason)
+        self._files = {path: read_record(path, "scores") for path in stored}
+        for path, file in self._files.items():
+            if not file["results"][0]:
+                self._skip_reasons[path] = _without_truth(file)
         self.entries = [e for e in study.entries if not self._skip_reasons[e.path]]
         self.examples = {b: e for b, e in study.examples.items() if not read_skip_reason(e.path)}
         self.caveats = Caveats(study)
-        self._files = {e.path: read_record(e.path, "scores") for e in self.entries}
         self.runs = {
             name: self._as_trained(name, s.train) for name, s in study.methods.items() if s.train
         }
         self.main: Train = self.runs["main"]
+        self.ablations = Ablations(self.runs)
 
     def _as_trained(self, run: str, train: Train) -> Train:
         """Starting weights bring their own architecture, which the training has recorded."""
         if not (train.init and (trainings := self.trainings(run))):
             return train
-        return train.replace(**Train(**trainings[0]["settings"]["train"]).network.model_dump())
+        recorded = Train(**trainings[0]["settings"]["train"])
+        return train.replace(**recorded.model_dump(include=set(FROM_INIT)))
 
     def of_kind(self, *kinds: str) -> list[str]:
         return [name for kind in kinds for name, s in self.study.methods.items() if s.kind == kind]
@@ -48,32 +53,13 @@ class Results:
     def label(self, method: str) -> str:
         return self.study.methods[method].label
 
-    def ablation(self, setting: str) -> dict[Any, str]:
-        """From each value of a training setting to the run that differs from main in that alone."""
-        runs = [name for name, run in self.runs.items() if varies_only(run, self.main, setting)]
-        by_value = {getattr(self.runs[name], setting): name for name in reversed(runs)}
-        return {value: by_value[value] for value in sorted(by_value, key=float)}
-
-    def pairs(self, setting: str) -> list[tuple[str, str]]:
-        """Every two runs that differ in this setting alone, in both orders."""
-        names = {run: name for name, run in reversed(self.runs.items())}
-        both = permutations(reversed(names), 2)
-        return [(names[a], names[b]) for a, b in both if differences(a, b).keys() == {setting}]
-
-    @property
-    def moderate_dropout(self) -> float:
-        """The rate that is compared with none: the main run's, or else the nearest to 0.1."""
-        rates = self.ablation("edge_dropout").keys() - {0}
-        return self.main.edge_dropout or min(rates, key=lambda r: abs(r - 0.1), default=0.1)
-
-    def dropout_pairs(self) -> list[tuple[str, str]]:
-        """Runs with edge dropout, each with its twin without. The main run has one such pair."""
-        without = self.ablation("edge_dropout").get(0)
-        rates = {name: run.edge_dropout for name, run in self.runs.items()}
+    @cached_property
+    def proposed(self) -> list[str]:
+        """The runs that stand beside the main one in tables: those with a label or own code."""
         return [
-            (a, b)
-            for a, b in self.pairs("edge_dropout")
-            if not rates[b] and (b != without or rates[a] == self.moderate_dropout)
+            name
+            for name, run in self.runs.items()
+            if name != "main" and (self.label(name) != name or run.targets != self.main.targets)
         ]
 
     def seeds(self, method: str) -> int | None:
@@ -81,7 +67,7 @@ class Results:
         return len(self.study.methods[method].curves) or None
 
     def select(
-        self, method: str, benchmark: str = "davis", variant: Variant = "final", **rest: Any
+        self, method: str, benchmark: str = MAIN_BENCHMARK, variant: Variant = "final", **rest: Any
     ) -> list[Entry]:
         """One entry for each seed, or none if it was not run."""
         wanted = {"method": method, "benchmark": benchmark, "variant": variant, **rest}
@@ -98,51 +84,32 @@ class Results:
 
     def videos(self, benchmark: str) -> list[str]:
         [entry] = self.select("copy_first", benchmark)
-        return list(totals_by_video(benchmark, self.rows(entry)))
+        return list(self.study.kind(benchmark).totals_by_video(self.rows(entry)))
 
     def totals(self, entries: list[Entry]) -> Totals:
         """[seeds, videos, quantity, class or joint]"""
-        by_video = [totals_by_video(e.benchmark, self.rows(e)) for e in entries]
+        by_video = [self.study.kind(e.benchmark).totals_by_video(self.rows(e)) for e in entries]
         return np.array([[seed[v] for v in self.videos(entries[0].benchmark)] for seed in by_video])
 
     def scores(self, entries: list[Entry], videos: slice = slice(None)) -> dict[str, Score]:
         """Averaged over seeds. Empty if not run."""
         if not entries:
             return {}
-        by_seed = compute_metrics(entries[0].benchmark, self.totals(entries)[:, videos].sum(axis=1))
+        by_seed = self.study.kind(entries[0].benchmark).compute_metrics(
+            self.totals(entries)[:, videos].sum(axis=1)
+        )
         caveats = self.caveats_of(entries)
         return {name: Score(values.mean(), caveats) for name, values in by_seed.items()}
 
     def caveats_of(self, entries: Iterable[Entry]) -> set[Caveat]:
         return set().union(*map(self.caveats.of_entry, entries))
 
-    @cached_property
-    def davis(self) -> pd.DataFrame:
-        """One line for each entry on DAVIS, with its J&F in percent."""
-        return pd.DataFrame(
-            {"method": e.method, "variant": e.variant, "step": e.step, **e.setting.model_dump()}
-            | {"J&F": 100 * summarise("davis", self.rows(e))["J&F-Mean"]}
-            for e in self.entries
-            if e.benchmark == "davis"
-        )
-
-    def curve(self, run: str, steps: int | None = None) -> pd.DataFrame:
-        """The lines of a run's snapshots and of its final weights, with their step and seed.
-
-        For a baseline, give the `steps` that it was trained for.
-        """
-        lines = self.davis[self.davis["variant"].isin(["snapshot", "final"])]
-        lines = lines[lines["method"] == run].astype({"step": float})
-        lines = lines.fillna({"step": steps or self.runs[run].steps})
-        return lines.assign(seed=lines.groupby("step").cumcount())
-
-    def sweep(self, setting: str) -> pd.DataFrame:
-        """The lines in which only this propagation setting differs from the protocol."""
-        lines = self.davis[self.davis["variant"] == "sweep"]
-        for name, value in self.study.protocols["davis"].knn:
-            if name != setting:
-                lines = lines[lines[name] == value]
-        return lines.sort_values(setting, kind="stable")
+    def sweep(self, setting: str) -> list[Entry]:
+        """The entries in which only this propagation setting differs from the protocol."""
+        base = self.study.protocols[MAIN_BENCHMARK].knn
+        swept = (entry for entry in self.entries if entry.variant == "sweep")
+        alone = (e for e in swept if differences(e.setting, base).keys() <= {setting})
+        return sorted(alone, key=lambda entry: getattr(entry.setting, setting))
 
     def trainings(self, run: str) -> list[dict[str, Any]]:
         """Provenance and log, for each seed."""
@@ -159,40 +126,55 @@ class Results:
     def is_synthetic(self, benchmark: str) -> bool:
         return any(self._files[e.path]["synthetic"] for e in self.select("copy_first", benchmark))
 
+    def data_caveat(self, benchmark: str) -> str:
+        """The word synthetic or subset. It is empty for the whole real benchmark."""
+        if self.is_synthetic(benchmark):
+            return "synthetic"
+        if official := self.study.kind(benchmark).official:
+            return "" if official <= set(self.videos(benchmark)) else "subset"
+        return "subset" if benchmark in self.study.limited else ""
+
     def data(self, *benchmarks: str) -> str:
         """What the scores were measured on. It stands on every table and figure."""
-        parts = []
-        for benchmark in benchmarks:
-            kind, note = benchmark_class(benchmark), self.study.notes.get(benchmark)
-            if not self.select("copy_first", benchmark):
-                parts.append(f"{kind.title} {NOT_RUN}")
-                continue
-            text = kind.describe(self.videos(benchmark), self.is_synthetic(benchmark))
-            protocol = self.study.protocols[benchmark].name
-            parts.append(f"{text}{f' ({note})' if note else ''}, protocol {protocol}")
-        return "; ".join(parts)
+        return "; ".join(map(self._data, benchmarks or [MAIN_BENCHMARK]))
+
+    def _data(self, benchmark: str) -> str:
+        kind = self.study.kind(benchmark)
+        if not self.select("copy_first", benchmark):
+            return f"{kind.title} {NOT_RUN}"
+        text = kind.describe(self.videos(benchmark), self.is_synthetic(benchmark))
+        if benchmark in self.study.limited and not kind.official:
+            text += " (a subset)"
+        if note := self.study.notes.get(benchmark):
+            text += f" ({note})"
+        return f"{text}, protocol {self.study.protocols[benchmark].name}"
 
     @cached_property
     def model(self) -> str:
+        label = self.label(self.main_method)
         if self.study.stand_in:
-            label = self.label(self.main_method)
             return f"Nothing was trained. Sweeps, examples and claims use: {label}."
         main, note = self.main, self.study.notes.get("videos")
-        videos = self.trainings("main")[0]["data"]["videos"]
+        network = f"a ResNet-{main.depth} of width {main.width} with {main.stages} stages"
+        videos = f"{self.trainings('main')[0]['data']['videos']:,} videos"
+        if note:
+            videos += f" ({note})"
         seeds = "one seed" if self.study.seeds == 1 else f"the mean of {self.study.seeds} seeds"
-        walk = " It learnt by the dense walk, not the paper's." * (main.nodes == "cells")
-        start = f" It started from the weights {Path(main.init).name}." if main.init else ""
-        return (
-            f"Ours is a ResNet-{main.depth} of width {main.width} with {main.stages} stages, after "
-            f"{main.steps:,} steps on {videos:,} videos{f' ({note})' if note else ''}; {seeds}."
-            f"{start}{walk}"
-        )
+        training = f"after {main.steps:,} steps on {videos}"
+        sentences = [f"{label} is {main.backbone or network}, {training}; {seeds}."]
+        if main.init:
+            sentences.append(f"It started from the weights {Path(main.init).name}.")
+        if main.objective:
+            sentences.append(f"It learnt by {main.objective}.")
+        elif main.nodes == "cells":
+            sentences.append("It learnt by the dense walk, not the paper's.")
+        return " ".join(sentences)
 
     @property
     def versions(self) -> list[str]:
         """One sentence for each row of shipped weights whose label does not name their version."""
-        shipped = (s for s in self.study.methods.values() if s.version and s.version not in s.label)
-        return [f"The scores of {s.label} are those of {s.version}." for s in shipped]
+        shipped = (m for m in self.study.methods.values() if m.version and m.version not in m.label)
+        return [f"The scores of {m.label} are those of {m.version}." for m in shipped]
 
     @cached_property
     def departures(self) -> list[str]:
@@ -210,4 +192,9 @@ class Results:
         videos = self.trainings("main")[0]["data"]["videos"]
         if videos < 0.9 * KINETICS_VIDEOS:
             parts.insert(0, f"{videos:,} training videos (paper: about {KINETICS_VIDEOS:,})")
-        return [f"This differs from the paper preset in: {', '.join(parts)}."] * bool(parts)
+        return [f"This differs from the paper preset in: {', '.join(parts)}."] if parts else []
+
+
+def _without_truth(file: dict[str, Any]) -> str:
+    reason = "the data has only first masks"
+    return f"{reason}; upload {file['submission']}" if "submission" in file else reason

@@ -3,8 +3,23 @@
 from pathlib import Path
 from typing import Literal
 
-from crwalk.settings import BENCHMARKS, Adapt, KnnConfig, Section, SweepConfig, Train
+from pydantic import Field
+
+from crwalk.benchmarks import benchmark_class
+from crwalk.benchmarks.base import Benchmark
+from crwalk.compat.figures import FIGURES as FIGURES  # released rules import it from here
+from crwalk.settings import (
+    BENCHMARKS,
+    Adapt,
+    KnnConfig,
+    Layout,
+    Section,
+    SweepConfig,
+    Target,
+    Train,
+)
 from crwalk.settings.protocols import Protocol
+from crwalk.settings.report import Claim
 
 Variant = Literal["final", "no_context", "one_frame", "subcell", "snapshot", "sweep"]
 
@@ -13,10 +28,6 @@ TABLES = (
     "videos", "train_settings", "test_settings", "claims",
 )  # fmt: skip
 TABLE_FORMATS = ("csv", "md", "tex")
-FIGURES = (
-    "training_time", "edge_dropout", "dropout_gap", "path_length", "context", "neighbours",
-    "radius", "qualitative",
-)  # fmt: skip
 FIGURE_FORMATS = ("pdf", "png")
 
 
@@ -50,9 +61,23 @@ class Entry(Section):
     variant: Variant
     setting: KnnConfig
     step: int | None
+    seed: int | None
     path: Path
     index: int  # among the file's results
     trained: Trained | None = None
+
+
+class Plot(Section):
+    """One figure. `target` is called with the scores of `methods` on `benchmarks`, or with all."""
+
+    target: Target
+    title: str
+    caption: str = ""
+    section: str = "Further figures"  # of the page
+    methods: tuple[str, ...] | None = None
+    benchmarks: tuple[str, ...] | None = None
+    note: str = ""  # for the footnote, in a study with several seeds
+    shows_examples: bool = False
 
 
 class Study(Section):
@@ -68,6 +93,13 @@ class Study(Section):
     seeds: int
     tuned_on: int
     notes: dict[str, str]  # on each source's data
+    layouts: dict[str, Layout]  # of the user's benchmarks
+    limited: tuple[str, ...]  # the benchmarks of which only the first videos are scored
+    claims: tuple[Claim, ...]  # the user's
+    figures: dict[str, Plot] = Field(default_factory=dict)
+
+    def kind(self, benchmark: str) -> type[Benchmark]:
+        return benchmark_class(benchmark, self.layouts.get(benchmark))
 
     @property
     def others(self) -> list[str]:
@@ -79,10 +111,6 @@ class Study(Section):
         return [*TABLES, *self.others]
 
 
-def differences(train: Section, main: Section) -> dict[str, object]:
-    return {name: value for name, value in train if value != getattr(main, name)}
-
-
 def describe(changes: dict[str, object]) -> str:
     return ", ".join(f"{setting} {show(value)}" for setting, value in changes.items())
 
@@ -90,9 +118,6 @@ def describe(changes: dict[str, object]) -> str:
 def show(value: object) -> str:
     if isinstance(value, tuple):
         return " to ".join(map(show, value))
+    if isinstance(value, Target):
+        return str(value)
     return f"{value:g}" if isinstance(value, float) else str(value).lower()
-
-
-def varies_only(train: Train, main: Train, setting: str) -> bool:
-    """Whether a run belongs to the ablation of `setting`. The main run belongs to all."""
-    return differences(train, main).keys() <= {setting}

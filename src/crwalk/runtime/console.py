@@ -8,6 +8,7 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
 
 log = logging.getLogger("crwalk")
@@ -24,6 +25,11 @@ def set_up_logging(copy_to: Path | None = None) -> None:
         log.addHandler(logging.FileHandler(copy_to, encoding="utf-8", errors="backslashreplace"))
     log.setLevel(logging.INFO)
     log.propagate = False
+
+
+@cache
+def warn_once(message: str) -> None:
+    log.warning("%s", message)
 
 
 @contextmanager

@@ -89,5 +89,9 @@ def safe_layout(images: Tensor) -> Tensor:
 
 
 def to_images(frames: Tensor) -> Tensor:
-    """uint8 [B,H,W,3] -> float [B,3,H,W] from 0 to 1, still channels-last in memory."""
-    return frames.permute(0, 3, 1, 2).float().div_(255)
+    """uint8 [B,H,W,3] -> float [B,3,H,W] from 0 to 1, still channels-last in memory.
+
+    Augmented frames are floats in that range already.
+    """
+    images = frames.permute(0, 3, 1, 2)
+    return images if images.is_floating_point() else images.float().div_(255)

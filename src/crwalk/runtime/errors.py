@@ -2,6 +2,7 @@
 
 import difflib
 import sys
+import traceback
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
@@ -14,6 +15,13 @@ class InputError(ValueError):
 
 class Damaged(InputError):
     """A file is cut or corrupt, so another copy of it may do."""
+
+
+class TargetError(InputError):
+    """The code that a `_target_` names cannot be used. The message begins with the setting.
+
+    If that code raised an exception, it is the cause, and its traceback is shown.
+    """
 
 
 class RunError(RuntimeError):
@@ -42,12 +50,21 @@ def did_you_mean(word: str, known: Iterable[str]) -> str:
     return f"Choose from: {', '.join(choices)}." if choices else "None is declared."
 
 
+def is_out_of_memory(error: Exception) -> bool:
+    """MPS and the CPU have no class of error for it."""
+    words = ("out of memory", "can't allocate memory")
+    is_named = type(error).__name__ == "OutOfMemoryError"
+    return is_named or (isinstance(error, RuntimeError) and any(w in str(error) for w in words))
+
+
 @contextmanager
 def exit_on_error() -> Iterator[None]:
     """Exit with status 2 on a user's mistake, and 1 when work could not go on."""
     try:
         yield
     except (InputError, RunError, OSError) as error:
+        if isinstance(error, TargetError) and error.__cause__:
+            log.error("%s", "".join(traceback.format_exception(error.__cause__)).rstrip())
         log.error("error: %s", error)
         sys.exit(2 if isinstance(error, USER_ERRORS) else 1)
 

@@ -10,7 +10,7 @@ from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_map_only
 
 aten = torch.ops.aten
-PRODUCTS = {aten.convolution, aten.convolution_backward, aten.bmm}
+PRODUCTS = {aten.convolution, aten.convolution_backward, aten.bmm, aten.mm, aten.addmm}
 
 
 def precision(device: torch.device, mixed: bool) -> AbstractContextManager[object]:

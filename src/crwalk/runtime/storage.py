@@ -18,12 +18,12 @@ Location = str | os.PathLike[str]
 
 # Raise a version only together with a reader for the older ones.
 FORMATS = {
-    "checkpoint": 1,
+    "checkpoint": 2,
     "provenance": 1,
     "scores": 1,
     "shard": 1,
     "sources": 1,
-    "weights": 1,
+    "weights": 2,
     "origin": 1,
     "accepted": 1,
 }

@@ -1,12 +1,22 @@
 """Settings of label propagation."""
 
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
-from pydantic import Field, model_validator
+from pydantic import ConfigDict, Field, model_validator
 
 from crwalk.settings.fields import Count, Positive, Section, Size
+from crwalk.settings.target import TARGET, Target
 
-BENCHMARKS = ("davis", "jhmdb", "vip")  # the paper's
+# The paper's benchmarks, and what its protocol changes for each. Sizes are the sides of squares.
+PAPER_SETTINGS: dict[str, dict[str, int]] = {
+    "davis": {},
+    "jhmdb": {"context": 7, "size": 320},
+    "vip": {"context": 4, "size": 560},
+}
+BENCHMARKS = tuple(PAPER_SETTINGS)
+MAIN_BENCHMARK = "davis"  # which every run, snapshot and sweep is scored on
+
+Layout = Literal["davis", "youtube-vos", "vip", "jhmdb"] | Target
 
 
 class KnnConfig(Section):
@@ -15,7 +25,10 @@ class KnnConfig(Section):
     radius: Positive = 12.0
 
 
-PAPER_KNN = {"davis": KnnConfig(), "jhmdb": KnnConfig(context=7), "vip": KnnConfig(context=4)}
+PAPER_KNN = {
+    name: KnnConfig(**{key: value for key, value in changes.items() if key != "size"})
+    for name, changes in PAPER_SETTINGS.items()
+}
 
 
 class BenchmarkSettings(Section):
@@ -27,10 +40,36 @@ class BenchmarkSettings(Section):
     protocol: str | dict[str, Any] = "crw"
 
 
+class OwnBenchmark(Section):
+    """An entry of `benchmarks`. One that crwalk knows by name needs no layout."""
+
+    layout: Layout | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, values: Any) -> Any:
+        """A subclass stands in the place of the whole entry."""
+        if isinstance(values, dict) and TARGET in values:
+            return {"layout": values}
+        return super()._known_keys(values or {})  # type: ignore[operator]
+
+
 class Evaluate(Section):
+    """Further keys are the names of the user's benchmarks."""
+
+    model_config = ConfigDict(extra="allow")
+    __pydantic_extra__: dict[str, BenchmarkSettings] = Field(init=False)
+
     davis: BenchmarkSettings = BenchmarkSettings()
-    jhmdb: BenchmarkSettings = BenchmarkSettings(size=320)
-    vip: BenchmarkSettings = BenchmarkSettings(size=560)
+    jhmdb: BenchmarkSettings = BenchmarkSettings(size=PAPER_SETTINGS["jhmdb"]["size"])
+    vip: BenchmarkSettings = BenchmarkSettings(size=PAPER_SETTINGS["vip"]["size"])
+
+    def of(self, name: str, like: str) -> BenchmarkSettings:
+        """One of the user's takes what it does not set from the paper's that it is `like`."""
+        if name in BENCHMARKS:
+            return getattr(self, name)
+        own = self.__pydantic_extra__.get(name, BenchmarkSettings())
+        return getattr(self, like).replace(**{"videos": None} | own.model_dump(exclude_unset=True))
 
     @model_validator(mode="before")
     @classmethod

@@ -47,15 +47,23 @@ Ratios = Annotated[tuple[Positive, Positive], AfterValidator(_ordered)]
 Depth = Annotated[Integer, one_of(10, 18, 50)]
 
 
+def omitted_if_unset() -> Any:
+    """A field that is stored only where it is set, so that other records keep their bytes."""
+    return Field(None, exclude_if=lambda value: value is None)
+
+
 class Section(BaseModel):
     model_config = ConfigDict(frozen=True, allow_inf_nan=False, coerce_numbers_to_str=True)
 
     @model_validator(mode="before")
     @classmethod
     def _known_keys(cls, values: Any) -> Any:
-        for key in values if isinstance(values, dict) else ():
-            if key not in cls.model_fields:
-                raise ValueError(f"unknown key '{key}'. {did_you_mean(str(key), cls.model_fields)}")
+        if isinstance(values, dict) and cls.model_config.get("extra") != "allow":
+            known = [field.validation_alias or name for name, field in cls.model_fields.items()]
+            for key in values:
+                if key not in known:
+                    hint = did_you_mean(str(key), map(str, known))
+                    raise ValueError(f"unknown key '{key}'. {hint}")
         return values
 
     def changes(self, *leave_out: str) -> dict[str, Any]:

@@ -2,8 +2,6 @@
 
 import re
 from collections.abc import Collection, Mapping
-from contextlib import suppress
-from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -11,14 +9,17 @@ from pydantic import ValidationError
 from ruamel.yaml import YAML, YAMLError
 
 from crwalk.media.text import read_text
-from crwalk.runtime.console import log
 from crwalk.runtime.errors import InputError, did_you_mean
-from crwalk.settings.evaluation import BENCHMARKS, PAPER_KNN
+from crwalk.settings.evaluation import BENCHMARKS
+from crwalk.settings.merging import merge, nest, overlay
 from crwalk.settings.preset import Settings
-from crwalk.settings.training import Network
+from crwalk.settings.runs import resolve_runs, section
+from crwalk.settings.training import SLOTS
+from crwalk.settings.warnings import warn_of_left_out, warn_of_overridden, warn_of_unused
 
 PARAMS = "params.yaml"
-KNN_KEYS = (".context", ".topk", ".radius")
+DERIVED = ("run_options", "series", "skipped")  # fields of `Settings` that no file may give
+WITH_TARGETS = (*SLOTS, "figures", "benchmarks")  # the keys under which arguments stand
 
 
 def template() -> Path:
@@ -36,12 +37,6 @@ def parse_yaml(text: str, name: object) -> Any:
         raise InputError(f"{name} is not valid YAML: {error}") from None
 
 
-def merge(base: Any, changes: Any) -> Any:
-    if not (isinstance(base, Mapping) and isinstance(changes, Mapping)):
-        return changes
-    return {**base, **{key: merge(base.get(key), value) for key, value in changes.items()}}
-
-
 def parse_assignments(assignments: list[str]) -> dict[str, Any]:
     """['train.steps=5'] -> {'train': {'steps': 5}}"""
     changes: dict[str, Any] = {}
@@ -49,10 +44,7 @@ def parse_assignments(assignments: list[str]) -> dict[str, Any]:
         keys, equals, text = assignment.partition("=")
         if not equals:
             raise InputError(f"'{assignment}' should look like train.learning_rate=1e-3")
-        value = parse_yaml(text, assignment)
-        for key in reversed(keys.split(".")):
-            value = {key: value}
-        changes = merge(changes, value)
+        changes = merge(changes, nest(keys, parse_yaml(text, assignment)))
     return changes
 
 
@@ -61,6 +53,8 @@ def explain(error: ValidationError) -> str:
     first = error.errors()[0]
     # Pydantic lists the branches of a union among the keys.
     keys = [str(key) for key in first["loc"] if not re.search(r"\[|^constrained-", str(key))]
+    if keys[:1] == ["run_options"]:
+        keys[0] = "runs"
     message = first["msg"].removeprefix("Value error, ")
     if not isinstance(first["input"], dict):
         message += f", got {first['input']!r}"
@@ -96,6 +90,8 @@ def load_settings(
     `benchmarks` are the names that may stand under `local`, beside the videos and the baselines.
     """
     path, changes = files.params, dict(changes or {})
+    changes |= _typed({key: changes[key] for key in files.command_line if key in changes})
+    command_line = _typed(files.command_line)
     values = parse_yaml(read_text(path), path)
     if not files.config_files:
         return _resolve(values, changes, path, benchmarks)
@@ -105,129 +101,123 @@ def load_settings(
         changes = {}
         for content in contents:
             if "presets" in content:
-                merged = _overlay(merged, content)
+                merged = overlay(merged, content)
             else:
                 changes = merge(changes, content)
-        changes = merge(changes, files.command_line)
+        changes = merge(changes, command_line)
     try:
         return _resolve(merged, changes, ", ".join(f.name for f in files.config_files), benchmarks)
     except InputError as error:
         try:
-            _resolve(values, dict(files.command_line), path, benchmarks)
+            _resolve(values, command_line, path, benchmarks)
         except InputError as without:  # the same mistake without the files is not theirs
             if str(without).partition(": ")[2] == str(error).partition(": ")[2]:
                 raise without from None
         raise
 
 
-def _overlay(values: Any, changes: Mapping[str, Any]) -> Any:
-    """As `merge`, but choosing a protocol drops the paper's values that stood there before."""
-    merged = merge(values, changes)
-    for name, papers in PAPER_KNN.items():
-        with suppress(AttributeError, KeyError, TypeError):  # validation reports a wrong shape
-            chosen, found = changes["evaluate"][name], values["evaluate"][name]
-            if "protocol" in chosen and found.get("protocol", "crw") == "crw":
-                inherited = [k for k, v in papers if k not in chosen and found.get(k) == v]
-                merged = merge(merged, {"evaluate": {name: dict.fromkeys(inherited)}})
-    return merged
-
-
 def _resolve(
     values: Any, changes: dict[str, Any], path: object, benchmarks: Collection[str]
 ) -> Settings:
-    def section(value: Any, name: str) -> dict[str, Any]:
-        if not isinstance(value, Mapping | None):
-            raise InputError(f"{path}: {name} should be a mapping of keys to values")
-        return dict(value or {})
-
-    def known(name: str, names: Mapping[str, Any], what: str) -> str:
-        if name not in names:
-            raise InputError(f"{path}: unknown {what} '{name}'. {did_you_mean(name, names)}")
-        return name
-
-    values = section(values, "the file")
-    changes = _restore_nulls(changes)
-    presets = section(values.pop("presets", None), "presets")
-    preset = known(str(changes.pop("preset", values.get("preset", "demo"))), presets, "preset")
-    places = section(values.pop("local", None), "local")
-    # In a config file, `local` may be split by preset, as it is in params.yaml.
-    if isinstance(given := changes.get("local"), Mapping):
-        places = merge(places, {k: v for k, v in given.items() if isinstance(v, Mapping)})
-        changes["local"] = {k: v for k, v in given.items() if not isinstance(v, Mapping)}
-    for name in places:
-        known(name, presets, "preset under local")
-    values |= {"preset": preset, "local": section(places.get(preset), f"local.{preset}")}
-    overrides = section(presets[preset], f"presets.{preset}")
-    _warn_of_overridden(values, overrides, preset)
-    values = _overlay(values, overrides)
-
-    # `videos=PATH` is short for `local={videos: PATH}`.
-    sources = ["videos", *benchmarks, *section(values.get("baselines"), "baselines")]
-    local = {name: changes.pop(name) for name in sources if name in changes}
-    values = merge(_overlay(values, changes), {"local": local})
-    for name in section(values["local"], "local").keys() - sources:
-        raise InputError(f"{path}: local: unknown key '{name}'. {did_you_mean(name, sources)}")
-
-    runs, train = section(values.get("runs"), "runs"), section(values.get("train"), "train")
-    for key in ("skip", "single_seed", "score_snapshots"):
-        if not isinstance(names := values.get(key) or [], list):
-            raise InputError(f"{path}: {key} should be a list of runs")
-        values[key] = [known(str(name), runs, f"run under {key}") for name in names]
-    skip = values.pop("skip")
-    values["runs"] = {
-        name: train | section(run, f"runs.{name}") for name, run in runs.items() if name not in skip
-    }
-    _keep_network_ablations(values["runs"], runs)
     try:
-        settings = Settings.model_validate(values)
+        values, overrides = _apply(section(values, "the file"), _restore_nulls(changes), benchmarks)
+        settings = Settings.model_validate(resolve_runs(values))
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
     except ValidationError as error:
-        raise InputError(f"{path}, preset {preset}: {explain(error)}") from None
-    _warn_of_unused(settings)
+        raise InputError(f"{path}, preset {values['preset']}: {explain(error)}") from None
+    warn_of_unused(settings)
+    if not changes.keys() & {"only", "skip"}:
+        warn_of_left_out(settings, overrides)
     return settings
 
 
-def _warn_of_unused(settings: Settings) -> None:
-    """Such a setting changes the key, so the same model would be trained again as an ablation."""
-    shared, runs = settings.train, settings.runs
-    for name, run in runs.items():
-        for key, reason in run.unused.items():
-            if getattr(run, key) != getattr(shared, key):
-                _warn_once(f"runs.{name}.{key} has no effect with {reason}.")
-    # A preset describes its network whether or not it is given `init`.
-    for key in shared.changes(*Network.model_fields):
-        if all(key in run.unused for run in runs.values()):
-            _warn_once(f"train.{key} has no effect with {runs['main'].unused[key]}.")
+def _apply(
+    values: dict[str, Any], changes: dict[str, Any], benchmarks: Collection[str]
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Returns all the values of the chosen preset, and those among them that it sets itself."""
+    presets = section(values.pop("presets", None), "presets")
+    preset = str(changes.pop("preset", values.get("preset", "demo")))
+    lineage = _lineage(preset, presets)
+    values |= {"preset": preset, "local": _local(values.get("local"), changes, presets, lineage)}
+    top = values
+    for name, overrides in lineage.items():
+        warn_of_overridden(top, overrides, name)
+        values = overlay(values, overrides)
+
+    # `videos=PATH` is short for `local={videos: PATH}`.
+    own = section(merge(values, changes).get("benchmarks"), "benchmarks")
+    baselines = section(values.get("baselines"), "baselines")
+    _check_benchmark_names(own, benchmarks, taken=["videos", *baselines, *Settings.model_fields])
+    sources = ["videos", *benchmarks, *own, *baselines]
+    local = {name: changes.pop(name) for name in sources if name in changes}
+    values = merge(overlay(values, changes), {"local": local})
+    for name in section(values["local"], "local").keys() - sources:
+        raise InputError(f"local: unknown key '{name}'. {did_you_mean(name, sources)}")
+    for name in values.keys() & DERIVED:
+        raise InputError(f"unknown key '{name}'. {did_you_mean(name, ['runs', 'skip'])}")
+    return values, lineage[preset]
 
 
-def _keep_network_ablations(resolved: dict[str, Any], given: Mapping[str, Any]) -> None:
-    """Starting weights bring their architecture, so a run that varies it cannot inherit them."""
-    main = resolved.get("main", {})
-    for name, run in resolved.items():
-        varies = any(run.get(key) != main.get(key) for key in Network.model_fields)
-        if varies and run.get("init") and "init" not in (given[name] or {}):
-            _warn_once(f"The run {name} has an architecture of its own, so it trains from scratch.")
-            run["init"] = None
+def _lineage(preset: str, presets: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+    """The overrides of the presets that `preset` extends, the furthest first, and then its own."""
+    found: dict[str, dict[str, Any]] = {}
+    name, what = preset, "preset"
+    while name not in found:
+        _check_known(name, presets, what)
+        found[name] = section(presets[name], f"presets.{name}")
+        if (parent := found[name].pop("extends", None)) is None:
+            return dict(reversed(found.items()))
+        name, what = str(parent), f"preset under presets.{name}.extends"
+    raise InputError(f"presets.{name}.extends leads back to {name}")
 
 
-def _warn_of_overridden(values: dict[str, Any], overrides: dict[str, Any], preset: str) -> None:
-    """An edit that the preset hides would otherwise pass for an experiment that changed nothing."""
-    defaults = Settings.model_construct().model_dump(mode="json", exclude={"sources"})
-    papers = {"evaluate": {name: dict(knn) for name, knn in PAPER_KNN.items()}}
-    defaults = merge(defaults, papers)  # which released files spell out
+def _local(
+    in_file: Any, changes: dict[str, Any], presets: Mapping[str, Any], lineage: Collection[str]
+) -> dict[str, Any]:
+    """The paths of a preset and of those that it extends. They are taken out of `changes`."""
+    by_preset = section(in_file, "local")
+    # In a config file, `local` may be split by preset, as it is in params.yaml.
+    if isinstance(given := changes.get("local"), Mapping):
+        by_preset = merge(by_preset, {k: v for k, v in given.items() if isinstance(v, Mapping)})
+        changes["local"] = {k: v for k, v in given.items() if not isinstance(v, Mapping)}
+    for name in by_preset:
+        _check_known(name, presets, "preset under local")
+    paths: dict[str, Any] = {}
+    for name in lineage:
+        paths |= section(by_preset.get(name), f"local.{name}")
+    return paths
 
-    def compare(edited: Any, default: Any, override: Any, key: str) -> None:
-        if all(isinstance(value, Mapping) for value in (edited, default, override)):
-            for name in edited.keys() & default.keys() & override.keys():
-                compare(edited[name], default[name], override[name], f"{key}.{name}")
-        elif edited not in (default, override) and not (edited is None and key.endswith(KNN_KEYS)):
-            _warn_once(f"{key[1:]} has no effect: presets.{preset}{key} overrides it.")
 
-    compare(values, defaults, overrides, "")
+def _check_known(name: str, names: Collection[str], what: str) -> None:
+    if name not in names:
+        raise InputError(f"unknown {what} '{name}'. {did_you_mean(name, names)}")
 
 
-@cache
-def _warn_once(message: str) -> None:
-    log.warning("%s", message)
+def _check_benchmark_names(
+    listed: Mapping[str, Any], known: Collection[str], taken: Collection[str]
+) -> None:
+    for name, entry in listed.items():
+        entry = section(entry, f"benchmarks.{name}")
+        if name in taken or (name in known and entry not in ({}, {"layout": name})):
+            raise InputError(f"benchmarks: the name '{name}' is taken; choose another")
+        if name not in known and not entry:
+            raise InputError(f"benchmarks.{name} needs a layout or a _target_")
+
+
+def _typed(value: Any, is_argument: bool = False) -> Any:
+    """Snakemake's --config passes nested numbers on as text, and no schema types an argument."""
+    if isinstance(value, Mapping):
+        return {
+            key: _typed(item, is_argument or str(key).partition(".")[0] in WITH_TARGETS)
+            for key, item in value.items()
+        }
+    if isinstance(value, list):
+        return [_typed(item, is_argument) for item in value]
+    if is_argument and isinstance(value, str) and re.fullmatch(r"[\w.+-]+", value):
+        typed = parse_yaml(value, value)
+        return typed if isinstance(typed, int | float | None) else value
+    return value
 
 
 def _restore_nulls(value: Any) -> Any:

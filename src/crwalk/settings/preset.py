@@ -1,22 +1,27 @@
 """All the settings of one preset."""
 
+from collections.abc import Collection
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
+from pydantic.json_schema import SkipJsonSchema
 
 from crwalk.runtime.errors import did_you_mean
-from crwalk.settings.evaluation import BENCHMARKS, Adapt, Evaluate, SweepConfig
+from crwalk.settings.evaluation import (
+    BENCHMARKS,
+    MAIN_BENCHMARK,
+    Adapt,
+    Evaluate,
+    Layout,
+    OwnBenchmark,
+    SweepConfig,
+)
 from crwalk.settings.fields import Count, Name, Positive, Section, Size
+from crwalk.settings.report import Report, RunOptions, Series
 from crwalk.settings.sources import Baseline, Sources, Synthetic
 from crwalk.settings.training import Shards, Train
 
 TRIVIAL_BASELINES = ("untrained", "copy_first")
-
-
-class Report(Section):
-    examples: bool = True
-    tuned_on: Count = 0
-    notes: dict[str, str] = Field(default_factory=dict)
 
 
 class Compute(Section):
@@ -61,18 +66,38 @@ class Settings(Section):
     score_snapshots: tuple[Name, ...] = ()
     baselines: dict[Name, Baseline] = Field(default_factory=dict)
     stand_in: Name | None = None
+    listed_benchmarks: dict[Name, OwnBenchmark] = Field(default_factory=dict, alias="benchmarks")
     evaluate: Evaluate = Evaluate()
     adapt: Adapt | None = Adapt()
     sweep: SweepConfig | None = SweepConfig()
     report: Report = Report()
     compute: Compute = Compute()
     revisions: Revisions | Literal["source"] = Revisions()
+    # Reading `runs` gives these three. They are no keys of params.yaml.
+    run_options: SkipJsonSchema[dict[str, RunOptions]] = Field(default_factory=dict, exclude=True)
+    series: SkipJsonSchema[dict[str, Series]] = Field(default_factory=dict, exclude=True)
+    skipped: SkipJsonSchema[tuple[str, ...]] = Field((), exclude=True)
 
     @property
     def benchmarks(self) -> list[str]:
-        """The paper's three, and any other that is listed under `local`."""
-        others = self.local.keys() - {"videos", *BENCHMARKS, *self.baselines}
-        return [*BENCHMARKS, *sorted(others)]
+        """The paper's three, and any other that is listed under `benchmarks` or `local`."""
+        named = {*self.listed_benchmarks, *self.local}
+        return [*BENCHMARKS, *sorted(named - {"videos", *BENCHMARKS, *self.baselines})]
+
+    def layout_of(self, benchmark: str) -> Layout | None:
+        """None for a benchmark that crwalk knows by its name."""
+        listed = self.listed_benchmarks.get(benchmark)
+        return listed.layout if listed and benchmark not in BENCHMARKS else None
+
+    def benchmarks_of(self, method: str) -> list[str]:
+        """Those that the settings ask for. The main run and the baselines get all."""
+        claims = (c for c in self.report.claims if method in (c.better, c.worse))
+        wanted = {MAIN_BENCHMARK, *self.listed_benchmarks, *(claim.benchmark for claim in claims)}
+        wanted.update(self.options_of(method).evaluate_on)
+        return [name for name in self.benchmarks if name in wanted]
+
+    def options_of(self, run: str) -> RunOptions:
+        return self.run_options.get(run, RunOptions())
 
     def seeds_of(self, run: str) -> tuple[int, ...]:
         if self.stand_in:
@@ -90,9 +115,30 @@ class Settings(Section):
         names = [*self.runs, *self.baselines, *TRIVIAL_BASELINES, "adapted", *Sources.model_fields]
         if twice := [name for name in names if names.count(name) > 1]:
             raise ValueError(f"the name '{twice[0]}' is taken; rename that run or baseline")
-        swept = (self.sweep and self.sweep.baselines) or ()
-        for key, name in [("stand_in", self.stand_in), *(("sweep.baselines", n) for n in swept)]:
-            if name and name not in self.baselines:
-                hint = did_you_mean(name, self.baselines)
-                raise ValueError(f"{key}: unknown baseline '{name}'. {hint}")
         return self
+
+    @model_validator(mode="after")
+    def _names_are_known(self) -> Self:
+        if self.stand_in:
+            _check_known("stand_in", self.stand_in, self.baselines, "baseline")
+        for name in (self.sweep and self.sweep.baselines) or ():
+            _check_known("sweep.baselines", name, self.baselines, "baseline")
+        for name in self.evaluate.model_extra or ():
+            with_layout = [each for each in self.benchmarks if self.layout_of(each)]
+            _check_known("evaluate", name, [*BENCHMARKS, *with_layout], "key")
+        for run, options in self.run_options.items():
+            for name in options.evaluate_on:
+                _check_known(f"runs.{run}.evaluate_on", name, self.benchmarks, "benchmark")
+        methods = [*self.runs, *self.skipped, *self.baselines, *TRIVIAL_BASELINES, "adapted"]
+        for i, claim in enumerate(self.report.claims):
+            _check_known(f"report.claims.{i}.better", claim.better, methods, "method")
+            _check_known(f"report.claims.{i}.worse", claim.worse, methods, "method")
+            _check_known(f"report.claims.{i}", claim.benchmark, self.benchmarks, "benchmark")
+            if claim.better == claim.worse:
+                raise ValueError(f"report.claims.{i}: better and worse are both {claim.better}")
+        return self
+
+
+def _check_known(key: str, name: str, known: Collection[str], what: str) -> None:
+    if name not in known:
+        raise ValueError(f"{key}: unknown {what} '{name}'. {did_you_mean(name, known)}")

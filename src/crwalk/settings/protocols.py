@@ -46,6 +46,12 @@ class PropagationConfig(Section):
     stretch: bool = False
     points: Literal["maps", "matched"] = "maps"
 
+    @property
+    def is_refined(self) -> bool:
+        """Whether it uses anything that the `track` protocol adds to the paper's propagation."""
+        in_votes = self.margin or self.subtract_mean or self.classifier or self.sharpen != 1
+        return bool(in_votes or self.enlarge == "guided" or self.points == "matched")
+
     def input_size(self, height: int, width: int, patch: int) -> tuple[int, int]:
         if isinstance(self.size, tuple):
             return self.size

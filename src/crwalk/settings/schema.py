@@ -2,10 +2,14 @@
 
 import json
 import re
+from collections.abc import Collection
 from typing import Any
 
 from crwalk.settings.params import PARAMS, template
 from crwalk.settings.preset import Settings
+from crwalk.settings.report import RunOptions
+from crwalk.settings.target import TARGET
+from crwalk.settings.training import SLOTS
 
 BOUNDS = {"gt": "exclusiveMinimum", "ge": "minimum", "lt": "exclusiveMaximum", "le": "maximum"}
 
@@ -15,11 +19,25 @@ def params_schema() -> dict[str, Any]:
     schema = _partial(Settings.model_json_schema())
     shared, sections = schema["properties"], schema["$defs"]
     shared["skip"] = {"type": "array", "items": {"type": "string"}}
+    shared["only"] = {"type": ["array", "null"], "items": {"type": "string"}}
+    shared["runs"] = {"type": "object", "additionalProperties": {"$ref": "#/$defs/Run"}}
+    subclass = {"type": "object", "required": [TARGET]}
+    shared["benchmarks"] = {
+        "type": "object",
+        "additionalProperties": {
+            "anyOf": [{"$ref": "#/$defs/OwnBenchmark"}, subclass, {"type": "null"}]
+        },
+    }
     for section, name, text in _comments():
         owner = sections.get(_section_name(shared[section])) if section else schema
         if owner and name in owner["properties"]:
             owner["properties"][name]["description"] = text
-    sections["Preset"] = {"type": "object", "properties": shared, "additionalProperties": False}
+    sections["Run"] = _run(sections["Train"]["properties"])
+    sections["Preset"] = {
+        "type": "object",
+        "properties": shared | {"extends": {"type": "string"}},
+        "additionalProperties": False,
+    }
     by_preset = {
         "local": {"type": ["object", "null"], "additionalProperties": shared["local"]},
         "presets": {"type": "object", "additionalProperties": {"$ref": "#/$defs/Preset"}},
@@ -31,14 +49,32 @@ def params_schema() -> dict[str, Any]:
     return about | schema | {"properties": shared | by_preset}
 
 
+def _run(settings: Collection[str]) -> dict[str, Any]:
+    """A run may list several values of a setting, or reach an argument by a key with dots."""
+    properties = _partial(RunOptions.model_json_schema())["properties"]
+    for name in settings:
+        one = {"$ref": f"#/$defs/Train/properties/{name}"}
+        properties[name] = {"anyOf": [one, {"type": "array", "items": one}]}
+    return {
+        "type": ["object", "null"],
+        "properties": properties,
+        "patternProperties": {rf"^({'|'.join(SLOTS)})\.": {}},
+        "additionalProperties": False,
+    }
+
+
 def _partial(node: Any) -> Any:
     if isinstance(node, list):
         return list(map(_partial, node))
     if not isinstance(node, dict):
         return node
-    dropped = ("required", "title", "description", *("default",) * ("$ref" in node))
+    dropped = {"required", "title", "description"}
+    if "$ref" in node:
+        dropped.add("default")
     kept = {BOUNDS.get(key, key): _partial(v) for key, v in node.items() if key not in dropped}
-    return kept | ({"additionalProperties": False} if "properties" in node else {})
+    if "properties" in node:
+        kept.setdefault("additionalProperties", False)
+    return kept
 
 
 def _section_name(field: dict[str, Any]) -> str:

@@ -4,7 +4,8 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from crwalk.settings.fields import Count, Depth, Positive, Section, Size
+from crwalk.settings.fields import Count, Depth, Positive, Section, Size, omitted_if_unset
+from crwalk.settings.target import Target
 
 
 class Download(Section):
@@ -42,6 +43,7 @@ class Baseline(Download):
     depth: Depth = 18
     temperature: Positive | None = None
     by_hand: str | None = None
+    backbone: Target | None = omitted_if_unset()
 
 
 class Synthetic(Section):

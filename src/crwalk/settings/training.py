@@ -17,10 +17,14 @@ from crwalk.settings.fields import (
     Ratios,
     Section,
     Size,
+    omitted_if_unset,
     one_of,
 )
+from crwalk.settings.target import Target
 
 STRIDE = 8  # pixels from one cell of the encoder's map to the next
+SLOTS = ("objective", "backbone", "augmentation")  # the settings that name the user's code
+RESNET_ONLY = ("depth", "width", "stages", "padding", "small_field", "centred")
 
 
 class Network(Section):
@@ -33,11 +37,16 @@ class Network(Section):
     centred: bool = False
     surround: Count = 0
     add_surround: bool = False
+    backbone: Target | None = omitted_if_unset()
 
     @property
     def cell_centre(self) -> float:
         """The pixel that the first cell looks at."""
-        return (STRIDE - 1) / 2 if self.centred else 0.0
+        return (STRIDE - 1) / 2 if self.centred or self.backbone else 0.0
+
+
+# Starting weights bring these settings along. A backbone's code must be named all the same.
+FROM_INIT = tuple(name for name in Network.model_fields if name != "backbone")
 
 
 class Train(Network):
@@ -67,18 +76,22 @@ class Train(Network):
     weight_average: Chance = 0.0
     batch_norm: Literal["global", "per_process", "frozen"] = "global"
     precision: Literal["float32", "tf32", "bfloat16"] = "float32"
+    objective: Target | None = omitted_if_unset()
+    augmentation: Target | None = omitted_if_unset()
+
+    @property
+    def targets(self) -> dict[str, Target]:
+        """The slots that hold code of the user's."""
+        return {slot: target for slot in SLOTS if (target := getattr(self, slot))}
 
     @property
     def grid(self) -> int:
-        """Nodes along each side of a frame, or of a view."""
-        if self.nodes == "cells":
-            return self.patch_size // STRIDE
+        """Patches along each side of a frame."""
         return (self.frame_size - self.patch_size) // self.patch_stride + 1
 
     @property
-    def departs(self) -> bool:
-        """Whether it is a walk that the paper does not have."""
-        return self.nodes == "cells" or self.negatives == "batch"
+    def is_papers_walk(self) -> bool:
+        return self.nodes != "cells" and self.negatives == "clip" and not self.objective
 
     @property
     def unused(self) -> dict[str, str]:
@@ -87,9 +100,15 @@ class Train(Network):
             "cells": ("patch_stride", "frame_area", "patch_area", "crop_ratio"),
             "feature_map": ("patch_area",),
         }
-        unused = dict.fromkeys(by_nodes.get(self.nodes, ()), f"nodes: {self.nodes}")
+        unused: dict[str, str] = {}
+        if not self.objective:
+            unused |= dict.fromkeys(by_nodes.get(self.nodes, ()), f"nodes: {self.nodes}")
+        if self.noise:
+            unused["augmentation"] = "noise: true"
+        if self.backbone:
+            unused |= dict.fromkeys(RESNET_ONLY, f"backbone: {self.backbone.name}")
         if self.init:
-            unused |= dict.fromkeys(Network.model_fields, f"init: {self.init}")
+            unused |= dict.fromkeys(FROM_INIT, f"init: {self.init}")
         return unused
 
     @property
@@ -98,7 +117,7 @@ class Train(Network):
 
     @model_validator(mode="after")
     def _possible(self) -> Self:
-        if self.grid < 2:
+        if self.grid < 2 and (self.nodes != "cells" or self.objective):
             raise ValueError("frame_size must be at least patch_size + patch_stride")
         if self.shortest_cycle >= self.clip_length:
             raise ValueError("shortest_cycle must be less than clip_length")
@@ -106,6 +125,8 @@ class Train(Network):
             raise ValueError("padding: none leaves nothing of a patch; it needs nodes: feature_map")
         if self.add_surround and not self.surround:
             raise ValueError("add_surround needs a surround of 1 or more")
+        if self.objective:  # which decides for itself what it reads
+            return self
         if self.nodes != "cells":
             if self.overlay:
                 raise ValueError("overlay needs nodes: cells")

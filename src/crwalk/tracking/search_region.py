@@ -5,7 +5,6 @@ from torch import Tensor
 from torch.nn import functional as F
 
 from crwalk.encoders.encoder import Encoder
-from crwalk.encoders.node_encoder import NodeEncoder
 from crwalk.settings import STRIDE
 
 GRID = 4  # a crop's edges lie on multiples of this many cells, so that few shapes occur
@@ -24,7 +23,7 @@ def search_region(labels: Tensor, margin: int) -> Tensor:
 def encode_region(encoder: Encoder, images: Tensor, region: Tensor, previous: Tensor) -> Tensor:
     """Features [C,h,w] that are new in the box around `region` [h,w], and `previous` elsewhere."""
     # Only a convolutional network gives a crop the features that it has in the whole frame.
-    if not isinstance(encoder.network, NodeEncoder) or not region.any():
+    if not encoder.is_resnet or not region.any():
         return encoder.features(images)
     cells, pixels = [], []
     for axis, side in enumerate(images.shape[2:]):

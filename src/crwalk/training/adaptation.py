@@ -2,23 +2,63 @@
 
 import copy
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 from itertools import islice
 
 import numpy as np
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 from torch.utils.data import default_collate
 
-from crwalk.data.clips import draw
 from crwalk.encoders.encoder import Encoder
 from crwalk.encoders.node_encoder import NodeEncoder
 from crwalk.media.images import Pixels, resize
 from crwalk.propagation.video import Start
 from crwalk.runtime.precision import kernels_for
 from crwalk.settings import Adapt, Train
-from crwalk.walk.objective import Objective
+from crwalk.training.batches import ClipSampler, noise_batch
+from crwalk.training.objectives import TrainingModule, freeze_batch_norm
+
+
+class Adapter:
+    """Trains a copy of an encoder on the frames that it is given.
+
+    BatchNorm keeps its trained statistics, which a few frames of one scene would skew.
+    """
+
+    def __init__(self, trained: Encoder, adapt: Adapt, train: Train) -> None:
+        self.encoder, self.adapt = copy.deepcopy(trained), adapt
+        network = self.encoder.network
+        assert isinstance(network, NodeEncoder)
+        if train.init:  # then the architecture is that of the weights, not of the settings
+            train = train.replace(**network.config.network.model_dump())
+        clips = {"clip_length": adapt.clip_length, "batch_size": adapt.batch_size}
+        self.train = train = train.replace(shortest_cycle=1, **clips)
+        self.module = TrainingModule(network, train, seed=0)
+        freeze_batch_norm(self.module)
+        if any(map(nn.parameter.is_lazy, self.module.parameters())):
+            self.module.initialise_lazy(noise_batch(train))
+        # What depends on the size of a batch or a clip starts anew.
+        for name, tensor in self.module.own_state().items():
+            stored = network.objective_state.get(name)
+            if stored is not None and stored.shape == tensor.shape:
+                tensor.copy_(stored)
+        self.optimiser = torch.optim.Adam(self.module.parameters(), adapt.learning_rate)
+        self.sample, self.rng, self.step = ClipSampler(train), np.random.default_rng(0), 0
+
+    def learn(self, frames: Sequence[Pixels]) -> None:
+        """One round of updates."""
+        size, rng = self.train.frame_size, self.rng
+        window = np.stack([resize(frame, size, size) for frame in frames])
+        draw_frames = partial(_clip, window, self.adapt, rng)
+        for _ in range(self.adapt.updates):
+            clips = [self.sample(draw_frames, rng) for _ in range(self.adapt.batch_size)]
+            self.optimiser.zero_grad()
+            with torch.enable_grad(), kernels_for(self.train.precision, self.encoder.device):
+                self.module.backward(self.module, default_collate(clips), self.step)
+            self.optimiser.step()
+            self.step += 1
 
 
 def propagate_adapting(
@@ -26,17 +66,11 @@ def propagate_adapting(
 ) -> Iterator[list[Tensor]]:
     """As `propagate`, but before every few frames the encoder learns from those around them.
 
-    Each video starts from the trained weights. BatchNorm keeps its trained statistics, which a few
-    frames of one scene would skew. After each round the first frame and the context are encoded
-    again, since features of different networks cannot be compared.
+    Each video starts from the trained weights. After each round the first frame and the context
+    are encoded again, since features of different networks cannot be compared.
     """
-    encoder = copy.deepcopy(trained)
-    assert isinstance(encoder.network, NodeEncoder)
-    if train.init:  # then the architecture is that of the weights, not of the settings
-        train = train.replace(**encoder.network.config.network.model_dump())
-    objective = Objective(encoder.network, train.replace(shortest_cycle=1))
-    optimiser = torch.optim.Adam(objective.parameters(), adapt.learning_rate)
-    rng = np.random.default_rng(0)
+    adapter = Adapter(trained, adapt, train)
+    encoder = adapter.encoder
 
     frames = iter(frames)
     first = next(frames)
@@ -48,17 +82,7 @@ def propagate_adapting(
     ahead = deque(islice(frames, adapt.window + 1))  # frames t to t + window
     while ahead:
         if memory.t % adapt.every == 0:
-            around = [*list(past)[-adapt.window :], *ahead]
-            window = np.stack([resize(f, train.frame_size, train.frame_size) for f in around])
-            for _ in range(adapt.updates):
-                clips = [
-                    draw(partial(_clip, window, adapt, rng), train, rng)
-                    for _ in range(adapt.batch_size)
-                ]
-                optimiser.zero_grad()
-                with torch.enable_grad(), kernels_for(train.precision, encoder.device):
-                    objective(default_collate(clips).to(encoder.device))[0].backward()
-                optimiser.step()
+            adapter.learn([*list(past)[-adapt.window :], *ahead])
             recent = list(past)[len(past) - min(setting.context, memory.t) :]
             propagation.replace_features(encoder.encode(first), [encoder.encode(f) for f in recent])
         past.append(ahead.popleft())

@@ -1,24 +1,38 @@
-"""Count the FLOPs and the peak memory of a training step, on torch's meta device."""
+"""Count the FLOPs and the peak memory of a training step.
+
+crwalk's own code runs on torch's meta device. The user's may read values, so it runs on the CPU.
+"""
 
 import weakref
 from functools import cache
 from typing import Any, NamedTuple
 
-import numpy as np
 import torch
 from torch import Tensor
 from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils.flop_counter import flop_registry
 
-from crwalk.data.clips import Clip, draw
-from crwalk.data.views import Views
+from crwalk.runtime.precision import kernels_for
+from crwalk.runtime.seeds import CPU
 from crwalk.settings import Compute, Train
+from crwalk.training.batches import noise_batch
 from crwalk.training.fine_tuning import with_init_network
 from crwalk.training.state import TrainState
 
 META = torch.device("meta")
 # Runs that differ only in these cost the same.
-FREE = {"init", "fps", "edge_dropout", "temperature", "noise", "steps", "learning_rate", "schedule"}
+FREE = {
+    "init",
+    "fps",
+    "edge_dropout",
+    "temperature",
+    "noise",
+    "steps",
+    "learning_rate",
+    "schedule",
+    "augmentation",
+}
+COUNTED_CLIPS = 2  # on the CPU, from which the whole batch is scaled
 
 
 class Cost(NamedTuple):
@@ -29,8 +43,9 @@ class Cost(NamedTuple):
 class Counter(TorchDispatchMode):
     """Adds up the FLOPs of products and convolutions, and follows the bytes that are held."""
 
-    def __init__(self) -> None:
+    def __init__(self, device: torch.device = META) -> None:
         super().__init__()
+        self.device = device
         self.flops = self.held = self.peak = 0
         self._seen = weakref.WeakSet[torch.UntypedStorage]()
 
@@ -39,7 +54,7 @@ class Counter(TorchDispatchMode):
         if formula := flop_registry.get(operation.overloadpacket):
             self.flops += formula(*args, **(kwargs or {}), out_val=result)
         for tensor in result if isinstance(result, tuple | list) else [result]:
-            if isinstance(tensor, Tensor) and tensor.is_meta:
+            if isinstance(tensor, Tensor) and tensor.device == self.device:
                 self._hold(tensor.untyped_storage())
         return result
 
@@ -52,12 +67,6 @@ class Counter(TorchDispatchMode):
 
     def _release(self, size: int) -> None:
         self.held -= size
-
-
-def noise_batch(train: Train) -> Clip | Views:
-    rng, shape = np.random.default_rng(0), (train.clip_length, *[train.frame_size] * 2, 3)
-    clip = draw(lambda: rng.integers(256, size=shape, dtype=np.uint8), train, rng)
-    return type(clip)(*(part.expand(train.batch_size, *part.shape) for part in clip))
 
 
 def per_process(train: Train, compute: Compute) -> Train:
@@ -74,10 +83,18 @@ def step_cost(train: Train, compute: Compute) -> Cost:
 
 @cache
 def _count(train: Train, recompute: bool) -> Cost:
-    with Counter() as counter:
-        state = TrainState(train, 0, META, Compute(recompute=recompute))
-        if train.precision == "bfloat16":  # the meta device has no autocast
+    device, clips = META, train.batch_size
+    if train.objective or train.backbone:
+        device, clips = CPU, min(clips, COUNTED_CLIPS)
+    batch = noise_batch(train, clips)
+    with Counter(device) as counter:
+        state = TrainState(train.replace(batch_size=clips), 0, device, Compute(recompute=recompute))
+        if train.precision == "bfloat16" and device == META:  # which has no autocast
             state.encoder.resnet.register_forward_pre_hook(lambda _, x: x[0].bfloat16())
-        moments = 2 * counter.held
-        state.objective(noise_batch(train).to(META))[0].backward()
-    return Cost(counter.flops, counter.peak + moments)
+        weights, counter.flops = counter.held, 0
+        counter.peak = weights
+        with kernels_for(train.precision, device):
+            state.module.backward(state.module, batch)
+    scale, moments = train.batch_size / clips, 2 * weights
+    memory = weights + scale * (counter.peak - weights) + moments
+    return Cost(round(scale * counter.flops), round(memory))

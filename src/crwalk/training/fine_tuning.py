@@ -7,14 +7,19 @@ from crwalk.data.fingerprints import fingerprint, unchanged
 from crwalk.encoders.encoder import Encoder, load_encoder
 from crwalk.encoders.node_encoder import EncoderConfig, NodeEncoder
 from crwalk.encoders.registry import resnet_file
-from crwalk.settings import Train
+from crwalk.settings import Target, Train
 from crwalk.training.job import TrainJob
 
 
+def load_init(train: Train) -> Encoder:
+    assert train.init
+    return _load(train.init, train.backbone)
+
+
 @cache
-def load_init(init: str) -> Encoder:
+def _load(init: str, backbone: Target | None) -> Encoder:
     file, choice = resnet_file(init)
-    return load_encoder(f"{file}#{choice}" if choice else file, device="cpu")
+    return load_encoder(f"{file}#{choice}" if choice else file, device="cpu", backbone=backbone)
 
 
 def checked_init(run: TrainJob) -> AbstractContextManager[None]:
@@ -27,20 +32,20 @@ def checked_init(run: TrainJob) -> AbstractContextManager[None]:
 
 def with_init_network(train: Train) -> Train:
     """Starting weights bring their own architecture, which replaces that of the settings."""
-    return train.replace(**_start(train.init).config.network.model_dump()) if train.init else train
+    return train.replace(**_start(train).config.network.model_dump()) if train.init else train
 
 
 def initial_encoder(train: Train, seed: int) -> NodeEncoder:
     if not train.init:
         return NodeEncoder(EncoderConfig.of(train), seed)
-    start = _start(train.init)
+    start = _start(train)
     encoder = NodeEncoder(start.config.replace(head=True, temperature=train.temperature), seed)
     # Other projects' ResNets come without a head, so theirs stays as the seed made it.
     encoder.load_state_dict(encoder.state_dict() | start.state_dict())
     return encoder
 
 
-def _start(init: str) -> NodeEncoder:
-    network = load_init(init).network
+def _start(train: Train) -> NodeEncoder:
+    network = load_init(train).network
     assert isinstance(network, NodeEncoder)
     return network

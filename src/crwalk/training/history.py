@@ -1,5 +1,7 @@
-"""The training log: loss and accuracy for each cycle length, averaged between rows."""
+"""The training log: each term of the objective, averaged between two rows."""
 
+from collections import Counter
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -8,38 +10,60 @@ from torch import Tensor
 
 from crwalk.media.text import to_csv
 from crwalk.runtime.storage import write_text
-from crwalk.settings import Train
 
 
 class History:
-    def __init__(self, train: Train, device: torch.device) -> None:
-        self.first = train.shortest_cycle - 1
-        hops = range(1, train.clip_length)
-        per_hop = [f"{measure}_{hop}" for measure in ("loss", "accuracy") for hop in hops]
-        self.header = ["step", "loss", "accuracy", *per_hop]
-        self.rows: list[list[float]] = []
-        self.total = torch.zeros(2, len(hops), device=device)  # since the last row
+    """A term that no step since the last row has returned leaves its cell empty."""
 
-    def close_row(self, step: int) -> list[float]:
-        mean = self.total.cpu() / (step - (self.rows[-1][0] if self.rows else 0))
-        values = [*mean[:, self.first :].mean(dim=1).tolist(), *mean.flatten().tolist()]
-        self.rows.append([step, *(round(value, 5) for value in values)])
-        self.total.zero_()
-        return self.rows[-1]
+    def __init__(self, device: torch.device) -> None:
+        self.device, self.header = device, ["step", "loss"]
+        self.rows: list[list[float | None]] = []
+        self.sums: dict[str, Tensor] = {}  # since the last row, and still on the device
+        self.counts = Counter[str]()
+        self._written = 0  # how many columns the file has
 
-    def add(self, measures: Tensor) -> None:
-        self.total += measures
+    @property
+    def last(self) -> dict[str, float]:
+        cells = zip(self.header, self.rows[-1], strict=False)
+        return {name: value for name, value in cells if value is not None}
+
+    def add(self, terms: dict[str, Tensor]) -> None:
+        for name, term in terms.items():
+            self.sums[name] = self.sums.get(name, 0) + term
+        self.counts.update(terms.keys())
+
+    def reduce(self, average: Callable[[Tensor], None]) -> None:
+        """`average` replaces a tensor by its mean over the processes."""
+        average(sums := torch.stack(list(self.sums.values())))
+        self.sums = dict(zip(self.sums, sums.clone(), strict=True))
+
+    def is_finite(self) -> bool:
+        return bool(self.sums["loss"].isfinite())
+
+    def close_row(self, step: int) -> None:
+        means = {name: (total / self.counts[name]).item() for name, total in self.sums.items()}
+        self.header += [name for name in means if name not in self.header]
+        cells = (round(means[name], 5) if name in means else None for name in self.header[1:])
+        self.rows.append([step, *cells])
+        self.sums, self.counts = {}, Counter()
 
     def write(self, path: Path) -> None:
-        write_text(path, to_csv([self.header, *self.rows]))
+        self._written = width = len(self.header)
+        rows = (row + [None] * (width - len(row)) for row in self.rows)
+        write_text(path, to_csv([self.header, *rows]))
 
     def append_last(self, path: Path) -> None:
+        if self._written != len(self.header):
+            self.write(path)
+            return
         with path.open("a") as file:
             file.write(to_csv(self.rows[-1:]))
 
     def state_dict(self) -> dict[str, Any]:
-        return {"rows": self.rows, "total": self.total}
+        counts = dict(self.counts)
+        return {"header": self.header, "rows": self.rows, "sums": self.sums, "counts": counts}
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
-        self.rows = state["rows"]
-        self.total.copy_(state["total"])
+        self.header, self.rows = state["header"], state["rows"]
+        self.sums = {name: total.to(self.device) for name, total in state["sums"].items()}
+        self.counts = Counter(state["counts"])

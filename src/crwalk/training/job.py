@@ -4,7 +4,8 @@ import signal
 from pathlib import Path
 from typing import Any
 
-from crwalk.settings import Compute, Network, Section, Shards, Train
+from crwalk.settings import Compute, Section, Shards, Train
+from crwalk.settings.training import FROM_INIT
 
 MODEL, LOG, SKIPPED, PROVENANCE = "model.safetensors", "log.csv", "skipped.csv", "provenance.json"
 DESCRIPTION = "run.json"  # of a run on several GPUs, beside its checkpoints
@@ -49,7 +50,7 @@ class TrainConfig(Section):
         )
         train = self.train.changes()
         if self.train.init:  # the weights decide the architecture
-            train = self.train.changes(*Network.model_fields) | {"init": self.init}
+            train = self.train.changes(*FROM_INIT) | {"init": self.init}
         return {
             **{f"train.{key}": value for key, value in train.items()},
             **{f"shards.{key}": value for key, value in shards.items()},
@@ -70,6 +71,7 @@ class TrainJob(Section):
     workdir: Path  # checkpoints and the live log; kept after success
     out: Path
     init_fingerprint: str = ""  # of the file that `train.init` named when the job was planned
+    may_continue: bool = False  # `out` may hold the same run with fewer steps
 
     @property
     def files(self) -> list[Path]:

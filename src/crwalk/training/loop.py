@@ -8,12 +8,14 @@ from contextlib import ExitStack, closing
 import torch
 from torch.utils.data import DataLoader
 
-from crwalk.data.clips import Batches, Clip
+from crwalk.compat.training import upgraded_history
+from crwalk.data.clips import Clip
 from crwalk.data.views import Views
 from crwalk.encoders.weights import save_weights
 from crwalk.runtime.console import log, progress
 from crwalk.runtime.errors import Diverged, InputError, RunError
 from crwalk.runtime.storage import exclusive
+from crwalk.training.batches import Batches
 from crwalk.training.checkpoints import load_checkpoint, save_checkpoint
 from crwalk.training.distributed import ProcessGroup, ignore_signals, process_group
 from crwalk.training.events import event_writer
@@ -38,10 +40,10 @@ def train(run: TrainJob) -> None:
             stack.enter_context(exclusive(run.workdir))
             check_folders(run)
         state = TrainState(config.train, config.seed, group.device, run.compute)
-        history = History(config.train, group.device)
+        history = History(group.device)
         if saved := load_checkpoint(run.workdir):
             state.load_state_dict(saved)
-            history.load_state_dict(saved["history"])
+            history.load_state_dict(upgraded_history(saved, config.train))
             log.info("%s: resuming from step %d of %d.", run.name, state.step, config.train.steps)
         if state.step < config.train.steps:
             _learn(run, group, state, history)
@@ -76,20 +78,21 @@ def _learn(run: TrainJob, group: ProcessGroup, state: TrainState, history: Histo
 
             # Only these steps wait for the device.
             if save or new_row:
-                group.average(history.total)
-                if any(group.any(not (history.total.isfinite().all() and state.is_finite()))):
+                history.reduce(group.average)
+                if any(group.any(not (history.is_finite() and state.is_finite()))):
                     raise Diverged(
                         f"{run.name}: the loss is not finite by step {step}. The last good state, "
                         f"at step {saved_step}, is kept in {run.workdir}. "
                         "Try a lower learning rate."
                     )
             if new_row:
-                note = "loss {1:.3f}, accuracy {2:.1%}".format(*history.close_row(step))
+                history.close_row(step)
+                note = _describe(history.last)
             if group.is_main:
                 advance(note=note)
                 if new_row:
                     history.append_last(run.workdir / LOG)
-                    write_events(history.header, history.rows[-1])
+                    write_events(history.last)
                 for number in (number for number, due in snapshots.items() if due == step):
                     save_weights(
                         run.workdir / snapshot_name(number), state.encoder.config, state.weights
@@ -104,6 +107,11 @@ def _learn(run: TrainJob, group: ProcessGroup, state: TrainState, history: Histo
                 raise RunError(
                     f"{run.name}: saved and stopped at step {step}. Run again to resume."
                 )
+
+
+def _describe(row: dict[str, float]) -> str:
+    accuracy = f", accuracy {row['accuracy']:.1%}" if "accuracy" in row else ""
+    return f"loss {row['loss']:.3f}{accuracy}"
 
 
 def _stream(

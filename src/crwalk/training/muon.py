@@ -1,20 +1,24 @@
-"""Muon (Jordan et al. 2024) for a ResNet's convolutions. torch's own takes only matrices."""
+"""Muon (Jordan et al. 2024) for a backbone's hidden layers. torch's own takes only matrices."""
 
 import torch
 from torch import Tensor, nn
 
-from crwalk.encoders.resnet import ResNet
 from crwalk.runtime.precision import emulates_bfloat16
 
 RATE = 10  # times Adam's: an orthogonal update has far smaller entries
 
 
-class Muon(torch.optim.Muon):
-    """Leaves the first convolution, which reads pixels, to Adam."""
+def hidden_kernels(backbone: nn.Module) -> list[Tensor]:
+    """The weights that Muon takes. Adam keeps the first, which reads pixels, and depthwise ones."""
+    layers = [m for m in backbone.modules() if isinstance(m, nn.Conv2d | nn.Linear)]
+    weights = (m.weight for m in layers[1:] if getattr(m, "groups", 1) == 1)
+    learnt = (w for w in weights if isinstance(w, nn.Parameter) and w.requires_grad)
+    return list(dict.fromkeys(learnt))
 
-    def __init__(self, resnet: ResNet) -> None:
-        convolutions = (m for m in resnet.modules() if isinstance(m, nn.Conv2d))
-        self.kernels = [m.weight for m in convolutions if m is not resnet.conv1]
+
+class Muon(torch.optim.Muon):
+    def __init__(self, kernels: list[Tensor]) -> None:
+        self.kernels = kernels
         matrices = [_matrix(kernel.detach()) for kernel in self.kernels]
         super().__init__(matrices, weight_decay=0.01, momentum=0.9)
 
@@ -22,8 +26,7 @@ class Muon(torch.optim.Muon):
         [group] = self.param_groups
         group["lr"] = RATE * learning_rate
         for matrix, kernel in zip(group["params"], self.kernels, strict=True):
-            assert kernel.grad is not None
-            matrix.grad = _matrix(kernel.grad)
+            matrix.grad = None if kernel.grad is None else _matrix(kernel.grad)
         if emulates_bfloat16(self.kernels[0].device):
             self._step_in_float32()
         else:
@@ -34,7 +37,7 @@ class Muon(torch.optim.Muon):
         """torch's step always orthogonalises in bfloat16, which takes long where it is emulated."""
         [group] = self.param_groups
         (a, b, c), momentum, rate = group["ns_coefficients"], group["momentum"], group["lr"]
-        for matrix in group["params"]:
+        for matrix in (matrix for matrix in group["params"] if matrix.grad is not None):
             buffer = self.state[matrix].setdefault("momentum_buffer", torch.zeros_like(matrix))
             x = matrix.grad.lerp(buffer.lerp_(matrix.grad, 1 - momentum), momentum)
             x /= x.norm().clamp(min=group["eps"])
@@ -47,4 +50,6 @@ class Muon(torch.optim.Muon):
 
 def _matrix(kernel: Tensor) -> Tensor:
     """[O,I,h,w] -> [O,h*w*I] in the same memory. Muon does not mind the order of the columns."""
+    if kernel.ndim == 2:
+        return kernel
     return (kernel if kernel.is_contiguous() else kernel.permute(0, 2, 3, 1)).view(len(kernel), -1)

@@ -5,7 +5,7 @@ from typing import Any
 
 import torch
 
-from crwalk.data.clips import Batches
+from crwalk.compat.training import with_code
 from crwalk.encoders.weights import save_weights
 from crwalk.media.text import to_csv
 from crwalk.provenance.code import environment
@@ -21,6 +21,8 @@ from crwalk.runtime.storage import (
     write_record,
     write_text,
 )
+from crwalk.training.batches import Batches
+from crwalk.training.continuation import is_shorter, snapshot_steps
 from crwalk.training.fine_tuning import load_init
 from crwalk.training.history import History
 from crwalk.training.job import LOG, MODEL, PROVENANCE, SKIPPED, TrainJob, snapshot_name
@@ -38,7 +40,7 @@ def check_folders(run: TrainJob) -> None:
                 for key in sorted(before | identity)
                 if before.get(key) != identity.get(key)
             ]
-            if differences:
+            if differences and not (run.may_continue and is_shorter(before, identity)):
                 raise InputError(
                     f"{folder} holds a run with other settings ({'; '.join(differences)}). "
                     "Choose another folder."
@@ -67,7 +69,7 @@ def record_start(
     if earlier := _earlier_parts(try_record(run.workdir / PROVENANCE, "provenance"), step, made_by):
         record["resumed_from"] = earlier
     if init := run.config.train.init:
-        record["init_sha256"] = load_init(init).sha256
+        record["init_sha256"] = load_init(run.config.train).sha256
         log.info("%s: starting from %s, whose architecture replaces the settings'.", run.name, init)
     write_record(run.workdir / PROVENANCE, "provenance", record)
 
@@ -93,16 +95,9 @@ def export(run: TrainJob, state: TrainState, history: History, processes: int) -
     """The model is written last, so if it exists then the other files do too."""
     save_weights(run.workdir / MODEL, state.encoder.config, state.weights)
     history.write(run.out / LOG)
-    record = read_record(run.workdir / PROVENANCE, "provenance")
-    if "commit" not in record:  # earlier releases recorded the code only beside the finished model
-        unknown: dict[str, object] = {
-            "commit": None,
-            "python": None,
-            "libraries": {},
-            "device": "unknown",
-        }
-        has_record = (run.out / PROVENANCE).exists()
-        record = read_record(run.out / PROVENANCE, "provenance") if has_record else record | unknown
+    record = with_code(read_record(run.workdir / PROVENANCE, "provenance"), run.out / PROVENANCE)
+    if steps := snapshot_steps(run):
+        record["snapshot_steps"] = steps
     record.setdefault("processes", processes)
     record["weights_sha256"] = file_hash(run.workdir / MODEL)
     snapshots = [snapshot_name(number) for number in range(1, run.config.snapshots + 1)]

@@ -11,10 +11,11 @@ from rich.filesize import decimal
 
 from crwalk.runtime.console import set_up_logging
 from crwalk.runtime.devices import choose_device, describe, free_memory, unusable_gpu
-from crwalk.runtime.errors import InputError, exit_on_error
+from crwalk.runtime.errors import InputError, exit_on_error, is_out_of_memory
 from crwalk.settings import Compute, Train
+from crwalk.training.batches import noise_batch
 from crwalk.training.checkpoints import saved_step
-from crwalk.training.cost import noise_batch, per_process, step_cost
+from crwalk.training.cost import per_process, step_cost
 from crwalk.training.job import TrainJob
 from crwalk.training.state import TrainState
 
@@ -32,9 +33,11 @@ def try_one_step(runs: Mapping[str, Train], compute: Compute) -> None:
         # Here a lack of memory kills the process, and the whole batch can take minutes.
         if step_cost(runs[name], compute).memory * compute.gpus > free:
             raise too_large(name, runs[name], compute, device, free)
+        if train.objective or train.backbone:  # counting has run a step here already
+            return
         train = train.replace(batch_size=1, clip_length=2, shortest_cycle=1)
     try:
-        TrainState(train, 0, device, compute).update(noise_batch(train)).cpu()
+        TrainState(train, 0, device, compute).update(noise_batch(train))["loss"].cpu()
     except RuntimeError as error:
         if is_out_of_memory(error):
             raise too_large(name, runs[name], compute, device, free) from None
@@ -67,12 +70,6 @@ def refuse_fallback(runs: Mapping[str, Train], compute: Compute) -> None:
 
 def largest(runs: Mapping[str, Train], compute: Compute) -> str:
     return max(runs, key=lambda name: step_cost(runs[name], compute).memory)
-
-
-def is_out_of_memory(error: RuntimeError) -> bool:
-    """MPS and the CPU have no class of error for it."""
-    words = ("out of memory", "can't allocate memory")
-    return isinstance(error, torch.OutOfMemoryError) or any(w in str(error) for w in words)
 
 
 def too_large(

@@ -1,12 +1,11 @@
 """`crwalk train`: resample the videos and train, outside the workflow and within one folder."""
 
 from pathlib import Path
-from typing import Any
 
+from crwalk.compat.training import pin_init
 from crwalk.data.local import video_fingerprints
 from crwalk.data.resample import resample_source
 from crwalk.data.shards import shard_name
-from crwalk.encoders.registry import BUILTIN, VERSIONS
 from crwalk.media.folders import check_outside
 from crwalk.media.listing import list_videos
 from crwalk.provenance.audit import changed_files
@@ -14,17 +13,19 @@ from crwalk.provenance.records import record_data, shard_record, training_codes
 from crwalk.runtime.console import log
 from crwalk.runtime.errors import InputError
 from crwalk.runtime.gpus import visible_gpus
-from crwalk.runtime.storage import digest, exclusive, file_hash, try_record
-from crwalk.settings import Settings, Train
+from crwalk.runtime.storage import digest, exclusive, try_record
+from crwalk.settings import Settings
+from crwalk.training.continuation import prepare_continuation
 from crwalk.training.fine_tuning import load_init, with_init_network
 from crwalk.training.job import LOG, MODEL, PROVENANCE, TrainConfig, TrainJob, is_small
 from crwalk.training.outputs import check_folders
 from crwalk.training.preflight import try_one_step
 from crwalk.training.torchrun import train_in_processes
+from crwalk.training.trial import try_run
 
 
-def train_on(videos: Path, out: Path, settings: Settings) -> Path:
-    """Train the preset's main run with its first seed. Returns the model's path."""
+def train_on(videos: Path, out: Path, settings: Settings, name: str = "main") -> Path:
+    """Train one of the preset's runs with its first seed. Returns the model's path."""
     check_outside(out, videos)
     records = (try_record(folder / PROVENANCE, "provenance") for folder in (out, out / "scratch"))
     before = next(filter(None, records), None)
@@ -33,51 +34,45 @@ def train_on(videos: Path, out: Path, settings: Settings) -> Path:
             raise InputError(f"{taken} exists already. Choose another folder.")
     found = video_fingerprints(videos, list_videos(videos))
     fingerprint = next((f for f in found if before and f == before["identity"]["data"]), found[0])
-    main, shards = with_init_network(_pin_init(settings.runs["main"], before)), settings.shards
-    rate, gpus = shards.rate(main), settings.compute.gpus
-    if main.batch_size % gpus:
+    train, shards = pin_init(settings.runs[name], before), settings.shards
+    if train.targets and settings.compute.preflight:
+        try_run(name, train, settings)
+    train = with_init_network(train)
+    rate, gpus = shards.rate(train), settings.compute.gpus
+    if train.batch_size % gpus:
         raise InputError(
-            f"A batch_size of {main.batch_size} does not divide over compute.gpus: {gpus}."
+            f"A batch_size of {train.batch_size} does not divide over compute.gpus: {gpus}."
         )
     if 0 < len(visible_gpus()) < gpus and settings.compute.device != "cpu":
         raise InputError(f"compute.gpus is {gpus}, but {len(visible_gpus())} are visible.")
     folder = out / "scratch" / f"videos-{digest(fingerprint, shards.changes('max_skipped'))}"
     run = TrainJob(
-        name="main",
+        name=name,
         config=TrainConfig(
-            train=main,
+            train=train,
             shards=shards,
             data=fingerprint,
             seed=settings.seeds[0],
             snapshots=settings.snapshots,
-            processes=gpus if main.batch_norm == "per_process" else 1,
-            init=main.init and load_init(main.init).sha256,
+            processes=gpus if train.batch_norm == "per_process" else 1,
+            init=train.init and load_init(train).sha256,
         ),
         compute=settings.compute,
         shard_files=(folder / shard_name(rate),),
         workdir=out / "scratch",
         out=out,
     )
-    check_folders(run)
+    check_folders(run := prepare_continuation(run))
     if before and (changed := changed_files(training_codes(before))):
         log.warning(
             "%s holds steps that older code made, before changes to %s. They are kept. To train "
             "from the start, choose another folder.", out, ", ".join(changed),
         )  # fmt: skip
-    if settings.compute.preflight and not run.shard_files[0].exists() and not is_small(main):
-        try_one_step({"main": main}, settings.compute)
+    if settings.compute.preflight and not run.shard_files[0].exists() and not is_small(train):
+        try_one_step({name: train}, settings.compute)
     with exclusive(folder):
         if not run.shard_files[0].exists():
             record_data(shard_record(run.shard_files[0]), ["resample"])
             resample_source(videos, folder, [rate], shards)
     train_in_processes(run, gpus)
     return out / MODEL
-
-
-def _pin_init(main: Train, before: dict[str, Any] | None) -> Train:
-    """A run that began from `builtin` goes on with the version that had that name then."""
-    if main.init == "builtin" and before:
-        for name, file in VERSIONS.items():
-            if file != BUILTIN and file_hash(file) == before.get("init_sha256"):
-                return main.replace(init=name)
-    return main

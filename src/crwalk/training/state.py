@@ -4,19 +4,24 @@ import math
 from typing import Any
 
 import torch
+import torch.distributed as dist
 from torch import Tensor, nn
 from torch.nn.parallel import DistributedDataParallel
 from torch.optim.swa_utils import get_ema_multi_avg_fn
 
 from crwalk.data.clips import Clip
 from crwalk.data.views import Views
+from crwalk.encoders.recompute import recompute_blocks
+from crwalk.encoders.weights import OBJECTIVE, tensors_of
 from crwalk.runtime.console import log
 from crwalk.runtime.devices import move
+from crwalk.runtime.errors import InputError, TargetError
 from crwalk.runtime.precision import kernels_for
-from crwalk.settings import Compute, Train
+from crwalk.settings import Compute, Target, Train
+from crwalk.training.batches import noise_batch
 from crwalk.training.fine_tuning import initial_encoder
-from crwalk.training.muon import Muon
-from crwalk.walk.objective import Objective, freeze_batch_norm
+from crwalk.training.muon import Muon, hidden_kernels
+from crwalk.training.objectives import TrainingModule, freeze_batch_norm
 
 DROP_AT, DROP_BY = 0.8, 0.3  # the released recipe's: at epoch 20 of 25
 WARM_UP = 0.02
@@ -41,66 +46,94 @@ class TrainState:
     ) -> None:
         compute = compute or Compute()
         self.train, self.device, self.step = train, device, 0
-        self.encoder = move(initial_encoder(train, seed), device)
-        self.encoder.resnet.recompute = compute.recompute
-        objective: nn.Module = Objective(self.encoder, train)
+        self.encoder = encoder = move(initial_encoder(train, seed), device).train()
+        if encoder.is_resnet:
+            encoder.resnet.recompute = compute.recompute
+        elif compute.recompute:
+            recompute_blocks(encoder.backbone)
         if train.batch_norm == "frozen":
-            freeze_batch_norm(objective)
-        if torch.distributed.is_initialized():
-            if train.batch_norm == "global" and device.type == "cuda":
-                objective = nn.SyncBatchNorm.convert_sync_batchnorm(objective)
-            elif train.batch_norm == "global":
-                log.warning("Only GPUs share BatchNorm statistics; each process uses its own.")
-            objective = DistributedDataParallel(objective)
+            freeze_batch_norm(encoder)
+        self.module = TrainingModule(encoder, train, seed)
+        if any(map(nn.parameter.is_lazy, self.module.parameters())):
+            self.module.initialise_lazy(noise_batch(train))
+        self.rank = dist.get_rank() if dist.is_initialized() else 0
+        self.wrapped = self._distributed() if dist.is_initialized() else self.module
         if compute.compile:
-            objective.compile()
-        self.objective = objective
-        self.muon = Muon(self.encoder.resnet) if train.optimiser == "muon" else None
-        taken = set(self.muon.kernels if self.muon else ())
-        rest = [parameter for parameter in self.encoder.parameters() if parameter not in taken]
+            self.wrapped.compile()
+        kernels = hidden_kernels(encoder.trunk) if train.optimiser == "muon" else []
+        self.muon = Muon(kernels) if kernels else None
+        taken = set(kernels)
+        rest = [parameter for parameter in self.module.parameters() if parameter not in taken]
         # Fused, it keeps its counters on the device. The meta device has no such kernel.
         self.optimiser = torch.optim.Adam(rest, fused=device.type != "meta")
-        self.weights = self.encoder.state_dict()  # views of the live tensors
+        self.average = None
         if train.weight_average:
-            self.weights = {name: tensor.clone() for name, tensor in self.weights.items()}
+            self.average = {name: tensor.clone() for name, tensor in tensors_of(encoder).items()}
 
-    def update(self, clips: Clip | Views) -> Tensor:
-        """Returns loss and accuracy for each cycle length, [2,T-1]."""
+    @property
+    def weights(self) -> dict[str, Tensor]:
+        """What a weights file holds: the encoder or its EMA, and the objective's own tensors."""
+        own = {OBJECTIVE + name: tensor for name, tensor in self.module.own_state().items()}
+        return (self.average or tensors_of(self.encoder)) | own
+
+    def update(self, clips: Clip | Views) -> dict[str, Tensor]:
+        """Returns the objective's terms."""
         self.optimiser.param_groups[0]["lr"] = rate = learning_rate(self.train, self.step)
-        self.encoder.zero_grad()
+        self.module.zero_grad()
         with kernels_for(self.train.precision, self.device):
-            loss, measures = self.objective(clips.to(self.device))
-            loss.backward()
+            terms = self.module.backward(self.wrapped, clips, self.step, self.rank)
+        if self.step == 0 and self.train.objective:
+            self._check_gradient(self.train.objective)
         self.optimiser.step()
         if self.muon:
             self.muon.update(rate)
         self.step += 1
-        if self.train.weight_average:
-            self._average()
-        return measures
+        if self.average:
+            self._update_average(self.average)
+        return terms
 
-    def _average(self) -> None:
+    def _distributed(self) -> DistributedDataParallel:
+        if self.train.batch_norm == "global" and self.device.type == "cuda":
+            share_batch_norm(self.module)
+        elif self.train.batch_norm == "global":
+            log.warning("Only GPUs share BatchNorm statistics; each process uses its own.")
+        is_own = bool(self.train.objective or self.train.backbone)
+        return DistributedDataParallel(self.module, find_unused_parameters=is_own)
+
+    def _check_gradient(self, objective: Target) -> None:
+        if all(parameter.grad is None for parameter in self.encoder.parameters()):
+            raise TargetError(
+                f'objective: {objective.name} returns a "loss" whose gradient does not reach the '
+                "encoder."
+            )
+
+    def _update_average(self, average: dict[str, Tensor]) -> None:
         # The EMA's decay starts low, or the initial weights would linger in it.
         decay = min(self.train.weight_average, self.step / (self.step + 10))
-        live = self.encoder.state_dict()
+        live = tensors_of(self.encoder)
         names = [name for name, tensor in live.items() if tensor.is_floating_point()]
-        get_ema_multi_avg_fn(decay)(
-            [self.weights[n] for n in names], [live[n] for n in names], None
-        )
+        get_ema_multi_avg_fn(decay)([average[n] for n in names], [live[n] for n in names], None)
 
     def is_finite(self) -> bool:
-        return bool(
-            torch.stack([t.isfinite().all() for t in self.encoder.state_dict().values()]).all()
-        )
+        """A buffer of the user's may be infinite on purpose, as an attention mask is."""
+        finite = [parameter.isfinite().all() for parameter in self.module.parameters()]
+        if self.encoder.is_resnet:
+            finite += [buffer.isfinite().all() for buffer in self.encoder.buffers()]
+        return bool(torch.stack(finite).all())
 
     def state_dict(self) -> dict[str, Any]:
         """The step also fixes the schedule, the data position and all that is random."""
-        return {
+        state = {
             "step": self.step,
             "phi": self.encoder.state_dict(),
-            "weights": self.weights,
+            "weights": self.average or tensors_of(self.encoder),
             "optimiser": self.optimiser.state_dict(),
-        } | ({"muon": self.muon.state_dict()} if self.muon else {})
+        }
+        if self.muon:
+            state["muon"] = self.muon.state_dict()
+        if self.train.objective:
+            state["objective"] = self.module.objective.state_dict()
+        return state
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
         self.step = state["step"]
@@ -108,5 +141,19 @@ class TrainState:
         self.optimiser.load_state_dict(state["optimiser"])
         if self.muon:
             self.muon.load_state_dict(state["muon"])
-        for name, tensor in self.weights.items():
+        if self.train.objective:
+            self.module.objective.load_state_dict(state["objective"])
+        for name, tensor in (self.average or {}).items():
             tensor.copy_(state["weights"][name])
+
+
+def share_batch_norm(module: nn.Module) -> None:
+    """Torch would replace a subclass too, and so drop the activation that timm's have."""
+    for layer in module.modules():
+        is_subclass = not type(layer).__module__.startswith("torch.")
+        if isinstance(layer, nn.modules.batchnorm._BatchNorm) and is_subclass:
+            raise InputError(
+                f"GPUs cannot share the statistics of {type(layer).__name__}. Set "
+                "train.batch_norm to per_process or frozen."
+            )
+    nn.SyncBatchNorm.convert_sync_batchnorm(module)

@@ -12,8 +12,10 @@ from crwalk.encoders.fused_inference import fuse
 from crwalk.encoders.node_encoder import EncoderConfig, NodeEncoder
 from crwalk.propagation.label_propagation import LabelPropagation
 from crwalk.runtime.devices import choose_device, describe
+from crwalk.runtime.seeds import CPU
 from crwalk.settings import Compute, KnnConfig, Network, Train
-from crwalk.training.cost import META, Counter, noise_batch, per_process, step_cost
+from crwalk.training.batches import noise_batch
+from crwalk.training.cost import COUNTED_CLIPS, META, Counter, per_process, step_cost
 from crwalk.training.state import TrainState
 
 ENOUGH_SECONDS, MOST_CALLS = 1.0, 5
@@ -44,7 +46,9 @@ class Timer:
         """Scaled from a small batch, as the paper's would take a CPU minutes and tens of GB."""
         compute = Compute() if alone else self.compute
         sample = train = per_process(train, compute)
-        if train.nodes != "cells":  # which is cheap, and not linear in the batch
+        if train.objective:
+            sample = train.replace(batch_size=min(train.batch_size, COUNTED_CLIPS))
+        elif train.nodes != "cells":  # which is cheap, and not linear in the batch
             clips = 1 if self.device.type == "cpu" else train.batch_size
             sample = Train(**train.model_dump(include=set(COSTLY)), clip_length=2, batch_size=clips)
         scale = train.batch_size * train.clip_length / (sample.batch_size * sample.clip_length)
@@ -57,7 +61,7 @@ class Timer:
 @cache
 def _training_step(train: Train, device: torch.device, recompute: bool) -> float:
     state, batch = TrainState(train, 0, device, Compute(recompute=recompute)), noise_batch(train)
-    return _time(lambda: state.update(batch))
+    return _time(lambda: state.update(batch)["loss"])
 
 
 @cache
@@ -66,12 +70,13 @@ def _frame(
     network: Network, height: int, width: int, settings: Settings, device: torch.device
 ) -> float:
     """FLOPs on the meta device, else seconds. On noise the search skips less than on real video."""
-    encoder = NodeEncoder(EncoderConfig(network=network).for_inference()).to(device).eval()
-    fastest = fuse(encoder) if device.type == "cpu" else encoder
-    image = torch.rand(1, height, width, 3, generator=torch.Generator()).to(device)
+    runs_on = CPU if network.backbone and device == META else device
+    encoder = NodeEncoder(EncoderConfig(network=network).for_inference()).to(runs_on).eval()
+    fastest = fuse(encoder) if device == CPU and encoder.is_resnet else encoder
+    image = torch.rand(1, height, width, 3, generator=torch.Generator()).to(runs_on)
 
     def encode() -> Tensor:
-        return F.normalize(fastest(image.permute(0, 3, 1, 2))[0], dim=0)
+        return F.normalize(fastest.feature_map(image.permute(0, 3, 1, 2))[0], dim=0).to(device)
 
     call = encode
     if settings:

@@ -26,13 +26,25 @@ def walk(
 
     `nodes` is [B,T,N,D], of unit length. `dropped` [B,2,T-1,N,N] marks edges to leave out.
     """
+    forward, backward = hops(nodes, temperature, dropped, negatives)
+    return returns(forward, backward, reversed_product)
+
+
+def hops(
+    nodes: Tensor, temperature: float, dropped: Tensor | None, negatives: Negatives
+) -> tuple[Tensor, ...]:
+    """The transition matrices from each frame to the next and back, each [B,T-1,N,N]."""
     affinity = nodes[:, :-1] @ nodes[:, 1:].mT / temperature  # [B,T-1,N,N]
     energies = torch.stack([affinity, affinity.mT], dim=1)  # t to t+1, and t+1 to t
     negative_energies = None
     if negatives:
         early, late = nodes[:, :-1], nodes[:, 1:]
         negative_energies = torch.stack([negatives(early, late), negatives(late, early)], dim=1)
-    forward, backward = transitions(energies, dropped, negative_energies)
+    return transitions(energies, dropped, negative_energies)
+
+
+def returns(forward: Tensor, backward: Tensor, reversed_product: bool) -> tuple[Tensor, Tensor]:
+    """Loss and accuracy, each [T-1], of walkers that should come back to where they started."""
     if reversed_product:  # Algorithm 1 as printed multiplies from the left
         forward, backward = backward, forward
     cycles = round_trips(forward, backward)
@@ -40,7 +52,7 @@ def walk(
     # Equation 4: each walker's target is the node it started from.
     returned = cycles.diagonal(dim1=-2, dim2=-1)
     losses = -(returned + EPSILON).log().mean(dim=(1, 2))
-    start = torch.arange(nodes.shape[2], device=nodes.device)
+    start = torch.arange(cycles.shape[-1], device=cycles.device)
     return losses, (cycles.argmax(dim=-1) == start).float().mean(dim=(1, 2))
 
 

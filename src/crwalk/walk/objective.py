@@ -1,97 +1,90 @@
-"""The training objective: from a batch of clips to the walk's losses (Algorithm 1)."""
+"""The paper's objective: from a batch of clips to the walk's losses (Algorithm 1)."""
 
-import math
+from collections.abc import Callable
 from functools import partial
+from typing import Any, NamedTuple
 
 import torch
+from numpy.random import Generator
 from torch import Tensor, nn
-from torch.nn import functional as F
 
-from crwalk.data.clips import Clip
-from crwalk.data.views import Views
+from crwalk.data.clips import Clip, randomise
 from crwalk.encoders.node_encoder import NodeEncoder
+from crwalk.media.images import Pixels
 from crwalk.runtime.devices import to_images
-from crwalk.runtime.precision import precision
-from crwalk.settings import STRIDE, Train
-from crwalk.walk.dense import dense_walk, overlay_loss
-from crwalk.walk.loss import Negatives, walk
+from crwalk.settings import Train
+from crwalk.walk.loss import Negatives, hops, returns
 from crwalk.walk.negatives import negative_energy
-from crwalk.walk.patches import blur, crop, jittered_patches, pool
-
-OVERLAY_WEIGHT = 10
+from crwalk.walk.patches import blur, jittered_patches
 
 
-class Objective(nn.Module):
-    def __init__(self, phi: NodeEncoder, train: Train) -> None:
+class Walk(NamedTuple):
+    """The space-time graph of B clips, with N nodes in each of T frames."""
+
+    features: Tensor  # [B,T,N,C]: the nodes before the head
+    nodes: Tensor  # [B,T,N,D], of unit length
+    forward: Tensor  # [B,T-1,N,N]: the transition matrices from frame t to t+1
+    backward: Tensor  # [B,T-1,N,N]: from frame t+1 to t
+
+
+class WalkObjective(nn.Module):
+    """The contrastive random walk on patches.
+
+    To add a term, override `losses`. Its `walk` has the `nodes` [B,T,N,D], and the transition
+    matrices `forward` and `backward` [B,T-1,N,N].
+
+    Attributes:
+        encoder: From images to the map that labels are propagated on.
+        settings: The run's settings, which are the keys under `train` in params.yaml.
+    """
+
+    keeps_videos = False  # whether a small data set stays decoded in memory
+
+    def __init__(self, encoder: NodeEncoder, train: Train) -> None:
         super().__init__()
-        self.phi, self.settings = phi, train
-        hides_border = train.padding == "none" or train.small_field
-        self.margin = math.ceil(phi.resnet.reach() / STRIDE) if hides_border else 0
-        self.mixed = train.precision == "bfloat16"
-        self.negatives: Negatives = None
+        self.encoder, self.settings = encoder, train
+        self._negatives: Negatives = None
         if train.negatives == "batch":
-            self.negatives = partial(
-                negative_energy, temperature=train.temperature, mixed=self.mixed
-            )
+            mixed = train.precision == "bfloat16"
+            self._negatives = partial(negative_energy, temperature=train.temperature, mixed=mixed)
 
-    def forward(self, clips: Clip | Views) -> tuple[Tensor, Tensor]:
-        """The loss, and [2,T-1]: loss and accuracy for each cycle length."""
-        if isinstance(clips, Views):
-            return self._on_cells(clips)
-        train, nodes = self.settings, self.nodes(clips)
-        return self._summary(
-            *walk(nodes, train.temperature, clips.dropped, train.reversed_product, self.negatives)
-        )
+    def forward(self, clips: Any) -> dict[str, Tensor]:
+        return self.losses(self.walk(clips), clips)
 
-    def nodes(self, clips: Clip) -> Tensor:
-        """The embeddings that the walk steps between, [B,T,N,D]."""
-        train = self.settings
-        images = self.phi.normalise(to_images(clips.frames.flatten(0, 1)))  # [B*T,3,H,W]
-        if train.blur:
-            images = blur(images, clips.blur.flatten(), train.blur)
-        boxes = clips.frame_boxes.flatten(0, 1)
-        if train.nodes == "patches":
-            patches = jittered_patches(images, boxes, clips.patch_boxes.flatten(0, 1), train)
-            pooled = self._encode(patches).mean(dim=(2, 3), dtype=torch.float32)
-        else:
-            pooled = self._pool_one_map(images, boxes)
-        return self.phi.project(pooled).view(*clips.patch_boxes.shape[:3], -1)
+    def walk(self, clips: Any) -> Walk:
+        """Encode the clips, and connect the nodes of neighbouring frames."""
+        features = self._node_features(clips)
+        nodes = self.encoder.project(features)
+        matrices = hops(nodes, self.settings.temperature, clips.dropped, self._negatives)
+        return Walk(features, nodes, *matrices)
 
-    def _on_cells(self, views: Views) -> tuple[Tensor, Tensor]:
-        train, images = self.settings, self.phi.normalise(views.images.flatten(0, 1))
-        maps = self._encode(images.contiguous(memory_format=torch.channels_last))
-        cells = maps.flatten(2).mT.unflatten(0, views.images.shape[:2])  # [B,T+1,N,C]
-        nodes, temperature = self.phi.project(cells), train.temperature
-        loss, measures = self._summary(
-            *dense_walk(nodes, views.target, views.seen, temperature, views.dropped, self.negatives)
-        )
-        if train.overlay:
-            features = F.normalize(cells[:, :2].float(), dim=-1)
-            loss += OVERLAY_WEIGHT * overlay_loss(features, views.covered[:, :2], temperature)
-        return loss, measures
+    def losses(self, walk: Walk, clips: Any) -> dict[str, Tensor]:
+        """The "loss" and the "accuracy", and both for each length of cycle."""
+        return self._terms(*returns(walk.forward, walk.backward, self.settings.reversed_product))
 
-    def _summary(self, losses: Tensor, accuracies: Tensor) -> tuple[Tensor, Tensor]:
-        counted = losses[self.settings.shortest_cycle - 1 :]
-        return counted.mean(), torch.stack([losses.detach(), accuracies])
+    @staticmethod
+    def draw_clip(frames: Callable[[], Pixels], train: Train, rng: Generator) -> Any:
+        """One item of a batch. `frames` gives a random clip [T,H,W,3] each time it is called."""
+        return randomise(frames(), train, rng)
 
-    def _encode(self, images: Tensor) -> Tensor:
-        with precision(images.device, self.mixed):
-            return self.phi.resnet(images)
+    def _node_features(self, clips: Clip) -> Tensor:
+        """[B,T,N,C]"""
+        boxes = clips.frame_boxes.flatten(0, 1), clips.patch_boxes.flatten(0, 1)
+        patches = jittered_patches(self._frames(clips), *boxes, self.settings)
+        pooled = self.encoder.last_map(patches).mean(dim=(2, 3), dtype=torch.float32)
+        return pooled.unflatten(0, clips.patch_boxes.shape[:3])
 
-    def _pool_one_map(self, images: Tensor, boxes: Tensor) -> Tensor:
-        """Appendix C: encode each frame once, and pool its map into the nodes [B*T,N,C].
+    def _frames(self, clips: Clip) -> Tensor:
+        """Normalised, [B*T,3,H,W]."""
+        images = self.encoder.normalise(to_images(clips.frames.flatten(0, 1)))
+        if self.settings.blur:
+            return blur(images, clips.blur.flatten(), self.settings.blur)
+        return images
 
-        The controls that hide the border enlarge the frame by what they lose, to keep N the same.
-        """
-        train, margin = self.settings, self.margin
-        maps = self._encode(crop(images, boxes[:, None], train.frame_size + 2 * STRIDE * margin))
-        if margin and train.padding != "none":
-            maps = maps[..., margin:-margin, margin:-margin]
-        return pool(maps.float(), train.grid)
-
-
-def freeze_batch_norm(module: nn.Module) -> None:
-    """Normalise with the stored statistics. The scale and the shift still learn."""
-    for layer in module.modules():
-        if isinstance(layer, nn.BatchNorm2d):
-            layer.eval()
+    def _terms(self, losses: Tensor, accuracies: Tensor) -> dict[str, Tensor]:
+        """From both measures for each length of cycle, [T-1]."""
+        first = self.settings.shortest_cycle - 1
+        terms = {"loss": losses[first:].mean(), "accuracy": accuracies[first:].mean()}
+        for name, values in (("loss", losses), ("accuracy", accuracies)):
+            terms |= {f"{name}_{length}": value for length, value in enumerate(values, 1)}
+        return terms

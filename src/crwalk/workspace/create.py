@@ -25,7 +25,7 @@ def shipped(names: tuple[str, ...]) -> dict[str, str]:
 
 def create_workspace(folder: Path) -> None:
     if taken := [name for name in (*RENEWED, *KEPT) if (folder / name).exists()]:
-        hint = ", or pass --upgrade" * ("workflow" in taken)
+        hint = ", or pass --upgrade" if "workflow" in taken else ""
         raise InputError(f"{folder} already has {', '.join(taken)}. Choose a new folder{hint}.")
     for name, text in shipped(RENEWED + KEPT).items():
         write_text(folder / name, text)

@@ -7,8 +7,6 @@ from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from crwalk.benchmarks import benchmark_class
-from crwalk.benchmarks.metrics import summarise
 from crwalk.pipeline.older_code import (
     Result,
     changed_defaults,
@@ -157,8 +155,9 @@ def _headlines(plan: Plan, files: Collection[Path]) -> dict[Path, tuple[str, flo
     for entry in plan.study.entries:
         is_wanted = entry.variant == "final" and entry.path in files
         if is_wanted and (record := try_record(entry.path, "scores")):
-            metric = benchmark_class(entry.benchmark).headline
-            score = 100 * summarise(entry.benchmark, record["results"][entry.index])[metric]
+            kind = plan.study.kind(entry.benchmark)
+            metric = kind.headline
+            score = 100 * kind.summarise(record["results"][entry.index])[metric]
             found[entry.path] = f"{metric} of {entry.method} on {record['data']}", score
     return found
 

@@ -6,7 +6,7 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from crwalk.benchmarks import benchmark_class
+from crwalk.benchmarks.base import Benchmark
 from crwalk.benchmarks.files import benchmark_files, benchmark_fingerprints
 from crwalk.data.fingerprints import fingerprint, unchanged
 from crwalk.encoders.references import reference_fingerprint
@@ -20,9 +20,11 @@ if TYPE_CHECKING:
     from crwalk.pipeline.assets import Asset
 
 
-def checked_benchmark(name: str, path: Path, expected: str) -> AbstractContextManager[None]:
-    files = benchmark_files(path, name)
-    return unchanged(path, files, lambda: benchmark_fingerprints(path, name)[0], expected)
+def checked_benchmark(
+    kind: type[Benchmark], path: Path, expected: str
+) -> AbstractContextManager[None]:
+    files = benchmark_files(path, kind)
+    return unchanged(path, files, lambda: benchmark_fingerprints(path, kind)[0], expected)
 
 
 @contextmanager
@@ -33,14 +35,14 @@ def checked_data(data: "Asset") -> Iterator[None]:
         if not record:  # an earlier release unpacked it
             yield
             return
-        root, expected = benchmark_class(data.source).locate(path), record["fingerprint"]
-        if benchmark_fingerprints(root, data.source)[0] != expected:
+        root, expected = data.kind.locate(path), record["fingerprint"]
+        if benchmark_fingerprints(root, data.kind)[0] != expected:
             raise InputError(
                 f"{path} has been edited since it was unpacked. Delete it to unpack it again. "
                 "To score the edited data, move it elsewhere and give its path under `local`."
             )
         path = root
-    with checked_benchmark(data.source, path, expected):
+    with checked_benchmark(data.kind, path, expected):
         yield
 
 

@@ -4,7 +4,6 @@ from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 
-from crwalk.benchmarks import benchmark_class
 from crwalk.benchmarks.files import benchmark_fingerprints
 from crwalk.data.download import fetch, fetch_and_unpack
 from crwalk.pipeline.assets import Asset
@@ -31,8 +30,8 @@ def download_benchmark(asset: Asset, out: Path, paths: Paths) -> None:
 
     def record(folder: Path) -> None:
         checks.close()  # before the folder gets its name
-        root = benchmark_class(asset.source).locate(folder)
-        fingerprint = benchmark_fingerprints(root, asset.source)[0]
+        root = asset.kind.locate(folder)
+        fingerprint = benchmark_fingerprints(root, asset.kind)[0]
         stages = ["generate"] if asset.generated else []
         record_data(folder / BENCHMARK_RECORD, stages, fingerprint=fingerprint)
 
@@ -41,5 +40,5 @@ def download_benchmark(asset: Asset, out: Path, paths: Paths) -> None:
         fetch_and_unpack(files, out, paths.downloads, asset.advice, record)
 
     if asset.local:
-        checks.enter_context(checked_benchmark(asset.source, asset.local, asset.fingerprint))
+        checks.enter_context(checked_benchmark(asset.kind, asset.local, asset.fingerprint))
     run_or_skip(work, out, [], asset.optional)

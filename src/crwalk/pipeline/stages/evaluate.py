@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from crwalk.benchmarks.submission import ZIP
 from crwalk.pipeline.stages.checked_inputs import checked_data, checked_weights
 from crwalk.provenance.records import BENCHMARK_RECORD
 from crwalk.report.skipped import run_or_skip
@@ -27,8 +28,11 @@ def evaluate(evaluation: "Evaluation", out: Path, paths: "Paths") -> None:
 
             folder = paths.predictions / out.stem
             [record] = run_evaluations(data, encoder, {folder: evaluation.config}, "resume")
+            data.finish(folder)
             remove(folder / PROGRESS)  # so that a deleted or forced score is made again
         record["provenance"]["code"] += data_code(evaluation)
+        if (folder / ZIP).exists():
+            record["submission"] = (folder / ZIP).as_posix()
         write_record(out, "scores", record)
 
     run_or_skip(work, out, evaluation.weights + evaluation.data, evaluation.is_optional)
@@ -43,7 +47,7 @@ def opened(
         use_passive_waiting()
     from crwalk.benchmarks.scoring import open_benchmark
 
-    data = open_benchmark(evaluation.config.benchmark, Path(evaluation.benchmark.find()), videos)
+    data = open_benchmark(evaluation.config.kind, Path(evaluation.benchmark.find()), videos)
     with checked_data(evaluation.benchmark):
         yield data, _load(evaluation.model, evaluation.device)
 
@@ -60,8 +64,9 @@ def _load(model: "Model", device: str) -> "Encoder | None":
 
     encoder = None
     if model.weights:
+        backbone = model.network.backbone if model.network else None
         with checked_weights(model.weights):
-            encoder = load_encoder(str(model.weights.find()), device=device)
+            encoder = load_encoder(str(model.weights.find()), device=device, backbone=backbone)
         encoder.temperature = model.temperature or encoder.temperature
     if not model.untrained:
         return encoder

@@ -1,13 +1,15 @@
 """Write every table, and the metrics and the curve that DVC reads."""
 
 import json
+from itertools import product
 from pathlib import Path
 from typing import Any
 
-from crwalk.benchmarks import benchmark_class
 from crwalk.media.text import to_csv
+from crwalk.report.listed import remove_unlisted
+from crwalk.report.long_form import COLUMNS, ROW_VARIANTS, row_name, run_rows, score_rows
 from crwalk.report.results import Results
-from crwalk.report.study import TABLE_FORMATS, Study
+from crwalk.report.study import TABLE_FORMATS, Study, Variant
 from crwalk.report.tables import ablations, benchmarks, claims, settings
 from crwalk.report.tables.table import Table
 from crwalk.runtime.storage import write_text
@@ -35,45 +37,37 @@ def all_tables(results: Results) -> dict[str, Table]:
 def metrics(results: Results) -> dict[str, dict[str, dict[str, float]]]:
     """{row: {benchmark: {metric: value}}}. Further numbers describe the data and any caveats."""
     found: dict[str, dict[str, dict[str, float]]] = {}
-    for method in results.study.methods:
-        for benchmark in results.study.protocols:
-            for variant in ("final", "no_context", "subcell"):
-                if scores := results.scores(results.select(method, benchmark, variant)):
-                    synthetic = results.is_synthetic(benchmark)
-                    official = benchmark_class(benchmark).official
-                    share = len(official.intersection(results.videos(benchmark))) / len(official)
-                    facts = {
-                        "synthetic": synthetic,
-                        "share_of_real_videos": share * (not synthetic),
-                    }
-                    caveats = results.caveats_of(results.select(method, benchmark, variant))
-                    facts |= dict.fromkeys(sorted({caveat.kind for caveat in caveats}), 1)
-                    row = found.setdefault(
-                        method if variant == "final" else f"{method}+{variant}", {}
-                    )
-                    row[benchmark] = {
-                        name: round(float(v), 9) for name, v in (scores | facts).items()
-                    }
+    variants: tuple[Variant, ...] = ("final", *ROW_VARIANTS)
+    for method, benchmark, variant in product(
+        results.study.methods, results.study.protocols, variants
+    ):
+        if entries := results.select(method, benchmark, variant):
+            kinds = sorted({caveat.kind for caveat in results.caveats_of(entries)})
+            numbers = results.scores(entries) | _facts(results, benchmark) | dict.fromkeys(kinds, 1)
+            row = found.setdefault(row_name(method, variant), {})
+            row[benchmark] = {name: round(float(value), 9) for name, value in numbers.items()}
     return found
 
 
+def _facts(results: Results, benchmark: str) -> dict[str, float]:
+    synthetic, official = results.is_synthetic(benchmark), results.study.kind(benchmark).official
+    if not official:
+        return {"synthetic": synthetic, "subset": benchmark in results.study.limited}
+    real = set() if synthetic else official.intersection(results.videos(benchmark))
+    return {"synthetic": synthetic, "share_of_real_videos": len(real) / len(official)}
+
+
 def summary(results: Results) -> dict[str, Any]:
-    """The few metrics that DVC shows: each run's J&F, and the main run's other headline scores."""
-    shown = [(results.main_method, benchmark) for benchmark in results.study.protocols]
-    shown += [(run, "davis") for run in results.runs if run != results.main_method]
+    """The few metrics that DVC shows: each run's headline score on each of its benchmarks."""
     found: dict[str, Any] = {}
     caveats = set()
-    for row, benchmark in shown:
-        kind = benchmark_class(benchmark)
+    for row, benchmark in product([results.main_method, *results.runs], results.study.protocols):
         if scores := results.scores(results.select(row, benchmark)):
-            score = scores[kind.headline]
-            found.setdefault(row, {})[benchmark] = {kind.headline: round(score, 9)}
-            caveats |= {caveat.words for caveat in score.caveats}
-            if results.is_synthetic(benchmark):
-                caveats.add("synthetic")
-            elif not kind.official <= set(results.videos(benchmark)):
-                caveats.add("subset")
-    return found | {"(caveats)": ", ".join(sorted(caveats)) or "none"}
+            headline = results.study.kind(benchmark).headline
+            found.setdefault(row, {})[benchmark] = {headline: round(scores[headline], 9)}
+            caveats |= {caveat.words for caveat in scores[headline].caveats}
+            caveats.add(results.data_caveat(benchmark))
+    return found | {"(caveats)": ", ".join(sorted(caveats - {""})) or "none"}
 
 
 def build(study: Study, folder: Path) -> None:
@@ -81,9 +75,22 @@ def build(study: Study, folder: Path) -> None:
     for name, table in all_tables(results).items():
         for suffix in TABLE_FORMATS:
             write_text(folder / "tables" / f"{name}.{suffix}", getattr(table, suffix)())
+    remove_unlisted(folder / "tables", study.tables, TABLE_FORMATS)
     write_text(folder / "metrics.json", json.dumps(metrics(results), indent=1) + "\n")
     write_text(folder / "summary.json", json.dumps(summary(results), indent=1) + "\n")
-    curves = results.trainings("main")
-    log = curves[0]["log"] if curves else {"step": [], "loss": [], "accuracy": []}
-    log["step"] = [int(step) for step in log["step"]]
-    write_text(folder / "training.csv", to_csv([list(log), *zip(*log.values(), strict=True)]))
+    scores = (row.values() for row in score_rows(results))
+    write_text(folder / "scores.csv", to_csv([COLUMNS, *scores]))
+    runs = list(run_rows(results))
+    write_text(folder / "runs.csv", to_csv([runs[0].keys(), *(row.values() for row in runs)]))
+    write_text(folder / "training.csv", _training_curve(results))
+
+
+def _training_curve(results: Results) -> str:
+    """dvc.yaml plots the loss and the accuracy, so both are columns even if they are empty."""
+    log: dict[str, list[Any]] = next(
+        (training["log"] for training in results.trainings("main")), {"step": []}
+    )
+    steps = [int(step) for step in log["step"]]
+    empty = [None] * len(steps)
+    log = {"step": steps, "loss": empty, "accuracy": empty} | log | {"step": steps}
+    return to_csv([list(log), *zip(*log.values(), strict=True)])

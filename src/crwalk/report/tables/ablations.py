@@ -3,12 +3,12 @@
 from statistics import fmean
 from typing import Any
 
+from crwalk.report.ablation import differences
 from crwalk.report.results import NOT_RUN, Results
-from crwalk.report.score import Score
-from crwalk.report.study import describe, differences, show
+from crwalk.report.study import describe, show
 from crwalk.report.tables.published import citation, published, published_cells
 from crwalk.report.tables.table import Table, measured
-from crwalk.settings import KnnConfig, SweepConfig
+from crwalk.settings import MAIN_BENCHMARK, STRIDE, KnnConfig, SweepConfig
 
 LAST_SHARE = 0.1  # of the training log, over which the walk's accuracy is averaged
 
@@ -23,6 +23,18 @@ def _trivial_baselines(results: Results, heading: str) -> list[dict[str, Any]]:
     ]
 
 
+def _walk_accuracy(results: Results, run: str) -> float | str | None:
+    """None for an objective that is no walk, or that logs no accuracy."""
+    logs = [training["log"] for training in results.trainings(run)]
+    if not logs:
+        return NOT_RUN
+    if results.runs[run].objective and "accuracy_1" not in logs[0]:
+        return None
+    series = (log.get("accuracy", []) for log in logs)
+    ends = [values[-max(1, round(LAST_SHARE * len(values))) :] for values in series]
+    return 100 * fmean(map(fmean, ends)) if all(end and None not in end for end in ends) else None
+
+
 def _runs(results: Results, title: str, names: list[str], note: str) -> Table:
     rows = [
         dict.fromkeys(["Run", "Differs from main in", "Seeds", "Walk accuracy"]) | row
@@ -30,10 +42,10 @@ def _runs(results: Results, title: str, names: list[str], note: str) -> Table:
     ]
     for name in names:
         described = describe(differences(results.runs[name], results.main))
-        logs = [training["log"]["accuracy"] for training in results.trainings(name)]
-        ends = [fmean(log[-max(1, round(LAST_SHARE * len(log))) :]) for log in logs]
-        accuracy: Any = 100 * fmean(ends) if ends else NOT_RUN
-        label = name + " (not the paper's)" * results.runs[name].departs
+        accuracy = _walk_accuracy(results, name)
+        label = results.label(name) if name in results.proposed else name
+        if label == name and not results.runs[name].is_papers_walk:
+            label += " (not the paper's)"
         rows.append(
             {"Run": label, "Differs from main in": described, "Seeds": results.seeds(name)}
             | {"Walk accuracy": accuracy}
@@ -42,7 +54,7 @@ def _runs(results: Results, title: str, names: list[str], note: str) -> Table:
     accuracy_note = (
         "Walk accuracy is the share of walkers that return, in the last tenth of training."
     )
-    return Table(title, results.data("davis"), rows, [f"{accuracy_note} {note}", results.model])
+    return Table(title, results.data(), rows, [f"{accuracy_note} {note}", results.model])
 
 
 def ablations(results: Results) -> Table:
@@ -54,13 +66,14 @@ def feature_map(results: Results) -> Table:
     names = [
         name for name, run in results.runs.items() if run.nodes == "feature_map" or name == "main"
     ]
-    chance = 100 / results.main.grid**2
+    main = results.main
+    chance = 100 / (main.patch_size // STRIDE if main.nodes == "cells" else main.grid) ** 2
     note = f"Chance is {chance:.1f}. High accuracy with a low J&F marks a shortcut."
     return _runs(results, "Training on one feature map (Appendix C)", names, note)
 
 
 def frame_rate(results: Results) -> Table:
-    runs = {show(fps): name for fps, name in results.ablation("fps").items()}
+    runs = {show(fps): name for fps, name in results.ablations.of("fps").items()}
     rows = _trivial_baselines(results, "Frame rate") + [
         {"Frame rate": "inf (a still frame)" if fps == "inf" else f"{fps} fps"}
         | _score(results, runs.get(fps))
@@ -69,7 +82,7 @@ def frame_rate(results: Results) -> Table:
         for fps in sorted({*runs, *published()["frame_rate"]}, key=float)
     ]
     notes = [results.model, citation("frame_rate")]
-    return Table("Frame rate in training (Appendix D)", results.data("davis"), rows, notes)
+    return Table("Frame rate in training (Appendix D)", results.data(), rows, notes)
 
 
 def sweep(results: Results) -> Table:
@@ -77,18 +90,15 @@ def sweep(results: Results) -> Table:
     swept = results.study.sweep or SweepConfig()
     for method in ["main", *filter(swept.covers, results.of_kind("own", "baseline"))]:
         row: dict[str, Any] = {"Method": results.label(method)} | _score(results, method)
-        caveats = results.caveats_of(results.select(method, variant="sweep"))
         for setting, symbol in zip(KnnConfig.model_fields, "mkr", strict=True):
-            lines = results.sweep(setting)
-            scores = lines[lines["method"] == method].set_index(setting)["J&F"]
-            for value in lines[setting].unique():
-                cell = Score(scores[value], caveats) if value in scores.index else NOT_RUN
-                row[f"{symbol}={value:g}"] = cell
-        rows.append(row | results.why_not(method, "davis"))
+            for entry in results.sweep(setting):
+                heading = f"{symbol}={getattr(entry.setting, setting):g}"
+                if entry.method == method:
+                    row |= measured(results.scores([entry]), {heading: "J&F-Mean"})
+                row.setdefault(heading, NOT_RUN)
+        rows.append(row | results.why_not(method, MAIN_BENCHMARK))
     note = (
         "J&F under the protocol, then for the first seed with the context m, the neighbours k or "
         "the radius r changed alone."
     )
-    return Table(
-        "Propagation settings (Appendix F)", results.data("davis"), rows, [note, results.model]
-    )
+    return Table("Propagation settings (Appendix F)", results.data(), rows, [note, results.model])

@@ -2,11 +2,11 @@
 
 from typing import Any
 
-from crwalk.benchmarks import benchmark_class
 from crwalk.report.results import Results
 from crwalk.report.study import Variant
 from crwalk.report.tables.published import citation, only_published, published_cells
 from crwalk.report.tables.table import Table, measured
+from crwalk.settings import MAIN_BENCHMARK
 
 DAVIS = {"J&F": "J&F-Mean", "Jm": "J-Mean", "Jr": "J-Recall", "Fm": "F-Mean", "Fr": "F-Recall"}
 PARTS = {"mIoU": "mIoU"}
@@ -19,18 +19,25 @@ def _davis_rows(results: Results, methods: list[str]) -> list[dict[str, Any]]:
     return [
         {"Method": results.label(method)}
         | measured(results.scores(results.select(method)), DAVIS)
-        | results.why_not(method, "davis")
+        | results.why_not(method, MAIN_BENCHMARK)
         | published_cells("davis", method, list(DAVIS))
         for method in methods
     ]
 
 
+def _other_runs(results: Results, *benchmarks: str) -> list[str]:
+    """Those besides the main run that the settings score on any of these benchmarks."""
+    scored = {entry.method for entry in results.study.entries if entry.benchmark in benchmarks}
+    return [name for name in results.runs if name != "main" and name in scored]
+
+
 def davis(results: Results) -> Table:
-    methods = [*results.of_kind("trivial"), "main", "adapted", *results.of_kind("own", "baseline")]
+    methods = [*results.of_kind("trivial"), "main", "adapted", *results.proposed]
+    methods += results.of_kind("own", "baseline")
     rows = _davis_rows(results, methods) + only_published("davis", list(DAVIS))
     notes = [f"{LEGEND} {results.model}", *results.versions, *results.departures]
     notes.append(citation("davis"))
-    return Table("Video object segmentation (Table 1)", results.data("davis"), rows, notes)
+    return Table("Video object segmentation (Table 1)", results.data(), rows, notes)
 
 
 def supervised(results: Results) -> Table:
@@ -45,11 +52,11 @@ def supervised(results: Results) -> Table:
     rows = _davis_rows(results, list(dict.fromkeys(methods)))
     rows += only_published("supervised", list(DAVIS))
     notes = [f"{LEGEND} {results.model}", citation("supervised")]
-    return Table("Beside supervised methods (Appendix B)", results.data("davis"), rows, notes)
+    return Table("Beside supervised methods (Appendix B)", results.data(), rows, notes)
 
 
 def parts_and_pose(results: Results) -> Table:
-    quoted = [*PARTS, *POSE]
+    quoted, ours = [*PARTS, *POSE], results.label("main")
 
     def row(method: str, variant: Variant = "final", label: str = "") -> dict[str, Any]:
         parts, pose = (results.scores(results.select(method, b, variant)) for b in ("vip", "jhmdb"))
@@ -65,9 +72,10 @@ def parts_and_pose(results: Results) -> Table:
 
     rows = [
         *map(row, results.of_kind("trivial")),
-        row("main", "no_context", "Ours"),
-        row("main", "final", "Ours + context"),
-        row("main", "subcell", "Ours + context, sub-cell (not the protocol)"),
+        row("main", "no_context", ours),
+        row("main", "final", f"{ours} + context"),
+        row("main", "subcell", f"{ours} + context, sub-cell (not the protocol)"),
+        *map(row, _other_runs(results, "vip", "jhmdb")),
         *map(row, results.of_kind("own", "baseline")),
         *(
             row(name, "no_context", f"{results.label(name)}, one previous frame")
@@ -78,7 +86,7 @@ def parts_and_pose(results: Results) -> Table:
     notes = [
         "mIoU is on VIP and PCK on JHMDB, in percent. PCK leaves lost joints out, as published "
         "figures do; strict PCK counts them as wrong. All measured encoders use context, except in "
-        f"the row Ours, which sees one previous frame. {results.model}",
+        f"the row {ours}, which sees one previous frame. {results.model}",
         *results.versions,
         citation("parts_and_pose"),
     ]
@@ -86,22 +94,27 @@ def parts_and_pose(results: Results) -> Table:
 
 
 def other(results: Results, benchmark: str) -> Table:
-    """A benchmark that the paper does not have, with all its figures."""
-    methods = [*results.of_kind("trivial"), "main", *results.of_kind("own", "baseline")]
-    scores = {name: results.scores(results.select(name, benchmark)) for name in methods}
-    columns = {name: name for name in scores["copy_first"]}
-    rows = [{"Method": results.label(name)} | measured(scores[name], columns) for name in methods]
-    notes = [f"In percent. {results.model}"]
-    return Table(benchmark_class(benchmark).title, results.data(benchmark), rows, notes)
+    """A benchmark that the paper does not have, with all its metrics."""
+    methods = [*results.of_kind("trivial"), "main", *_other_runs(results, benchmark)]
+    kind = results.study.kind(benchmark)
+    metrics = results.scores(results.select("copy_first", benchmark)) or [kind.headline]
+    rows = [
+        {"Method": results.label(name)}
+        | measured(results.scores(results.select(name, benchmark)), {m: m for m in metrics})
+        | results.why_not(name, benchmark)
+        for name in (*methods, *results.of_kind("own", "baseline"))
+    ]
+    return Table(kind.title, results.data(benchmark), rows, [f"In percent. {results.model}"])
 
 
 def videos(results: Results) -> Table:
-    names, tuned = results.videos("davis"), results.study.tuned_on
+    names, tuned = results.videos(MAIN_BENCHMARK), results.study.tuned_on
     groups = [(name, slice(i, i + 1)) for i, name in enumerate(names)]
     if 0 < tuned < len(names):
         groups.append((f"First {tuned}, on which settings were chosen", slice(tuned)))
         groups.append((f"Other {len(names) - tuned}", slice(tuned, None)))
-    methods = [*results.of_kind("trivial"), results.main_method, "adapted", *results.of_kind("own")]
+    methods = [*results.of_kind("trivial"), results.main_method, "adapted", *results.proposed]
+    methods += results.of_kind("own")
     rows = []
     for name, part in [*groups, (f"All {len(names)}", slice(None))]:
         row: dict[str, Any] = {"Video": name}
@@ -111,4 +124,4 @@ def videos(results: Results) -> Table:
             row |= measured(results.scores(results.select(method), part), {heading: "J&F-Mean"})
         rows.append(row)
     notes = [f"J&F in percent, averaged over objects. {results.model}"]
-    return Table("Each video", results.data("davis"), rows, notes)
+    return Table("Each video", results.data(), rows, notes)

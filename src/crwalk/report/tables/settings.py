@@ -5,6 +5,7 @@ from crwalk.report.study import show
 from crwalk.report.tables.published import published
 from crwalk.report.tables.table import Table
 from crwalk.settings import BENCHMARKS
+from crwalk.settings.training import SLOTS
 
 SOURCE = (
     "The published column is from Jabri, Owens and Efros (2020), Appendix E and Sections 2 and 3."
@@ -15,7 +16,7 @@ def train_settings(results: Results) -> Table:
     rows = []
     for name, value in results.main:
         others = dict.fromkeys(getattr(run, name) for run in results.runs.values())
-        if name in ("init", "add_surround") and not any(others):  # the paper has neither
+        if name in ("init", "add_surround", *SLOTS) and not any(others):  # the paper has none
             continue
         rows.append(
             {
@@ -26,7 +27,7 @@ def train_settings(results: Results) -> Table:
             }
         )
     notes = [results.model, *results.departures, SOURCE]
-    return Table("Training settings (Appendix E)", results.data("davis"), rows, notes)
+    return Table("Training settings (Appendix E)", results.data(), rows, notes)
 
 
 def test_settings(results: Results) -> Table:

@@ -96,10 +96,7 @@ class Table:
 
     def html(self, caption: str = "") -> str:
         header, *body = self._text()
-        kinds = [
-            " ".join(["number"] * right + ["published"] * name.startswith(PUBLISHED))
-            for name, right in zip(header, self._numeric(), strict=True)
-        ]
+        kinds = list(map(_css_classes, header, self._numeric()))
 
         def line(tag: str, cells: list[str]) -> str:
             pairs = zip(kinds, map(html.escape, cells), strict=True)
@@ -134,6 +131,11 @@ class Table:
             i > 0 and all(not isinstance(cell, str) or cell == NOT_RUN for cell in column)
             for i, column in enumerate(self.frame.to_numpy().T)
         ]
+
+
+def _css_classes(heading: str, is_numeric: bool) -> str:
+    applies = {"number": is_numeric, "published": heading.startswith(PUBLISHED)}
+    return " ".join(name for name in applies if applies[name])
 
 
 def _caveats(row: dict[str, Any]) -> set[Caveat]:

@@ -1,13 +1,14 @@
 """Keep `builtin` at the version that a preset's stored results were made with."""
 
-from collections.abc import Collection
-from functools import cache
+from collections.abc import Callable, Collection
+from functools import cache, cached_property
 
+from crwalk.compat.records import stored_training, stored_trainings
 from crwalk.encoders.registry import VERSIONS, is_name
 from crwalk.pipeline.paths import Paths
-from crwalk.pipeline.records import stored_trainings
-from crwalk.runtime.storage import file_hash, try_record
+from crwalk.runtime.storage import digest, file_hash, try_record
 from crwalk.settings import Settings
+from crwalk.training.job import TrainConfig
 
 NEWEST = next(iter(VERSIONS))
 
@@ -29,12 +30,33 @@ def pin_baselines(settings: Settings) -> Settings:
     return settings.model_copy(update={"baselines": baselines, "local": local})
 
 
-def version_of_init(paths: Paths) -> str:
-    """The version that the stored trainings with `init: builtin` started from."""
-    records = (
-        r for r in stored_trainings(paths) if r["settings"]["train"].get("init") == "builtin"
-    )
-    return _newest_among({record.get("init_sha256") for record in records})
+class InitVersions:
+    """A run keeps the `builtin` that it began with, and a new run takes that of the others."""
+
+    def __init__(self, paths: Paths, stored_name: Callable[[TrainConfig], str | None]) -> None:
+        self._paths, self._stored_name = paths, stored_name
+
+    def pin(self, config: TrainConfig) -> TrainConfig:
+        if config.train.init != "builtin" or not is_name("builtin"):
+            return config
+        earlier = {
+            name: config.replace(
+                init=digest(version_hash(name)), train=config.train.replace(init=name)
+            )
+            for name in VERSIONS
+            if name != NEWEST
+        }
+        for pinned in earlier.values():
+            record = stored_training(self._paths, self._stored_name(pinned))
+            if record and record["settings"]["train"]["init"] == "builtin":
+                return pinned
+        return earlier.get(self._of_the_others, config)
+
+    @cached_property
+    def _of_the_others(self) -> str:
+        records = stored_trainings(self._paths)
+        started = (r for r in records if r["settings"]["train"].get("init") == "builtin")
+        return _newest_among({record.get("init_sha256") for record in started})
 
 
 @cache

@@ -5,12 +5,15 @@ Those releases counted every file of a folder, and none of the imports of a base
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
+from crwalk.compat.records import stored_trainings
+from crwalk.data.local import archives_in
 from crwalk.encoders.references import reference_fingerprint
 from crwalk.pipeline.paths import Paths
-from crwalk.pipeline.records import stored_trainings
 from crwalk.report.caveats import read_provenance
+from crwalk.runtime.console import log
 from crwalk.runtime.storage import digest
 from crwalk.settings import Settings
 
@@ -39,6 +42,21 @@ class Aliases:
             if any("code" not in read_provenance(file) for file in files):
                 self.found.setdefault(now, earlier)
         return self.found.get(now, now)
+
+    def of_videos(
+        self, path: Path, id_: str, archives: tuple[Path, ...], has_videos: bool
+    ) -> tuple[str, tuple[Path, ...]]:
+        """Earlier releases took either videos or top-level archives. Their trainings stay current.
+
+        Returns the fingerprint that keys hold, and the archives to read.
+        """
+        released = () if has_videos else archives_in(path)
+        if archives == released:
+            return id_, archives
+        if self._record["sources"].get("videos", {}).get("id") == id_:
+            log.warning("%s: archives are left out, as before. See docs/settings.md.", path)
+            return id_, released
+        return digest(id_, "archives"), archives
 
     @cached_property
     def _in_use(self) -> set[str]:

@@ -1,0 +1,176 @@
+"""The layout of YouTube-VOS (Xu et al. 2018) and MOSE (Ding et al. 2023).
+
+Objects may enter in any frame, and only some frames may have masks. An object is scored on the
+masks after its first, except the video's last, as in DAVIS.
+"""
+
+import json
+from collections import defaultdict
+from collections.abc import Iterator
+from functools import cache, cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from crwalk.benchmarks.base import Annotation
+from crwalk.benchmarks.davis import DavisLayout, object_row
+from crwalk.benchmarks.jf import j_and_f
+from crwalk.benchmarks.metrics import Row
+from crwalk.benchmarks.submission import write_submission
+from crwalk.media.folders import entries, list_images
+from crwalk.media.masks import VOID, read_ids
+from crwalk.media.text import read_text
+from crwalk.runtime.console import log, warn_once
+from crwalk.runtime.errors import InputError
+
+META = "meta.json"
+
+
+class YouTubeVos(DavisLayout):
+    name, title = "youtube-vos", "YouTube-VOS"
+    marks, video_shape = ("JPEGImages", "Annotations"), (27, 720, 1280)
+
+    def __init__(self, folder: Path, limit: int | None = None) -> None:
+        super().__init__(folder, limit)
+        self._first_frames = cache(self._find_first_frames)
+
+    @classmethod
+    def is_root(cls, path: Path) -> bool:
+        return super().is_root(path) and not (path / "Annotations/480p").exists()
+
+    def lists(self) -> list[Path]:
+        return [self.root / META] if (self.root / META).exists() else []
+
+    def listed(self) -> list[str]:
+        folders = (path.name for path in entries(self.root / "Annotations") if path.is_dir())
+        return sorted(self._meta or folders)
+
+    def truth_path(self, video: str) -> Path:
+        return self.root / "Annotations" / video
+
+    def frames_path(self, video: str) -> Path:
+        return self.root / "JPEGImages" / video
+
+    def mask_files(self, video: str) -> list[Path]:
+        if not (files := list_images(self.truth_path(video))):
+            raise InputError(f"{self.truth_path(video)} holds no masks.")
+        return files
+
+    def frame_files(self, video: str) -> list[Path]:
+        """All frames are propagated through, whether or not they have a mask."""
+        return list_images(self.frames_path(video))
+
+    def prediction_names(self, video: str) -> list[str]:
+        """Scoring needs no frames, and then goes by the masks."""
+        has_frames = self.frames_path(video).is_dir()
+        files = self.frame_files(video) if has_frames else self.mask_files(video)
+        return [f"{file.stem}.png" for file in files]
+
+    def prompts(self, video: str) -> dict[int, Annotation]:
+        masks, first_frames, prompts = self._masks(video), self._first_frames(video), {}
+        for t in sorted(set(first_frames.values())):
+            ids = read_ids(masks[t])
+            prompts[t] = ids * np.isin(ids, [i for i, first in first_frames.items() if first == t])
+        return prompts
+
+    def predictions(self, path: Path, video: str) -> Iterator[Annotation]:
+        """A frame that is not scored needs no file."""
+        scored, blank = self._scored_masks(video), np.zeros((1, 1), np.uint8)
+        for t, name in enumerate(self.prediction_names(video)):
+            yield read_ids(path / name) if t in scored else blank
+
+    def score(self, video: str, predictions: Iterator[list[Annotation]]) -> list[list[Row]]:
+        scored, first_frames = self._scored_masks(video), self._first_frames(video)
+        measures: list[dict[int, list[tuple[float, float]]]] = []  # by prediction, then by object
+        for t, each in enumerate(predictions):
+            measures = measures or [defaultdict(list) for _ in each]
+            if t not in scored:
+                continue
+            true, entered = read_ids(scored[t]), [i for i, at in first_frames.items() if at < t]
+            for by_object, predicted in zip(measures, each, strict=True):
+                _check(predicted, true, max(first_frames), scored[t])
+                for i in entered:
+                    by_object[i].append(j_and_f(predicted == i, true == i))
+        if (left := first_frames.keys() - measures[0].keys()) and self._has_truth:
+            ids = ", ".join(map(str, sorted(left)))
+            warn_once(f"{self.truth_path(video)} has no later mask to score these objects: {ids}.")
+        return [
+            [object_row(video, i, *np.transpose(series)) for i, series in sorted(by_object.items())]
+            for by_object in measures
+        ]
+
+    def summary(self, rows: list[Row]) -> dict[str, Any]:
+        if rows:
+            return super().summary(rows)
+        log.warning("There is no score, because %s has only first masks.", self.root)
+        return {"global": {}, "objects": {}}
+
+    def finish(self, out: Path) -> None:
+        """YouTube-VOS's server takes the frames that meta.json lists, and MOSE's takes all."""
+        if self._has_truth:
+            return
+        listed = {video: self._listed_frames(video) for video in self.videos}
+        files = (
+            self.prediction_path(out, video) / name
+            for video, frames in listed.items()
+            for name in self.prediction_names(video)
+            if not frames or Path(name).stem in frames
+        )
+        write_submission(out, files, "Annotations" if any(listed.values()) else "")
+
+    @cached_property
+    def _meta(self) -> dict[str, Any]:
+        if not (path := self.root / META).exists():
+            return {}
+        try:
+            videos = json.loads(read_text(path))["videos"]
+            return {video: dict(about) for video, about in videos.items()}
+        except (AttributeError, KeyError, TypeError, ValueError):
+            raise InputError(f'{path} should be JSON with a mapping under "videos".') from None
+
+    @cached_property
+    def _has_truth(self) -> bool:
+        return any(map(self._scored_masks, self.videos))
+
+    def _listed_frames(self, video: str) -> set[str]:
+        objects = self._meta.get(video, {}).get("objects")
+        if not isinstance(objects, dict):  # MOSE lists only their ids
+            return set()
+        return {frame for about in objects.values() for frame in about.get("frames", ())}
+
+    def _masks(self, video: str) -> dict[int, Path]:
+        """By the number of their frame."""
+        numbers = {Path(name).stem: t for t, name in enumerate(self.prediction_names(video))}
+        masks = self.mask_files(video)
+        if missing := [mask for mask in masks if mask.stem not in numbers]:
+            raise InputError(f"{missing[0]} has no frame in {self.frames_path(video)}.")
+        return {numbers[mask.stem]: mask for mask in masks}
+
+    def _find_first_frames(self, video: str) -> dict[int, int]:
+        """From each object's id to the number of the frame with its first mask."""
+        found: dict[int, int] = {}
+        for t, mask in self._masks(video).items():
+            present = np.flatnonzero(np.bincount(read_ids(mask).ravel())).tolist()
+            found = {i: t for i in present if i not in (0, VOID)} | found
+        if not found:
+            raise InputError(f"{self.truth_path(video)} has no object; 255 counts as void.")
+        for i in self._meta.get(video, {}).get("objects") or ():
+            if str(i) not in map(str, found):
+                raise InputError(f"{META} lists object {i}, which {self.truth_path(video)} lacks.")
+        return found
+
+    def _scored_masks(self, video: str) -> dict[int, Path]:
+        """None where every mask brings a new object, since such a mask may omit the others."""
+        masks, firsts = self._masks(video), set(self._first_frames(video).values())
+        if masks.keys() == firsts:
+            return {}
+        return {t: mask for t, mask in masks.items() if min(firsts) < t < max(masks)}
+
+
+def _check(predicted: Annotation, true: Annotation, last_id: int, mask: Path) -> None:
+    start = f"The prediction for {mask}"
+    if predicted.shape != true.shape:
+        raise InputError(f"{start} has shape {predicted.shape}, its annotation {true.shape}.")
+    if predicted.max() > last_id:
+        raise InputError(f"{start} has id {predicted.max()}, but the objects end at {last_id}.")

@@ -1,0 +1,52 @@
+"""Find the runs that differ from each other in one setting alone."""
+
+from collections.abc import Mapping
+from itertools import permutations
+from typing import Any
+
+from crwalk.settings import Section, Train
+
+USUAL_DROPOUT = Train().edge_dropout
+
+
+def differences(train: Section, main: Section) -> dict[str, object]:
+    return {name: value for name, value in train if value != getattr(main, name)}
+
+
+def varies_only(train: Train, main: Train, setting: str) -> bool:
+    """Whether a run belongs to the ablation of `setting`. The main run belongs to all."""
+    return differences(train, main).keys() <= {setting}
+
+
+class Ablations:
+    def __init__(self, runs: Mapping[str, Train]) -> None:
+        self.runs, self.main = runs, runs["main"]
+
+    def of(self, setting: str) -> dict[Any, str]:
+        """From each value of a setting to the first run that differs from main in that alone."""
+        runs = [name for name, run in self.runs.items() if varies_only(run, self.main, setting)]
+        by_value = {getattr(self.runs[name], setting): name for name in reversed(runs)}
+        return {value: by_value[value] for value in sorted(by_value, key=float)}
+
+    def pairs(self, setting: str) -> list[tuple[str, str]]:
+        """Every two runs that differ in this setting alone, in both orders."""
+        names = {run: name for name, run in reversed(list(self.runs.items()))}
+        both = permutations(reversed(names), 2)
+        return [(names[a], names[b]) for a, b in both if differences(a, b).keys() == {setting}]
+
+    @property
+    def moderate_dropout(self) -> float:
+        """The rate that is compared with none: the main run's, or the nearest to the paper's."""
+        rates = self.of("edge_dropout").keys() - {0}
+        nearest = min(rates, key=lambda rate: abs(rate - USUAL_DROPOUT), default=USUAL_DROPOUT)
+        return self.main.edge_dropout or nearest
+
+    def dropout_pairs(self) -> list[tuple[str, str]]:
+        """Runs with edge dropout, each with its twin without. The main run has one such pair."""
+        without = self.of("edge_dropout").get(0)
+        rates = {name: run.edge_dropout for name, run in self.runs.items()}
+        return [
+            (a, b)
+            for a, b in self.pairs("edge_dropout")
+            if not rates[b] and (b != without or rates[a] == self.moderate_dropout)
+        ]

@@ -1,0 +1,158 @@
+"""The list of a report's claims. Each is a function that yields the comparisons which test it."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import NamedTuple
+
+from crwalk.report.ablation import differences
+from crwalk.report.results import Results
+from crwalk.report.study import Entry, describe
+from crwalk.settings import BENCHMARKS, MAIN_BENCHMARK
+from crwalk.settings.report import Claim
+
+NO_BASELINES = ("authors", "builtin", "builtin_1", "builtin_2")  # random walks themselves
+
+
+class Comparison(NamedTuple):
+    """A side has one entry for each seed, and none if it was not run."""
+
+    claim: str
+    words: str
+    better: list[Entry]
+    worse: list[Entry]
+
+
+Test = Callable[[Results], Iterator[Comparison]]
+
+
+def comparisons(results: Results) -> Iterator[Comparison]:
+    """The user's come first."""
+    own: list[Test] = [partial(_own_claim, claim) for claim in results.study.claims]
+    for claim in (*own, *DEFAULT_CLAIMS):
+        yield from claim(results)
+
+
+def _own_claim(claim: Claim, results: Results) -> Iterator[Comparison]:
+    sides, methods = (claim.better, claim.worse), results.study.methods
+    better, worse = (results.label(name) if name in methods else name for name in sides)
+    words = f"{better} against {worse}, on {results.study.kind(claim.benchmark).title}"
+    yield Comparison(claim.text, words, *(results.select(name, claim.benchmark) for name in sides))
+
+
+def _against(results: Results, claim: str, method: str, label: str) -> Comparison:
+    ours = results.main_method
+    words = f"{results.label(ours).lower()} against {label}"
+    return Comparison(claim, words, results.select(ours), results.select(method))
+
+
+def _trivial_baselines(results: Results) -> Iterator[Comparison]:
+    for name in results.of_kind("trivial"):
+        yield _against(results, "Beats the trivial baselines", name, results.label(name).lower())
+
+
+def _baselines(results: Results) -> Iterator[Comparison]:
+    claim, left_out = "Beats the baselines", (results.main_method, *NO_BASELINES)
+    others = [name for name in results.of_kind("baseline", "own") if name not in left_out]
+    for name in filter(results.select, others):
+        yield _against(results, claim, name, results.label(name))
+    absent = [name for name in others if not results.select(name)]
+    if absent or not others:
+        yield Comparison(claim, f"{len(absent)} encoders without weights", [], [])
+
+
+def _dropout(results: Results) -> Iterator[Comparison]:
+    claim, select, ablations = "Moderate dropout helps", results.select, results.ablations
+    runs, moderate = ablations.of("edge_dropout"), ablations.moderate_dropout
+    with_, without = (select(runs.get(rate, "")) for rate in (moderate, 0))
+    yield Comparison(claim, f"rate {moderate:g} against 0", with_, without)
+    for a, b in ablations.dropout_pairs():
+        run, rate = results.runs[a], results.main.edge_dropout
+        if b != runs.get(0) and results.seeds(a) == results.seeds("main"):
+            rest = describe(differences(run.replace(edge_dropout=rate), results.main))
+            words = f"rate {run.edge_dropout:g} against 0, with {rest}"
+            yield Comparison(claim, words, select(a), select(b))
+
+
+def _path_length(results: Results) -> Iterator[Comparison]:
+    claim, runs = "Longer paths help", results.ablations.of("clip_length")
+    long, short = max(runs), min(runs)
+    if long == short:
+        yield Comparison(claim, "one clip length", [], [])
+    else:
+        words = f"clips of {long} frames against {short}"
+        yield Comparison(claim, words, results.select(runs[long]), results.select(runs[short]))
+
+
+def _motion(results: Results) -> Iterator[Comparison]:
+    runs, fps, main = results.ablations.of("fps"), results.main.fps, results.select("main")
+    still = [] if fps == "inf" else results.select(runs.get("inf", ""))
+    words = "video against one repeated frame"
+    yield Comparison("Real motion beats a still frame", words, main, still)
+    highest = max((rate for rate in runs if rate != "inf"), default=0)
+    if highest > float(fps):
+        words = f"{fps:g} fps against {highest:g}"
+        yield Comparison("Faster playback helps", words, main, results.select(runs[highest]))
+
+
+def _patches(results: Results) -> Iterator[Comparison]:
+    for a, b in results.ablations.pairs("nodes"):
+        nodes = results.runs[a].nodes, results.runs[b].nodes
+        if a == "main" and nodes == ("patches", "feature_map"):
+            sides = results.select(a), results.select(b)
+            yield Comparison("Patches beat one feature map", f"{a} against {b}", *sides)
+
+
+def _training_time(results: Results) -> Iterator[Comparison]:
+    snapshots = results.select("main", variant="snapshot")
+    first = min((entry.step or 0 for entry in snapshots), default=0)
+    words = f"{results.main.steps:,} steps against {first:,}" if first else "no snapshots"
+    earliest = [entry for entry in snapshots if entry.step == first]
+    yield Comparison("More training helps", words, results.select("main"), earliest)
+
+
+def _adaptation(results: Results) -> Iterator[Comparison]:
+    sides = results.select("adapted"), results.select("main")
+    yield Comparison("Adaptation helps", "with against without", *sides)
+
+
+def _context(results: Results) -> Iterator[Comparison]:
+    ours, select = results.main_method, results.select
+    for benchmark in BENCHMARKS:
+        setting = results.study.protocols[benchmark].knn
+        words = f"{results.study.kind(benchmark).title}, {setting.context} frames against 1"
+        if setting.context <= 1:
+            one = []
+        elif benchmark == MAIN_BENCHMARK:
+            one = select(ours, variant="sweep", setting=setting.replace(context=1))
+            one += select(ours, variant="one_frame")
+        else:
+            one = select(ours, benchmark, "no_context")
+        yield Comparison("Context helps", words, select(ours, benchmark), one)
+
+
+def _negatives(results: Results) -> Iterator[Comparison]:
+    claim = "Not the paper's: other clips as negatives help"
+    for a, b in results.ablations.pairs("negatives"):
+        if results.runs[a].negatives == "batch":
+            yield Comparison(claim, f"{a} against {b}", results.select(a), results.select(b))
+
+
+def _builtin(results: Results) -> Iterator[Comparison]:
+    if results.main_method != "builtin" and results.select("builtin"):
+        claim = "Not the paper's: beats builtin"
+        yield _against(results, claim, "builtin", results.label("builtin"))
+
+
+DEFAULT_CLAIMS: tuple[Test, ...] = (
+    _trivial_baselines,
+    _baselines,
+    _dropout,
+    _path_length,
+    _motion,
+    _patches,
+    _training_time,
+    _adaptation,
+    _context,
+    _negatives,
+    _builtin,
+)

@@ -1,0 +1,120 @@
+"""The list of a report's figures: the paper's, one for each series of runs, and the user's."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from crwalk.report.ablation import Ablations
+from crwalk.report.study import Plot, Study
+from crwalk.settings import BENCHMARKS, MAIN_BENCHMARK, Settings, Target
+from crwalk.settings.preset import TRIVIAL_BASELINES
+from crwalk.settings.report import Series
+
+BANDS = "Bands span the seeds, where there are several."
+TRAINING = "Variations of training"
+
+
+def list_figures(study: Study, settings: Settings) -> dict[str, Plot]:
+    """An entry of `report.figures` replaces a figure of the same name, and null removes it."""
+    figures = _papers(study)
+    figures |= {f"run_{name}": _of_series(series) for name, series in settings.series.items()}
+    for name, target in settings.report.figures.items():
+        if target:
+            figures[name] = Plot(target=target, title=name.replace("_", " ").capitalize())
+        else:
+            figures.pop(name, None)
+    return figures
+
+
+def _papers(study: Study) -> dict[str, Plot]:
+    ablations = Ablations({name: m.train for name, m in study.methods.items() if m.train})
+    return {
+        "training_time": _over_training(
+            "Training time",
+            "How far above the two floors the model is, and whether it still gains.",
+            {study.methods["main"].label: "main"},
+        ),
+        "edge_dropout": _over_training(
+            "Edge dropout",
+            "In the paper, a moderate rate ends above none.",
+            {f"dropout {rate:g}": run for rate, run in ablations.of("edge_dropout").items()},
+        ),
+        "dropout_gap": _dropout_gap(ablations.dropout_pairs()),
+        "path_length": _over_training(
+            "Path length",
+            "In the paper, longer clips learn faster and end higher.",
+            {f"{length} frames": run for length, run in ablations.of("clip_length").items()},
+        ),
+        "context": _over_sweep(
+            study, "context", "Context", "Previous frames, m", "What more previous frames add."
+        ),
+        "neighbours": _over_sweep(
+            study,
+            "topk",
+            "Neighbours",
+            "Neighbours, k",
+            "How much the number of voting cells matters.",
+        ),
+        "radius": _over_sweep(
+            study,
+            "radius",
+            "Radius",
+            "Radius in cells, r",
+            "Too small a window loses fast motion, and too large a one lets look-alikes in.",
+        ),
+        "qualitative": Plot(
+            target=_target(
+                "qualitative", strips={b: e.path.as_posix() for b, e in study.examples.items()}
+            ),
+            title="Propagated labels",
+            caption="Labels are given in the left frame only. See whether they stay in place.",
+            section="Benchmarks",
+            methods=(),
+            benchmarks=BENCHMARKS,
+            shows_examples=True,
+        ),
+    }
+
+
+def _over_training(title: str, caption: str, runs: dict[str, str]) -> Plot:
+    target = _target("over_training", title=title, runs=list(runs.items()))
+    return _lines(target, title, caption, [*runs.values(), *TRIVIAL_BASELINES])
+
+
+def _dropout_gap(pairs: list[tuple[str, str]]) -> Plot:
+    title = "The effect of edge dropout"
+    caption = "Whether the gap between two runs that differ in dropout alone closes with training."
+    runs = (run for pair in pairs for run in pair)
+    return _lines(_target("gap", title=title, pairs=pairs), title, caption, runs)
+
+
+def _over_sweep(study: Study, setting: str, title: str, axis: str, caption: str) -> Plot:
+    fixed = study.protocols[MAIN_BENCHMARK].knn.model_dump(exclude={setting})
+    swept = [entry.method for entry in study.entries if entry.variant == "sweep"]
+    methods = list(dict.fromkeys([study.stand_in or "main", *swept]))
+    target = _target(
+        "over_sweep", title=title, setting=setting, axis=axis, fixed=fixed, methods=methods
+    )
+    plot = _lines(target, title, caption, [*methods, *TRIVIAL_BASELINES])
+    return plot.replace(section="Variations of propagation", note="The lines show the first seed.")
+
+
+def _of_series(series: Series) -> Plot:
+    target = _target("over_values", title=series.label, axis=series.setting, values=series.values)
+    caption = f"One run for each value of {series.setting}."
+    return _lines(target, series.label, caption, [*series.values, "main", *TRIVIAL_BASELINES])
+
+
+def _lines(target: Target, title: str, caption: str, methods: Iterable[str]) -> Plot:
+    return Plot(
+        target=target,
+        title=title,
+        caption=caption,
+        section=TRAINING,
+        methods=tuple(methods),
+        benchmarks=(MAIN_BENCHMARK,),
+        note=BANDS,
+    )
+
+
+def _target(function: str, **arguments: Any) -> Target:
+    return Target({"_target_": f"crwalk.report.plots.{function}"} | arguments)

@@ -1,0 +1,157 @@
+"""The paper's plots. As any figure's function, each takes `scores.csv` as a DataFrame."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+import pandas as pd
+import seaborn as sns
+from matplotlib import rc_context
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.image import imread
+from matplotlib.ticker import EngFormatter, LogLocator
+
+from crwalk.report.results import NOT_RUN
+from crwalk.report.skipped import read_skip_reason
+from crwalk.settings import BENCHMARKS
+
+SIZE = (6.0, 3.4)
+REFERENCES = {"copy_first": ":", "untrained": "--", "main": "-."}  # and the dashes of their lines
+TASKS = dict(zip(BENCHMARKS, ("Objects", "Pose", "Parts"), strict=True))
+WIDE_RANGE = 20  # the ratio of values from which an axis is logarithmic
+
+as_plain_text = rc_context({"text.parse_math": False})  # a $ in a user's label is a dollar sign
+
+
+def mean_scores(scores: pd.DataFrame) -> pd.DataFrame:
+    """One line for each evaluation, with the mean J&F of its objects in percent."""
+    keys = ["method", "label", "seed", "variant", "step", "context", "topk", "radius"]
+    groups = scores[scores["metric"] == "J&F-Mean"].groupby(keys, dropna=False, sort=False)
+    return (100 * groups["value"].mean()).rename("J&F").reset_index()
+
+
+def curve(scores: pd.DataFrame, run: str) -> pd.DataFrame:
+    """The lines of a run's snapshots and of its final weights."""
+    lines = mean_scores(scores[scores["method"] == run])
+    return lines[lines["variant"].isin(["snapshot", "final"])]
+
+
+@as_plain_text
+def over_training(scores: pd.DataFrame, title: str, runs: Sequence[tuple[str, str]]) -> Figure:
+    """J&F of each run's snapshots. `runs` pairs the legend's text with the run."""
+    lines = pd.concat(curve(scores, run).assign(line=text) for text, run in runs)
+    figure, axes = _plot_lines(lines, "step")
+    _add_references(axes, scores)
+    axes.set(title=title, xlabel="Training steps", ylabel="J&F (%)")
+    axes.set_xlim(left=0)
+    if lines["step"].max() >= 100_000:
+        axes.xaxis.set_major_formatter(EngFormatter(sep=""))
+    return figure
+
+
+@as_plain_text
+def gap(scores: pd.DataFrame, title: str, pairs: Sequence[tuple[str, str]]) -> Figure:
+    """What edge dropout changes in each pair of runs, seed by seed."""
+    gaps = []
+    for pair in pairs:
+        with_, without = (curve(scores, run).set_index(["step", "seed"])["J&F"] for run in pair)
+        gaps.append((with_ - without).dropna().reset_index().assign(line=" - ".join(pair)))
+    lines = pd.concat(gaps) if gaps else pd.DataFrame()
+    figure, axes = _plot_lines(lines, "step")
+    axes.axhline(0, color="0.4", linewidth=1)
+    axes.set(title=title, xlabel="Training steps", ylabel="J&F with dropout minus without")
+    if not lines.empty:
+        _legend(axes)
+        _logarithmic(axes)
+        axes.xaxis.set_major_formatter(EngFormatter(sep=""))
+    return figure
+
+
+@as_plain_text
+def over_sweep(
+    scores: pd.DataFrame,
+    title: str,
+    setting: str,
+    axis: str,
+    fixed: Mapping[str, float],
+    methods: Sequence[str],
+) -> Figure:
+    """J&F against one setting of label propagation, with the others at their `fixed` values."""
+    lines = mean_scores(scores[scores["variant"] == "sweep"])
+    for name, value in fixed.items():
+        lines = lines[lines[name] == value]
+    lines = lines.sort_values("method", key=lambda names: names.map(methods.index), kind="stable")
+    figure, axes = _plot_lines(lines.assign(line=lines["label"]), setting)
+    _add_references(axes, scores)
+    axes.set(title=title, xlabel=axis, ylabel="J&F (%)", xticks=sorted(lines[setting].unique()))
+    return figure
+
+
+@as_plain_text
+def over_values(
+    scores: pd.DataFrame, title: str, axis: str, values: Mapping[str, float | str]
+) -> Figure:
+    """J&F of runs against the value that each gives one setting."""
+    lines = mean_scores(scores[scores["method"].isin(values) & (scores["variant"] == "final")])
+    numbers = [value for value in values.values() if not isinstance(value, str)]
+    positions = numbers if len(numbers) == len(values) else list(range(len(values)))
+    x = lines["method"].map(dict(zip(values, positions, strict=True)))
+    figure, axes = _plot_lines(lines.assign(x=x, line=title), "x")
+    _add_references(axes, scores, with_main=True)
+    if 0 < WIDE_RANGE * min(positions) <= max(positions):
+        _logarithmic(axes)
+    axes.set_xticks(positions, [v if isinstance(v, str) else f"{v:g}" for v in values.values()])
+    axes.set(title=title, xlabel=axis, ylabel="J&F (%)")
+    return figure
+
+
+@as_plain_text
+def qualitative(scores: pd.DataFrame, strips: Mapping[str, str]) -> Figure:
+    """`strips` are the pictures of each benchmark's first video."""
+    pictures = {b: imread(file) for b, file in strips.items() if not read_skip_reason(Path(file))}
+    heights = [len(pictures[b]) / pictures[b].shape[1] if b in pictures else 0.04 for b in TASKS]
+    figure = Figure((10, 9.6 * sum(heights) + 0.7), layout="constrained")
+    figure.suptitle("Labels given in the first frame (left), propagated through the first video")
+    rows = figure.subplots(len(TASKS), height_ratios=heights)
+    for axes, (benchmark, task) in zip(rows, TASKS.items(), strict=True):
+        if benchmark in pictures:
+            axes.imshow(pictures[benchmark])
+        else:
+            why = NOT_RUN if strips else "left out, as report.examples is false"
+            axes.text(0.5, 0.5, why, ha="center", va="center")
+        axes.set(xticks=[], yticks=[], ylabel=task, frame_on=False)
+    return figure
+
+
+def _plot_lines(lines: pd.DataFrame, x: str) -> tuple[Figure, Axes]:
+    figure = Figure(SIZE, layout="constrained")
+    axes = figure.subplots()
+    if lines.empty:
+        axes.text(0.5, 0.5, NOT_RUN, ha="center", transform=axes.transAxes)
+    else:
+        sns.lineplot(
+            lines.astype({x: float}).reset_index(drop=True), x=x, y="J&F", hue="line", style="line",
+            markers=True, dashes=False, errorbar=("pi", 100), palette="colorblind", ax=axes,
+        )  # fmt: skip
+    return figure, axes
+
+
+def _add_references(axes: Axes, scores: pd.DataFrame, with_main: bool = False) -> None:
+    """A horizontal line for each trivial baseline, and the legend."""
+    final = mean_scores(scores[scores["variant"] == "final"])
+    for method, dashes in REFERENCES.items():
+        lines = final[final["method"] == method]
+        if not lines.empty and (with_main or method != "main"):
+            score, label = lines["J&F"].mean(), lines["label"].iloc[0]
+            axes.axhline(score, color="0.4", linestyle=dashes, linewidth=1, label=label)
+    _legend(axes)
+
+
+def _legend(axes: Axes) -> None:
+    axes.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
+
+
+def _logarithmic(axes: Axes) -> None:
+    axes.set(xscale="log")
+    axes.minorticks_off()
+    axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))

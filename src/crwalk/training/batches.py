@@ -1,0 +1,98 @@
+"""Sample the batch of each training step.
+
+Each clip draws from a generator of its own, seeded by the run's seed, the step and its place in
+the batch. So the batch at a step depends on neither workers, processes, device nor restarts.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from numpy.random import Generator
+from torch.utils.data import Dataset, default_collate
+
+from crwalk.data.augmentation import augment
+from crwalk.data.clips import Clip
+from crwalk.data.resample import check_skipped
+from crwalk.data.shards import Shard, read_index
+from crwalk.data.views import Views
+from crwalk.media.images import Pixels
+from crwalk.settings import Shards, Train
+from crwalk.training.objectives import walk_class
+
+KEPT_BYTES = 2**30  # a data set that decodes to less may be decoded once
+
+
+class ClipSampler:
+    """Augments frames, and draws from them what the run's objective takes."""
+
+    def __init__(self, train: Train) -> None:
+        self.train, self.kind = train, walk_class(train)
+
+    def __call__(self, frames: Callable[[], Pixels], rng: Generator) -> Clip | Views:
+        """`frames` gives a random clip [T,H,W,3] each time it is called."""
+        if target := self.train.augmentation:
+            return self.kind.draw_clip(lambda: augment(frames(), target, rng), self.train, rng)
+        return self.kind.draw_clip(frames, self.train, rng)
+
+
+def noise_batch(train: Train, clips: int | None = None) -> Clip | Views:
+    """For trials and estimates. Only two clips are drawn, and a larger batch repeats them."""
+    rng, shape = np.random.default_rng(0), (train.clip_length, *[train.frame_size] * 2, 3)
+    sample = ClipSampler(train)
+    pair = [sample(lambda: rng.integers(256, size=shape, dtype=np.uint8), rng) for _ in range(2)]
+    return default_collate([pair[n % 2] for n in range(clips or train.batch_size)])
+
+
+class Batches(Dataset[Clip | Views]):
+    """Item n is the batch of step n, or this process's part of it."""
+
+    def __init__(
+        self,
+        paths: Sequence[Path],
+        train: Train,
+        shards: Shards,
+        seed: int,
+        rank: int = 0,
+        processes: int = 1,
+    ) -> None:
+        self.train, self.seed, self.sample = train, seed, ClipSampler(train)
+        self.slots = range(rank, train.batch_size, processes)
+        self.span = 1 if train.fps == "inf" else train.clip_length
+        self.shards: list[Shard] = []
+        self.skipped: list[tuple[str, str]] = []
+        for path in paths:
+            index = read_index(path)
+            offsets, frames = (np.array(index[key], np.int64) for key in ("offsets", "frames"))
+            long = frames >= self.span
+            self.shards.append(Shard(path, offsets[long], frames[long]))
+            self.skipped += index["skipped"].items()
+            for i in np.flatnonzero(~long):
+                reason = f"too short: {frames[i]} of {self.span} frames"
+                self.skipped.append((index["names"][i], reason))
+        self.starts = np.cumsum([0, *(len(shard.frames) for shard in self.shards)])
+        self.videos = int(self.starts[-1])
+        clip = f"{self.span} frames at {shards.rate(train):g} fps"
+        why = f"the training data are unreadable or shorter than a clip of {clip}"
+        check_skipped(len(self.skipped), len(self.skipped) + self.videos, shards, why)
+        size = 3 * shards.size**2 * sum(int(shard.frames.sum()) for shard in self.shards)
+        self.keeps = self.sample.kind.keeps_videos and size <= KEPT_BYTES
+        self.kept: dict[int, Pixels] = {}
+
+    def __getitem__(self, step: int) -> Clip | Views:
+        generators = (np.random.default_rng([self.seed, step, slot]) for slot in self.slots)
+        return default_collate([self.sample(partial(self._frames, rng), rng) for rng in generators])
+
+    def _frames(self, rng: Generator) -> Pixels:
+        number = int(rng.integers(self.videos))
+        which = int(np.searchsorted(self.starts, number, side="right")) - 1
+        shard, video = self.shards[which], int(number - self.starts[which])
+        start = int(rng.integers(shard.frames[video] - self.span + 1))
+        if self.keeps:
+            if number not in self.kept:
+                self.kept[number] = shard.read(video, 0, int(shard.frames[video]))
+            frames = self.kept[number][start : start + self.span]
+        else:
+            frames = shard.read(video, start, self.span)
+        return frames.repeat(self.train.clip_length, axis=0) if self.train.fps == "inf" else frames
