@@ -204,7 +204,7 @@ def test_a_label_goes_by_which_videos_there_are():
     ]
     assert {name: len(benchmark_class(name).official) for name in REGISTRY} == {
         "davis": 30, "davis-2016": 20, "davis-test-dev": 30, "jhmdb": 268, "tapvid": 30,
-        "vip": 50, "davis-test-challenge": 0,
+        "vip": 50, "youtube-vos": 0, "davis-test-challenge": 0,
     }  # fmt: skip
 
 

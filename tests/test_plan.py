@@ -4,10 +4,10 @@ import sys
 
 import pytest
 
+from crwalk.compat.uvc import baseline_key
 from crwalk.data import fingerprints
 from crwalk.data import local as local_data
 from crwalk.pipeline import source_cache, tasks
-from crwalk.pipeline.keys import baseline_key
 from crwalk.pipeline.plan import load_plan
 from crwalk.runtime.errors import InputError
 from crwalk.runtime.storage import file_hash, write_record, write_text

@@ -5,7 +5,13 @@ from pydantic import BaseModel
 
 from crwalk.runtime.errors import InputError
 from crwalk.settings import Settings
-from crwalk.settings.params import ParamsFiles, load_settings, parse_assignments, parse_yaml
+from crwalk.settings.params import (
+    DERIVED,
+    ParamsFiles,
+    load_settings,
+    parse_assignments,
+    parse_yaml,
+)
 from crwalk.workspace.create import template
 
 TEXT = (template() / "params.yaml").read_text()
@@ -19,7 +25,8 @@ def _no_params_here(tmp_path, monkeypatch):
 
 def test_the_file_lists_every_setting_at_its_default():
     listed, paper = parse_yaml(TEXT, "params.yaml"), load_settings({"preset": "paper"})
-    assert listed.keys() == Settings.model_fields.keys() | {"presets", "skip"}
+    keys = {field.alias or name for name, field in Settings.model_fields.items()} - set(DERIVED)
+    assert listed.keys() == keys | {"presets", "skip", "only"}
     for name, section in paper:
         if isinstance(section, BaseModel) and name != "sources":
             assert listed[name].keys() == type(section).model_fields.keys()

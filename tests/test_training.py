@@ -34,7 +34,8 @@ def test_the_command_trains_logs_and_records(generated, tmp_path, crwalk_command
     assert record["weights_sha256"] == file_hash(tmp_path / "model.safetensors")
     assert (record["settings"]["train"]["steps"], record["data"]["videos"]) == (3, 4)
     assert "resuming from step 3" in crwalk_command(*arguments, "--steps", 3).err
-    assert "other settings" in crwalk_command(*arguments, "--steps", 4, status=2).err
+    assert "other settings" in crwalk_command(*arguments, "--steps", 2, status=2).err
+    assert "cosine schedule" in crwalk_command(*arguments, "--steps", 4, status=2).err
 
 
 def test_the_command_spares_inputs_and_other_files(generated, tmp_path, crwalk_command):

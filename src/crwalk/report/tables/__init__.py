@@ -90,7 +90,6 @@ def _training_curve(results: Results) -> str:
     log: dict[str, list[Any]] = next(
         (training["log"] for training in results.trainings("main")), {"step": []}
     )
-    steps = [int(step) for step in log["step"]]
-    empty = [None] * len(steps)
-    log = {"step": steps, "loss": empty, "accuracy": empty} | log | {"step": steps}
-    return to_csv([list(log), *zip(*log.values(), strict=True)])
+    columns: dict[str, list[Any]] = {"step": [int(step) for step in log.pop("step")]}
+    columns |= {name: [None] * len(columns["step"]) for name in ("loss", "accuracy")} | log
+    return to_csv([list(columns), *zip(*columns.values(), strict=True)])
