@@ -13,6 +13,7 @@ from bench import (
     planning,
     points,
     propagation,
+    release,
     tracking,
     training,
 )
@@ -33,6 +34,7 @@ BENCHMARKS = {
     "index": data.index,
     "planning": planning.dry_run,
     "training": training.step,
+    "release": release.training_step,
     "bfloat16": training.bfloat16,
     "recompute": training.memory,
     "learning": learning.curves,

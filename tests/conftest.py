@@ -29,6 +29,7 @@ SLOWEST_FIRST = (
     "test_random_changes",
     "test_paper_preset",
     "test_dvc",
+    "test_examples",
     "test_demo",
     "test_resume",
     "test_upgrade",
