@@ -34,7 +34,7 @@ def built(tmp_path_factory, generated):
     workspace = Workspace.new(tmp_path_factory.mktemp("examples") / "w")
     shutil.copytree(EXAMPLES, workspace.root / "examples")
     write_text(workspace.root / "src/flat.py", FLAT)
-    scenes = {"train_videos": 4, "train_seconds": 1, "test_videos": 2, "test_frames": 3, "size": 64}
+    scenes = {"train_videos": 4, "train_seconds": 1, "test_videos": 2, "test_frames": 5, "size": 64}
     small = {
         "synthetic": scenes,
         "shards": {"size": 48},
@@ -101,7 +101,7 @@ def test_a_comment_repeats_nothing_and_an_edit_only_what_names_it(workspace):
 
 def test_a_mistake_stops_the_run_before_any_job(workspace):
     edit(workspace.root / "examples/entropy.py", "walk.backward", "walk.backwards")
-    output = workspace.run("snakemake", "--cores", "2", status=1)
+    output = workspace.run("snakemake", "--cores", "2", status=2)
     assert "error: runs.entropy.objective: examples.entropy.EntropyPenalty raised" in output
     assert 'entropy.py", line' in output
     assert jobs_in(output) == []

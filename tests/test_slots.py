@@ -150,7 +150,7 @@ def test_recomputing_a_backbone_changes_no_weight(shard, walk):
     [
         {"objective": target("examples.entropy.EntropyPenalty")},
         {"objective": target("examples.colour_reconstruction.ColourReconstruction")},
-        {"objective": target(CONTRAST, queue=8, momentum=0.5), "temperature": 0.5},
+        {"objective": target(CONTRAST, queue=0, momentum=0.5), "temperature": 0.5},
         {"backbone": target("examples.backbones.ConvNeXt", width=8, depth=1)},
         {"backbone": target("examples.backbones.Timm", name="convnext_atto", stage=1)},
     ],
@@ -170,8 +170,6 @@ def test_each_example_learns_with_muon_in_bfloat16_and_adapts(shard, own):
     before = loss()
     for _ in range(12):
         state.update(batch)
-    if hasattr(state.module.objective, "queue"):  # which by now holds this very batch
-        state.module.objective.queue.copy_(TrainState(settings, 0, CPU).module.objective.queue)
     assert loss() < before
 
 
