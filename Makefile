@@ -11,7 +11,7 @@ export PATH := $(abspath $(VENV))/bin:$(PATH)
 # $(call step,WORDS,COMMAND) shows the command's output only if it fails.
 step = @echo "Installing into $(VENV), $(1)"; { $(2); } > $(LOG) 2>&1 || { tail $(LOG); echo "The rest is in $(LOG)"; exit 1; }
 
-.PHONY: demo setup test lint test-gpu test-slurm bench schema accept lock
+.PHONY: demo setup test lint test-gpu test-slurm test-oldest test-newest bench schema accept lock
 
 demo: $(READY)
 	@mkdir -p results/demo scratch && touch scratch/demo.began
@@ -50,6 +50,18 @@ test-gpu: $(READY)
 # Needs root, and Debian's munge, slurmctld, slurmd, slurm-client and iproute2.
 test-slurm: $(READY)
 	unshare --net --uts bash tests/slurm/cluster.sh $(VENV)/bin/pytest -m slurm tests/slurm
+
+# Each has an environment of its own in scratch/. TESTS chooses among the tests.
+test-oldest:
+	$(PYTHON) -m venv scratch/oldest
+	sed -nE 's/^    "([A-Za-z0-9._-]+)>=([0-9.]+).*/\1==\2/p' pyproject.toml > scratch/oldest.txt
+	scratch/oldest/bin/pip install --quiet --constraint scratch/oldest.txt --editable '.[dev]'
+	scratch/oldest/bin/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder $(TESTS)
+
+test-newest:
+	$(PYTHON) -m venv scratch/newest
+	scratch/newest/bin/pip install --quiet --upgrade torch torchvision --editable '.[dev,timm]'
+	scratch/newest/bin/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder $(TESTS)
 
 # The peers that crwalk is compared with stay out of the environment that users get.
 bench: $(READY)

@@ -18,6 +18,7 @@ from crwalk.settings import Shards
 from crwalk.settings.params import load_settings
 
 RELEASE, ROOT = "1331d16", Path(__file__).parents[1]
+VIDEOS = ("blackswan", "dog", "shooting")
 # Each run, by preset and name, with what makes it fit a CPU and how many steps are timed.
 RUNS = {
     ("small", "main"): ({}, 31),
@@ -54,6 +55,24 @@ def training_step() -> Iterator[str]:
                 old, new = (_ask(each, "hash") for each in workers)
             note = f"{'the same' if old == new else 'OTHER'} weights after {rounds} steps"
             yield line(f"A step of {preset}'s {run}, against {RELEASE}", *times, note)
+
+
+def track_command() -> Iterator[str]:
+    """The whole command with a mask, start-up included, on each of a few videos."""
+    with tempfile.TemporaryDirectory() as out, both_versions() as environments:
+        for video in VIDEOS:
+            command = [
+                sys.executable,
+                "-m",
+                "crwalk",
+                "track",
+                DATA / "DAVIS/JPEGImages/480p" / video,
+            ]
+            command += ["--mask", DATA / "DAVIS/Annotations/480p" / video / "00000.png"]
+            run = partial(subprocess.run, [*command, "--out", out, "--overwrite"], check=True)
+            calls = [partial(run, env=each, capture_output=True) for each in environments]
+            medians(*calls, rounds=1)  # which compiles the kernels
+            yield line(f"`crwalk track` on {video}, against {RELEASE}", *medians(*calls, rounds=3))
 
 
 def _ask(worker: subprocess.Popen[str], request: str) -> str:

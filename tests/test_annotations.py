@@ -280,9 +280,10 @@ def test_the_coco_output_holds_the_tracked_masks(frames, weights, crwalk_command
     tracked = dict(enumerate(map(read_ids, sorted(Path("out/masks").iterdir()))))
     theirs = COCO("out/coco.json")
     assert [image["file_name"] for image in theirs.imgs.values()] == [f"f1{t}.png" for t in tracked]
+    assert [category["name"] for category in theirs.cats.values()] == ["a"]
     assert len(theirs.anns) == 2 * len(tracked)
     for annotation in theirs.anns.values():
-        expected = tracked[annotation["image_id"] - 1] == annotation["category_id"]
+        expected = tracked[annotation["image_id"] - 1] == annotation["attributes"]["track_id"]
         np.testing.assert_equal(theirs.annToMask(annotation), expected)
         assert annotation["bbox"] == coco_masks.toBbox(annotation["segmentation"]).tolist()
         assert annotation["area"] == expected.sum()

@@ -17,7 +17,8 @@ from crwalk.training.checkpoints import saved_step
 from crwalk.training.loop import train
 from crwalk.training.state import TrainState
 from support.dense import propagate_densely
-from support.training import in_a_process, tiny_run, without_winograd
+from support.gradients import first_gradient
+from support.training import in_a_process, python, tiny_run, without_winograd
 from support.videos import texture
 from support.workspaces import TINY_DENSE, TINY_TRAIN
 
@@ -85,3 +86,15 @@ def test_a_resumed_run(device, shard, tmp_path):
     train(there)
     logs = (np.loadtxt(run.out / "log.csv", delimiter=",", skiprows=1) for run in (there, here))
     np.testing.assert_allclose(*(log[:, :2] for log in logs), rtol=0.02)
+
+
+def test_two_gpus_that_share_their_statistics_give_the_gradient_of_one(device, shard, tmp_path):
+    if device.type == "mps" or (device.type == "cuda" and torch.cuda.device_count() < 2):
+        pytest.skip("needs two GPUs")
+    batch_norm = "global" if device.type == "cuda" else "frozen"  # CPUs cannot share them
+    run = tiny_run(shard, tmp_path, {"device": device.type}, batch_norm=batch_norm, batch_size=4)
+    (description := tmp_path / "run.json").write_text(run.model_dump_json())
+    done = python("-m", "support.gradients", description, tmp_path / "rank", processes=2)
+    assert done.returncode == 0, done.stderr
+    _, alone = first_gradient(run)
+    assert (torch.load(tmp_path / "rank0") - alone).norm() < 1e-2 * alone.norm()

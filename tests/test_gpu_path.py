@@ -4,17 +4,23 @@ import threading
 
 import pytest
 import torch
+from torch._subclasses import FakeTensorMode
 from torch.nn import functional as F
 
 import crwalk
+from crwalk.encoders.resnet import convolution
+from crwalk.pipeline.budget import DAY, GPU_RATES, attempts_needed, step_flops
 from crwalk.runtime.devices import choose_device
 from crwalk.runtime.errors import InputError
 from crwalk.runtime.gpus import reserve_gpus
-from crwalk.settings import Shards, Train
+from crwalk.runtime.precision import kernels_for
+from crwalk.settings import Compute, Network, Shards, Train
+from crwalk.settings.params import load_settings
 from crwalk.training.batches import Batches
+from crwalk.training.cost import step_cost
 from crwalk.training.state import TrainState
 from support.operations import propagation_step, training_step
-from support.workspaces import TINY_DENSE, TINY_TRAIN
+from support.workspaces import TINY_DENSE, TINY_TRAIN, Workspace
 
 
 def test_a_propagation_step_is_few_operations_and_never_meets_the_host():
@@ -79,6 +85,60 @@ def test_the_best_device_is_chosen(monkeypatch, cuda, mps, chosen):
     assert choose_device().type == chosen
     with pytest.raises(InputError, match="'tpu' is not available"):
         choose_device("tpu")
+
+
+def test_a_gpu_that_the_build_has_no_kernels_for_is_named(monkeypatch):
+    monkeypatch.setattr(torch.version, "cuda", "13.0")
+    answers = {
+        "is_available": True,
+        "device_count": 1,
+        "get_arch_list": ["sm_75", "sm_100", "compute_120"],
+        "get_device_capability": (7, 0),
+        "get_device_name": "Tesla V100",
+    }
+    for name, answer in answers.items():
+        monkeypatch.setattr(torch.cuda, name, lambda *_, answer=answer: answer)
+    with pytest.raises(InputError, match=r"V100 is an sm_70 GPU.*starts at sm_75.*cu126"):
+        choose_device()
+
+
+def test_the_callers_cudnn_settings_are_restored(monkeypatch):
+    cudnn = torch.backends.cudnn
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
+    monkeypatch.setattr(cudnn, "allow_tf32", True)
+    with kernels_for("float32", choose_device()):
+        assert (cudnn.deterministic, cudnn.allow_tf32) == (True, False)
+    assert (cudnn.deterministic, cudnn.allow_tf32) == (False, True)
+
+
+def test_reflect_padding_stays_channels_last_on_cuda(monkeypatch):
+    layer, images = convolution(8, 8, 3, 2, Network()), torch.rand(2, 8, 9, 11)
+    images, expected = images.to(memory_format=torch.channels_last), layer(images)
+    with FakeTensorMode(), torch.no_grad(), monkeypatch.context() as patched:
+        patched.setattr(F, "conv2d", lambda padded, *_: padded)
+        there = torch.empty(2, 8, 9, 11, device="cuda", memory_format=torch.channels_last)
+        assert layer(there).is_contiguous(memory_format=torch.channels_last)
+    monkeypatch.setattr(torch.Tensor, "is_cuda", True)  # the same path, with values
+    torch.testing.assert_close(layer(images), expected)
+
+
+def test_the_rules_ask_for_what_the_settings_need(tmp_path):
+    def planned(*settings):
+        command = ["snakemake", "models", "--dry-run", "--config", "preset=demo", *settings]
+        return workspace.run(*command)
+
+    workspace = Workspace.new(tmp_path / "w")
+    assert "gpu=1" in planned()
+    assert "gpu=1" not in planned("compute={device: cpu}")
+
+
+def test_the_papers_budget_follows_its_precision_and_sets_the_attempts():
+    paper = load_settings({"preset": "paper"})
+    main = paper.runs["main"]
+    assert step_flops(main) == pytest.approx(step_cost(main, Compute()).flops, rel=0.1)
+    days = main.steps * step_flops(main) / GPU_RATES["float32"] / DAY
+    assert 52 < days < attempts_needed(paper)
+    assert attempts_needed(load_settings({"preset": "lab"})) == 1
 
 
 def test_parallel_jobs_get_their_own_gpus(tmp_path, monkeypatch):

@@ -5,14 +5,13 @@ from contextlib import chdir
 import pandas as pd
 
 from crwalk.pipeline.disk import total_bytes
-from crwalk.pipeline.estimate import GPU_RATE, work
+from crwalk.pipeline.estimate import GpuBudget, work
 from crwalk.pipeline.plan import load_plan
 from crwalk.report.study import differences
 from crwalk.runtime.storage import read_record
 from crwalk.settings.params import merge
 from crwalk.training.cost import step_cost
 from crwalk.training.preflight import USABLE
-from crwalk.training.timing import FlopCounter
 from crwalk.workspace.dry_run import pending_jobs
 from support import hosts
 from support.workspaces import Workspace, jobs_in, work_here
@@ -30,7 +29,7 @@ def test_lab_has_every_run_of_the_papers_within_its_budget(tmp_path, monkeypatch
     assert differences(runs["main"], paper.settings.runs["main"]).keys() == {
         "steps", "batch_size", "precision", "patch_area", "learning_rate", "schedule",
     }  # fmt: skip
-    assert sum(work(lab, jobs, FlopCounter(compute)).values()) / GPU_RATE < 3 * 86_400
+    assert sum(work(lab, jobs, GpuBudget(compute)).values()) < 3 * 86_400
     assert max(step_cost(train, compute).memory for train in runs.values()) < USABLE * 24e9
     _, data, models, scratch = total_bytes(lab, jobs)
     assert 2 * (data + models) + scratch < 50e9

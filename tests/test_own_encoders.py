@@ -284,15 +284,47 @@ def test_a_folder_with_code_or_too_few_weights_is_refused(tmp_path):
         crwalk.load_encoder(f"hf:{tmp_path}/absent")
 
 
+def test_a_final_norm_that_only_the_classifier_has(tmp_path):
+    import transformers as hf
+
+    config = hf.Data2VecVisionConfig(**VIT, patch_size=8, intermediate_size=16)
+    classifier = hf.Data2VecVisionForImageClassification(config)
+    model, pixels = with_uneven_norms(tmp_path, classifier, hf.BeitImageProcessorPil())
+    tokens = model.base_model(pixels(), interpolate_pos_encoding=True).last_hidden_state
+    expected = grid(model.base_model.pooler.layernorm(tokens), 8)
+    assert_encodes_as(f"hf:{tmp_path}", expected, tolerance=1e-4)
+
+
+@pytest.mark.parametrize("absolute", [False, True])
+def test_a_swin_gives_its_own_features_at_a_size_that_it_cannot_take(tmp_path, absolute):
+    sizes = {"embed_dim": 8, "depths": [2] * 4, "num_heads": [1] * 4}
+    model = saved(tmp_path, "swin", use_absolute_embeddings=absolute, **sizes)
+    square = F.interpolate(NORMALISED, (224, 224), mode="bilinear")
+    stride_8 = model(square, output_hidden_states=True).reshaped_hidden_states[1]
+    assert_encodes_as(f"hf:{tmp_path}", stride_8, tolerance=1e-4)
+
+
+def test_a_hubs_resnet_says_how_to_get_the_papers_stage(tmp_path, caplog):
+    sizes = {"hidden_sizes": [64, 128, 256, 512], "depths": [2] * 4, "layer_type": "basic"}
+    saved(tmp_path, "resnet", **sizes)
+    assert crwalk.load_encoder(f"hf:{tmp_path}").encode(FRAME).shape == (128, 14, 21)
+    assert f"give 'hf:{tmp_path}#res3'" in caplog.text
+    assert crwalk.load_encoder(f"hf:{tmp_path}#res3").encode(FRAME).shape == (256, 14, 21)
+    saved(tmp_path, "resnet", **sizes, hidden_act="gelu")
+    with pytest.raises(crwalk.InputError, match="no plain ResNet"):
+        crwalk.load_encoder(f"hf:{tmp_path}#res3")
+
+
 def test_timm_by_its_documented_interface(monkeypatch):
     """timm itself needs torchvision, which does not import beside the pinned CPU torch."""
-    patches, net = Strict(3, 6, 14, 14), Net().eval()
+    patches, net = nn.Conv2d(3, 6, 14, 14), Net().eval()
 
     def create_model(name, pretrained, features_only=False, num_classes=1000, **more):
         model = nn.Module()
         model.pretrained_cfg = {"mean": MEAN, "std": STD}
         if name == "vit":
-            model.patch_embed, model.forward_features, model.num_prefix_tokens = patches, patches, 5
+            model.feature_info = [{"reduction": 14}] * 2
+            model.forward_intermediates = lambda images, **_: [patches(images)]
         elif more:
             raise TypeError(f"unexpected keyword arguments {more}")
         elif features_only:
@@ -300,8 +332,35 @@ def test_timm_by_its_documented_interface(monkeypatch):
         return model
 
     monkeypatch.setitem(sys.modules, "timm", SimpleNamespace(create_model=create_model))
-    assert_encodes_as("timm:vit", grid(patches(NORMALISED), 14))
+    assert_encodes_as("timm:vit", patches(NORMALISED))
     assert_encodes_as("timm:resnet.a1", net(NORMALISED))
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "vit_tiny_patch16_224",
+        "vit_tiny_r_s16_p8_224",
+        "beit_base_patch16_224",
+        "cait_xxs24_224",
+        "xcit_nano_12_p16_224",
+        "vit_relpos_small_patch16_224",
+        "naflexvit_base_patch16_gap",
+    ],
+)
+def test_timms_own_vits_give_their_tokens_after_the_final_norm(monkeypatch, name):
+    timm = pytest.importorskip("timm", reason="torchvision does not import beside the pinned torch")
+    create = timm.create_model
+
+    def untrained(name, pretrained, **options):
+        """Its final norm lifts every channel, so it cannot be left out unseen."""
+        model = create(name, **options)
+        final = [m for key in ("norm", "fc_norm") if hasattr(m := getattr(model, key, 0), "bias")]
+        final[-1].bias.data.fill_(3)
+        return model
+
+    monkeypatch.setattr(timm, "create_model", untrained)
+    assert crwalk.load_encoder(f"timm:{name}").encode(FRAME).mean(dim=0).min() > 0.02
 
 
 def test_a_missing_library_gets_its_command_and_a_module_of_that_name_wins(tmp_path, monkeypatch):

@@ -31,6 +31,7 @@ def local(generated):
     [
         ({"compute": {"gpus": 3}}, "batch_size of 20 does not divide.*18 or 21"),
         ({"compute": {"gpus": 5}}, "dense-.*batch_size of 32"),
+        ({"compute": {"device": "cuda:1"}}, "CUDA_VISIBLE_DEVICES=1"),
         ({"compute": {"device": "gpu"}}, "should be auto, cuda"),
         ({"compute": {"device": "mps", "gpus": 2}}, "MPS is one device"),
         ({"runs": {"slow": {"fps": 0.5}}}, "slow-.*do not fit in videos of 10 seconds"),

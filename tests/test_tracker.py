@@ -164,6 +164,35 @@ def test_an_object_that_was_lost_is_sought_in_the_whole_frame():
     assert iou(back == 1, np.roll(mask, 280, axis=1) == 1) > 0.7
 
 
+def test_a_fast_object_is_kept():
+    """It moves 60 pixels a frame, so a part of it is always within the usual margin."""
+    tracker, y, x = crwalk.Tracker(), *np.mgrid[:160, :480]
+    for t in range(7):
+        ball = np.hypot(x - 50 - 60 * t, y - 80) < 36
+        frame = photos.astronaut()[350:510, :480] // 2
+        frame[ball] = np.roll(photos.chelsea()[40:200], 60 * t - 120, axis=1)[:, x[0] % 451][ball]
+        found = tracker.step(frame).mask
+        if t == 0:
+            tracker.add_mask(ball)
+    assert iou(found == 1, ball) > 0.75
+
+
+@pytest.mark.parametrize("protocol", ["track", "crw"])
+def test_a_point_stays_on_its_own_among_like_particles(protocol):
+    rng, (y, x) = np.random.default_rng(0), np.mgrid[:200, :240]
+    places = np.mgrid[40:200:40, 40:170:40].reshape(2, -1).T + rng.uniform(-6, 6, (16, 2))
+    tracker, velocities = crwalk.Tracker(protocol=protocol, size=200), rng.uniform(-1, 1, (16, 2))
+    for t in range(10):
+        now = places + t * velocities
+        grey = sum(200 * np.exp(-((x - u) ** 2 + (y - v) ** 2) / 18) for u, v in now)
+        result = tracker.step((20 + grey[..., None].repeat(3, 2)).astype(np.uint8))
+        found = np.array(
+            [*(result if t else tracker.add_points(dict(enumerate(now)))).points.values()]
+        )
+        assert np.linalg.norm(found[:, :2] - now, axis=1).max() < 8
+    assert found[:, 3].mean() < 0.9  # by now the labels have spread to the others
+
+
 def test_evaluate_measures_what_track_does(generated, tmp_path):
     davis = generated / "davis/DAVIS"
     frames, first = (

@@ -13,13 +13,13 @@ from crwalk.training.state import TrainState
 
 def first_gradient(run):
     config = run.config
-    with process_group("cpu") as group:
+    with process_group(run.compute.device) as group:
         batches = Batches(
             run.shard_files, config.train, config.shards, 0, group.rank, group.world_size
         )
         state = TrainState(config.train, 0, group.device)
         state.update(batches[0])
-        return group.rank, torch.cat([p.grad.flatten() for p in state.encoder.parameters()])
+        return group.rank, torch.cat([p.grad.flatten().cpu() for p in state.encoder.parameters()])
 
 
 if __name__ == "__main__":

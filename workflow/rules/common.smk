@@ -62,6 +62,11 @@ def all_of(rule):
     return lambda wildcards: ignore_times(every(rule))
 
 
+def gpus_for(count):
+    """The resource `gpu` of a job. With 0, Slurm is asked for none."""
+    return 0 if settings.compute.on_cpu else count
+
+
 def begin():
     jobs = [(job.name, job.wildcards.get("name", "")) for job in workflow.dag.needrun_jobs()]
     pipeline.begin(jobs, logger.warning, workflow.local_exec, workflow.dag_settings.targets)

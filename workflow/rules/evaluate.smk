@@ -10,9 +10,9 @@ rule evaluate:
         paths.logs / "evaluate/{name}.log",
     threads: settings.compute.threads
     resources:
-        gpu=1,
+        gpu=gpus_for(1),
     run:
-        each, gpus = plan.evaluations[wildcards.name], resources.gpu
+        each = plan.evaluations[wildcards.name]
         launch(
             tasks.evaluate,
             each,
@@ -20,7 +20,7 @@ rule evaluate:
             paths,
             log=log,
             threads=threads,
-            gpus=gpus,
+            gpus=resources.gpu,
         )
 
 
@@ -35,9 +35,14 @@ rule example:
         paths.logs / "example/{name}.log",
     threads: settings.compute.threads
     resources:
-        gpu=1,
+        gpu=gpus_for(1),
     run:
-        each, gpus = plan.examples[wildcards.name], resources.gpu
+        each = plan.examples[wildcards.name]
         launch(
-            tasks.draw_example, each, Path(output.strip), log=log, threads=threads, gpus=gpus
+            tasks.draw_example,
+            each,
+            Path(output.strip),
+            log=log,
+            threads=threads,
+            gpus=resources.gpu,
         )

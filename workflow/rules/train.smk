@@ -17,10 +17,11 @@ rule train:
     priority: 1
     threads: settings.compute.threads
     resources:
-        gpu=settings.compute.gpus,
+        gpu=gpus_for(settings.compute.gpus),
         nodes=1,  # torchrun starts on one, and Slurm would be free to spread the GPUs
     run:
-        launch(tasks.train, plan.runs[wildcards.name], log=log, threads=threads, gpus=resources.gpu)
+        count = settings.compute.gpus if settings.compute.on_cpu else resources.gpu
+        launch(tasks.train, plan.runs[wildcards.name], log=log, threads=threads, gpus=count)
 
 
 rule curve:

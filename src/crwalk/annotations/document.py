@@ -12,6 +12,12 @@ from crwalk.runtime.errors import InputError
 
 MAX_BYTES, MAX_DEPTH = 64 * 10**6, 32
 TOO_DEEP = f"is nested more deeply than the limit of {MAX_DEPTH} levels."
+# Parsing costs far more for each item than for each byte, so these are counted first.
+MAX_ITEMS = {
+    "json": (("{[", 1_000_000, "objects and lists"), (",", 6_000_000, "values")),
+    "xml": (("<", 700_000, "tags"), ("=", 3_000_000, "attributes")),
+    "csv": (("\n", 300_000, "lines"), (",;\t|", 3_000_000, "cells")),
+}
 
 
 class Document:
@@ -21,15 +27,25 @@ class Document:
         if path.is_file() and path.stat().st_size > MAX_BYTES:
             raise InputError(f"{path} is larger than the limit of {MAX_BYTES // 10**6} MB.")
         self.path, self.size = path, size  # the video's width and height
-        text = read_text(path)
+        text = read_text(path).rstrip()
         self.json: dict[str, Any] = {}
         self.xml, self.csv = Element(""), Spreadsheet(path, "")
         if text.lstrip().startswith(("{", "[{", "[[", "[\n")):
-            self.json = _parse_json(text, path)
+            self.json = _parse_json(_within_limits(text, "json", path), path)
         elif text.lstrip().startswith("<"):
-            self.xml = _parse_xml(text.lstrip(), path)
+            self.xml = _parse_xml(_within_limits(text.lstrip(), "xml", path), path)
         else:
-            self.csv = Spreadsheet(path, text)
+            self.csv = Spreadsheet(path, _within_limits(text, "csv", path))
+
+
+def _within_limits(text: str, kind: str, path: Path) -> str:
+    for marks, limit, what in MAX_ITEMS[kind]:
+        if sum(map(text.count, marks)) > limit:
+            raise InputError(
+                f"{path} has more than the limit of {limit:,} {what}. Keep only the frames in "
+                "which something starts or needs a correction."
+            )
+    return text
 
 
 def _parse_json(text: str, path: Path) -> dict[str, Any]:

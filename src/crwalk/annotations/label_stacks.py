@@ -1,6 +1,6 @@
 """Read a stack of label images, as napari and Fiji save one. Page t is the mask of frame t."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from pathlib import Path
 
@@ -9,6 +9,7 @@ import tifffile
 from PIL import Image, ImageSequence
 
 from crwalk.annotations.mask_import import MAX_OBJECTS, Paints, fit, import_image
+from crwalk.media.hyperstacks import Hyperstack, is_hyperstack
 from crwalk.media.image_sequences import DAMAGE
 from crwalk.media.images import check_frame_size
 from crwalk.media.listing import content_of
@@ -74,8 +75,12 @@ def _id_pages(path: Path) -> Iterator[np.ndarray]:
         if sum(side > 1 for side in others) > 1:
             raise InputError(f"{path} has the axes {file.series[0].axes}. Keep only time, y and x.")
         check_frame_size(width, height, path)
-        for page in file.pages:
-            for ids in page.asarray().reshape(-1, height, width):
+        pages: Iterable[np.ndarray] = (page.asarray() for page in file.pages)
+        if is_hyperstack(path):
+            stack = Hyperstack(file, path)
+            pages = (stack.channels(t)[0] for t in range(len(stack)))
+        for page in pages:
+            for ids in page.reshape(-1, height, width):
                 if ids.min() < 0 or ids.max() >= 2**16:
                     raise InputError(f"{path} has ids outside the range from 0 to 65535.")
                 if len(np.unique(ids)) > MAX_OBJECTS + 1:

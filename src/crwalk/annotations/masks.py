@@ -9,20 +9,22 @@ from crwalk.annotations.drawing import Drawing
 from crwalk.annotations.formats import json_files, read_labels
 from crwalk.annotations.frames import frame_numbers, match_images
 from crwalk.annotations.label_stacks import is_stack, read_stack
+from crwalk.annotations.labels import Region
 from crwalk.annotations.mask_import import import_masks
 from crwalk.media.folders import entries, is_image
 from crwalk.media.listing import USUAL_IMAGES, Listing, content_of
+from crwalk.runtime.console import log
 from crwalk.runtime.errors import InputError
 
 Masks = Iterator[tuple[int, np.ndarray]]  # a frame's number, and its ids [H,W]
 
 
 class MaskSource:
-    """`files` are the images among the masks, and `names` the objects' names, once read."""
+    """`files` are the images among the masks, and `labels` the objects' classes, once read."""
 
-    def __init__(self, path: Path, frame: int | None, video: Path) -> None:
-        self.path, self.frame, self.video = path, frame, video
-        self.files, self.names = dict[int, Path](), dict[int, str]()
+    def __init__(self, path: Path, frame: int | None, video: Path, separate: bool = False) -> None:
+        self.path, self.frame, self.video, self.separate = path, frame, video, separate
+        self.files, self.labels = dict[int, Path](), dict[int, str]()
         self.is_stack = is_stack(path, video)
         if not path.is_dir():
             if is_image(path) or not path.is_file() or content_of(path, "other") != "other":
@@ -67,10 +69,27 @@ class MaskSource:
                 "or as a file of labelme, CVAT, COCO or napari."
             )
         if not labels.regions:
-            hint = " Give its points as --points." * bool(labels.points)
+            hint = " Give its points as --points." if labels.points else ""
             raise InputError(f"{self.path} has no polygons or masks.{hint}")
         named = dict.fromkeys(region.frame for region in labels.regions)
-        frames = frame_numbers(named, self.path, self.video, self.frame)
-        drawing = Drawing(labels.regions, frames, self.path)
-        self.names = drawing.names
+        frames = frame_numbers(named, labels, self.path, self.video, self.frame)
+        drawing = Drawing(self._objects(labels.regions), frames, self.path)
+        self.labels = drawing.labels
         return drawing.masks(width, height)
+
+    def _objects(self, regions: list[Region]) -> list[Region]:
+        if self.separate:
+            return [
+                region._replace(instance=region.separately, is_loose=True)
+                if region.separately
+                else region
+                for region in regions
+            ]
+        if joined := sorted({region.name for region in regions if region.separately}):
+            log.warning(
+                "%s: took the shapes of each of these labels for parts of one object: %s. If they "
+                "are separate objects, give each a group_id, or pass --separate-shapes.",
+                self.path,
+                ", ".join(joined),
+            )
+        return regions

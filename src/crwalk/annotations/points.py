@@ -13,6 +13,7 @@ from crwalk.runtime.console import log
 from crwalk.runtime.errors import InputError
 
 MAX_OUTSIDE = 0.1  # the share of a tool's points that may miss the frame, as predictions do
+MIN_LIKELIHOOD = 0.6  # DeepLabCut's own default cut-off
 
 
 def read_points(
@@ -25,14 +26,15 @@ def read_points(
             "COCO, napari, DeepLabCut, SLEAP or TrackMate."
         )
     if not labels.points:
-        raise InputError(
-            f"{path} has no points.{' Give its shapes as --mask.' * bool(labels.regions)}"
-        )
-    points = _inside(labels.points, width, height, 0 if labels.is_strict else MAX_OUTSIDE)
-    frames = frame_numbers(dict.fromkeys(point.frame for point in points), path, video, only)
+        hint = " Give its shapes as --mask." if labels.regions else ""
+        raise InputError(f"{path} has no points.{hint}")
+    points = _likely(labels.points, path)
+    points = _inside(points, width, height, 0 if labels.is_strict else MAX_OUTSIDE)
+    named = dict.fromkeys(point.frame for point in points)
+    frames = frame_numbers(named, labels, path, video, only)
     uses, taken = Counter((p.name, frames[p.frame]) for p in points), {p.name for p in points}
     found, suffixes = {}, count(1)
-    for where, name, frame, x, y in points:
+    for where, name, frame, x, y, _ in points:
         if labels.is_strict and (not name or (name, frames[frame]) in found):
             raise InputError(f"{where}: the id {name!r} is empty, or used twice in one frame.")
         if not labels.is_strict and uses[name, frames[frame]] > 1:
@@ -48,12 +50,24 @@ def read_points(
     return found
 
 
+def _likely(points: list[Keypoint], path: Path) -> list[Keypoint]:
+    """A network predicts a place for a hidden part too, and each row would correct the track."""
+    kept = [point for point in points if point.likelihood >= MIN_LIKELIHOOD]
+    if not kept:
+        raise InputError(f"{path} has no point with a likelihood of {MIN_LIKELIHOOD} or more.")
+    if left := len(points) - len(kept):
+        log.warning(
+            "%s: left out %d points with a likelihood under %g.", path, left, MIN_LIKELIHOOD
+        )
+    return kept
+
+
 def _inside(points: list[Keypoint], width: int, height: int, allowed: float) -> list[Keypoint]:
     def is_inside(point: Keypoint) -> bool:
         return -0.5 <= point.x < width and -0.5 <= point.y < height
 
     if outside := [point for point in points if not is_inside(point)]:
-        where, _, _, x, y = outside[0]
+        where, _, _, x, y, _ = outside[0]
         message = f"{where}: ({x:g}, {y:g}) is outside the {width}x{height} frame."
         if len(outside) > allowed * len(points):
             raise InputError(message)

@@ -24,6 +24,14 @@ soapbox
 """
 
 
+def object_ids(ids: Annotation) -> list[int]:
+    """Those in a mask. They need not be numbered from 1, and an unused one is no object."""
+    if (last := int(ids.max())) <= 1:
+        return [1] if last else []
+    starts = ids[:, 1:][ids[:, 1:] != ids[:, :-1]]  # of runs, which are far fewer than pixels
+    return np.setdiff1d(np.concatenate([ids[:, 0], starts]), [0]).astype(int).tolist()
+
+
 def object_row(video: str, id_: int, j: np.ndarray, f: np.ndarray) -> Row:
     """`j` and `f` are the object's scores in each scored frame."""
     row: Row = {"video": video, "object": id_}
@@ -67,14 +75,14 @@ class DavisLayout(MaskBenchmark):
         return masks
 
     def truth(self, video: str) -> Iterator[Annotation]:
-        last_id = 0
+        given: set[int] = set()
         for t, ids in enumerate(super().truth(video)):
             if ids.max() == VOID:
                 ids = ids * (ids != VOID)
             if t == 0 and not ids.any():
                 raise InputError(f"{self.mask_files(video)[0]} has no object; 255 counts as void.")
-            last_id = last_id or ids.max()
-            if ids.max() > last_id:
+            given = given or set(object_ids(ids))
+            if not given.issuperset(object_ids(ids)):
                 warn_once(
                     f"{self.truth_path(video)} has objects that enter after the first frame. They "
                     "are not scored, except in the layout youtube-vos."
@@ -82,21 +90,20 @@ class DavisLayout(MaskBenchmark):
             yield ids
 
     def check_prediction(self, ids: Annotation, first: Annotation, file: Path) -> None:
-        is_white = first.max() == 1 and ids.max() == VOID and np.isin(ids, (0, VOID)).all()
-        if ids.max() > first.max() and not is_white:
-            raise InputError(f"{file} has id {ids.max()}, but the objects end at {first.max()}.")
+        given, found = object_ids(first), object_ids(ids)
+        is_white = len(given) == 1 and found == [VOID]
+        if (unknown := set(found) - set(given)) and not is_white:
+            raise InputError(f"{file} has id {max(unknown)}, but the objects' ids are {given}.")
 
     def measure(self, first: Annotation, true: Annotation, predicted: Annotation) -> np.ndarray:
-        """[objects,2]"""
-        if first.max() == 1 and predicted.max() > 1:  # a lone object is often saved as 255
-            predicted = predicted > 0
-        return np.array(
-            [j_and_f(predicted == i, true == i) for i in range(1, int(first.max()) + 1)]
-        )
+        """[objects,3]: the id, J and F."""
+        if len(given := object_ids(first)) == 1:  # a lone object is often saved as 255
+            return np.array([(given[0], *j_and_f(predicted > 0, true == given[0]))])
+        return np.array([(i, *j_and_f(predicted == i, true == i)) for i in given])
 
     def rows(self, video: str, measures: np.ndarray) -> list[Row]:
         by_object = measures[1:-1].transpose(1, 2, 0)
-        return [object_row(video, i, j, f) for i, (j, f) in enumerate(by_object, 1)]
+        return [object_row(video, int(ids[0]), j, f) for ids, j, f in by_object]
 
     @staticmethod
     def totals(row: Row) -> list[Any]:

@@ -13,7 +13,7 @@ from crwalk.benchmarks.base import Annotation, Benchmark, MaskBenchmark, PointBe
 from crwalk.benchmarks.config import EvalConfig
 from crwalk.benchmarks.metrics import Row
 from crwalk.encoders.encoder import Encoder
-from crwalk.media.images import Pixels, resize, same_size
+from crwalk.media.images import Pixels, same_size
 from crwalk.propagation.label_propagation import LabelPropagation
 from crwalk.propagation.masks import MaskLabels
 from crwalk.propagation.points import ExactPoints, SnappedPoints
@@ -109,8 +109,7 @@ def _predict(
         # Imported here, so that no other evaluation depends on the loss.
         from crwalk.training.adaptation import propagate_adapting
 
-        resized = (resize(frame, *size) for frame in frames)
-        soft = propagate_adapting(encoder, resized, start, config.adapt, config.train)
+        soft = propagate_adapting(encoder, frames, start, protocol, config.adapt, config.train)
     elif protocol.margin and isinstance(data, MaskBenchmark):
         soft = track_protocol.propagate_near_objects(encoder, frames, start, config)
     else:

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from crwalk.benchmarks.base import Annotation
-from crwalk.benchmarks.davis import DavisLayout, object_row
+from crwalk.benchmarks.davis import DavisLayout, object_ids, object_row
 from crwalk.benchmarks.jf import j_and_f
 from crwalk.benchmarks.metrics import Row
 from crwalk.benchmarks.submission import write_submission
@@ -151,8 +151,7 @@ class YouTubeVos(DavisLayout):
         """From each object's id to the number of the frame with its first mask."""
         found: dict[int, int] = {}
         for t, mask in self._masks(video).items():
-            present = np.flatnonzero(np.bincount(read_ids(mask).ravel())).tolist()
-            found = {i: t for i in present if i not in (0, VOID)} | found
+            found = {i: t for i in object_ids(read_ids(mask)) if i != VOID} | found
         if not found:
             raise InputError(f"{self.truth_path(video)} has no object; 255 counts as void.")
         for i in self._meta.get(video, {}).get("objects") or ():

@@ -136,6 +136,7 @@ def track(
     mask: Path | None = None,
     points: Path | None = None,
     frame: int | None = None,
+    separate_shapes: bool = False,
     soft: bool = False,
     coco: bool = False,
     occlusion: bool = False,
@@ -159,6 +160,8 @@ def track(
             labelme, CVAT, COCO, napari, DeepLabCut, SLEAP, TrackMate or trackpy.
         frame: The number of the frame that the mask or the points belong to. Frames are numbered
             from 0.
+        separate_shapes: Take labelme's shapes that share a label, and have no group_id, for
+            separate objects.
         soft: Also write each object's probabilities to soft.npy.
         coco: Also write the masks to coco.json, which annotation tools can import.
         occlusion: Add the columns visible and confidence to points.csv.
@@ -174,7 +177,7 @@ def track(
     command.track(
         video, weights, out, mask=mask, points=points, frame=frame, soft=soft, coco=coco,
         occlusion=occlusion, protocol=protocol, context=context, topk=topk, radius=radius,
-        size=size, fps=fps, device=device, overwrite=overwrite,
+        size=size, fps=fps, device=device, overwrite=overwrite, separate_shapes=separate_shapes,
     )  # fmt: skip
     log.info("Wrote %s.", out)
 

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from crwalk.media.images import Pixels
+from crwalk.runtime.devices import upload
 from crwalk.settings import Train
 
 
@@ -23,7 +24,7 @@ class Clip(NamedTuple):
     images: Tensor = torch.empty(0)  # [T,3,H,W]: the frames' crops, for an objective of the user's
 
     def to(self, device: torch.device) -> "Clip":
-        return Clip(*(part.to(device, non_blocking=True) for part in self))
+        return Clip(*(upload(part, device) for part in self))
 
 
 def random_boxes(

@@ -14,7 +14,7 @@ from torch import Tensor
 from torch.nn import functional as F
 
 from crwalk.media.images import Pixels
-from crwalk.runtime.devices import to_images
+from crwalk.runtime.devices import to_images, upload
 from crwalk.settings import STRIDE, Train
 
 ZOOM = (0.6, 2.0)  # of a clip: how many of the frame's pixels one pixel of a view spans
@@ -39,7 +39,7 @@ class Views(NamedTuple):
     dropped: Tensor  # bool [2,T-1,N,N]: edges dropped on the way out and on the way back
 
     def to(self, device: torch.device) -> "Views":
-        return Views(*(part.to(device, non_blocking=True) for part in self))
+        return Views(*(upload(part, device) for part in self))
 
 
 def random_views(layers: list[Pixels], train: Train, rng: Generator) -> Views:

@@ -13,6 +13,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
+from crwalk.encoders.hub_model import HubModel
 from crwalk.encoders.outputs import UnusableOutput, as_map, candidates, fits, nearest_to_stride
 from crwalk.encoders.probe import check_feature_map
 from crwalk.provenance.imports import allow_own_imports
@@ -23,6 +24,7 @@ from crwalk.runtime.seeds import seeded
 PATCH_ATTRIBUTES = ("patch_size", "patch_embed.patch_size", "config.patch_size")
 SIZE_ERRORS = (AssertionError, RuntimeError, ValueError)
 DEPTH = 4  # of functions and objects around a network
+OWN_FUNCTION = "A model that crwalk cannot read can be given as module:function."
 
 
 @contextmanager
@@ -71,7 +73,10 @@ class CustomEncoder(nn.Module):
                     check_feature_map(self._map, images[:1])
                     self._is_checked = True
         except UnusableOutput as error:
-            raise InputError(f"{self.name} {error}") from error.__cause__
+            message = f"{self.name} {error}"
+            if isinstance(self.network, HubModel):  # whose output its user cannot change
+                message = f"{message.partition('. ')[0].removesuffix('.')}. {OWN_FUNCTION}"
+            raise InputError(message) from error.__cause__
         return features
 
     def _adapted_map(self, images: Tensor) -> Tensor:

@@ -2,13 +2,14 @@
 
 import hashlib
 from collections.abc import Callable
+from contextlib import nullcontext
 from pathlib import Path
 
 import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
-from crwalk.encoders import custom, hub
+from crwalk.encoders import custom, hub, hub_resnet
 from crwalk.encoders.checkpoints import load_resnet
 from crwalk.encoders.node_encoder import EncoderConfig, NodeEncoder
 from crwalk.encoders.references import is_hub_model, is_reference, reference_hash, split_choice
@@ -16,8 +17,10 @@ from crwalk.encoders.registry import is_name, named_file
 from crwalk.encoders.unpickling import read_checkpoint
 from crwalk.encoders.weights import BackboneChoice, read_safetensors, rebuild
 from crwalk.media.images import Pixels
-from crwalk.runtime.devices import choose_device, move, to_images
+from crwalk.runtime.console import log
+from crwalk.runtime.devices import choose_device, move, to_images, upload
 from crwalk.runtime.errors import InputError
+from crwalk.runtime.precision import exact_cudnn
 from crwalk.runtime.storage import Location, file_hash
 from crwalk.settings import STRIDE
 
@@ -64,12 +67,13 @@ class Encoder:
             raise InputError(
                 f"A frame needs {MIN_SIDE} pixels on each side, got {frame.shape[:2]}."
             )
-        return to_images(torch.from_numpy(frame.copy()[None]).to(self.device, non_blocking=True))
+        return to_images(upload(torch.from_numpy(frame.copy()[None]), self.device))
 
     @torch.no_grad()
     def features(self, images: Tensor) -> Tensor:
         """The second half of `encode`: from [1,3,H,W] to [C,h,w]."""
-        return F.normalize(self._for_inference()(images)[0].float(), dim=0)
+        with exact_cudnn() if self.device.type == "cuda" else nullcontext():
+            return F.normalize(self._for_inference()(images)[0].float(), dim=0)
 
     def _for_inference(self) -> Callable[[Tensor], Tensor]:
         network = self.network
@@ -122,7 +126,7 @@ def _load(weights: Weights | Encoder, device: str, backbone: BackboneChoice | No
     if weights == "random":
         return untrained(EncoderConfig(), 0, device)
     if is_hub_model(str(weights)):
-        return _own(hub.build(str(weights)), str(weights), str(weights), device)
+        return _from_hub(str(weights), device)
     if is_reference(str(weights)):
         network = custom.build(str(weights))
         if isinstance(network, Encoder):
@@ -151,6 +155,22 @@ def untrained(config: EncoderConfig, seed: int, device: str) -> Encoder:
     """The weights that a run with this seed starts from."""
     network = NodeEncoder(config.for_inference(), seed)
     return Encoder(network, config.temperature, _state_hash(network, ""), device)
+
+
+def _from_hub(weights: str, device: str) -> Encoder:
+    reference = weights.removesuffix(f"#{hub_resnet.CHOICE}")
+    model = hub.build(reference)
+    resnet = hub_resnet.as_resnet(model, reference)
+    if reference == weights:
+        if resnet:
+            log.warning(
+                "%s gives an earlier stage than the paper's, which scores much lower. For the "
+                "paper's, give '%s#%s'.", weights, weights, hub_resnet.CHOICE,
+            )  # fmt: skip
+        return _own(model, weights, weights, device)
+    if not resnet:
+        raise InputError(f"{reference} is no plain ResNet-18 or ResNet-50. Leave out the #.")
+    return Encoder(resnet, resnet.config.temperature, _state_hash(resnet, ""), device)
 
 
 def _own(network: Callable[[Tensor], Tensor], name: str, code: str, device: str) -> Encoder:

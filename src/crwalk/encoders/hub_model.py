@@ -29,8 +29,15 @@ class HubModel(nn.Module):
         self.own_size = size and ((size, size) if isinstance(size, int) else tuple(size)[-2:])
         for name, values in (("mean", preprocessing.mean), ("std", preprocessing.std)):
             self.register_buffer(name, torch.tensor(values, dtype=torch.float32).view(-1, 1, 1))
+        # A model may change its own settings to suit an input, as Swin does its windows.
+        self._settings = [
+            {name: value for name, value in vars(module).items() if type(value) is int}
+            for module in model.modules()
+        ]
 
     def forward(self, images: Tensor) -> Any:
+        for module, settings in zip(self.model.modules(), self._settings, strict=True):
+            vars(module).update(settings)
         return self.encode((images[:, self.channels] - self.mean) / self.std)
 
     def encode(self, images: Tensor) -> Any:

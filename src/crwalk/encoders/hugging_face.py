@@ -101,11 +101,20 @@ class HuggingFace(HubModel):
     def _load_final_norm(
         self, transformers: Any, place: str, options: Mapping[str, Any], unused: Sequence[str]
     ) -> None:
-        """A checkpoint from pretraining may keep the final norm beside its head."""
-        for key in filter(re.compile(r"\w*norm\.weight").fullmatch, sorted(unused)):
-            saved_as = getattr(transformers, self.model.config.architectures[0])
-            whole = saved_as.from_pretrained(place, dtype=torch.float32, **options)
-            self.final_norm = whole.get_submodule(key.removesuffix(".weight"))
+        """The base model leaves out a final norm that lies in a pooler or beside a head."""
+        if not (keys := [key for key in unused if re.search(r"norm\w*\.weight$", key)]):
+            return
+        saved_as = getattr(transformers, self.model.config.architectures[0])
+        whole = saved_as.from_pretrained(place, dtype=torch.float32, **options)
+        if len(keys) > 1:  # the others are those of a decoder or a head
+            keys = [key for key in keys if re.fullmatch(r"\w*norm\.weight", key)]
+        # The report leaves the base model's prefix off its keys.
+        modules, prefix = dict(whole.named_modules()), f"{whole.base_model_prefix}."
+        names = (key.removesuffix(".weight") for key in keys)
+        norms = [modules.get(name, modules.get(prefix + name)) for name in names]
+        if len(norms) != 1 or not isinstance(norms[0], nn.LayerNorm | nn.RMSNorm):
+            raise ValueError("it is not clear which of its norms is the final one.")
+        self.final_norm = norms[0]
 
 
 @contextmanager

@@ -40,7 +40,7 @@ def reference_fingerprint(reference: str, with_imports: bool = True) -> str:
     """Of a module or of a model's folder. A model on a hub is known by its name."""
     if not is_hub_model(reference):
         return digest(reference, reference_hash(reference, with_imports))
-    folder = Path(reference.rpartition(":")[2]).expanduser()
+    folder = Path(split_choice(reference.rpartition(":")[2])[0]).expanduser()
     return digest(reference, fingerprint(folder, CACHE) if folder.is_dir() else "")
 
 

@@ -14,7 +14,19 @@ STRIDES = (1, 2, 1, 1)
 WIDE = 256  # channels, from which Winograd's transforms cost less than they save
 
 
-class WideConv2d(nn.Conv2d):
+class Conv2d(nn.Conv2d):
+    """On CUDA torch's reflect padding is never channels-last, so this pads such maps itself."""
+
+    def forward(self, x: Tensor) -> Tensor:
+        if not (x.is_cuda and self.padding_mode == "reflect"):
+            return super().forward(x)
+        margin = int(self.padding[0])
+        volume = x.permute(0, 2, 3, 1).unsqueeze(1)  # [B,1,H,W,C], which is contiguous
+        padded = F.pad(volume, (0, 0, margin, margin, margin, margin), mode="reflect")
+        return F.conv2d(padded.squeeze(1).permute(0, 3, 1, 2), self.weight, self.bias, self.stride)
+
+
+class WideConv2d(Conv2d):
     """3x3, padded and of stride 1. It trains faster on a CPU, and is the same to rounding."""
 
     def forward(self, x: Tensor) -> Tensor:
@@ -30,7 +42,7 @@ def convolution(inputs: int, outputs: int, kernel: int, stride: int, network: Ne
     margin = 0 if network.padding == "none" else (kernel - 1) // 2
     reflect = margin and network.padding == "reflect"
     is_wide = (kernel, stride, margin) == (3, 1, 1) and outputs >= WIDE
-    return (WideConv2d if is_wide else nn.Conv2d)(
+    return (WideConv2d if is_wide else Conv2d)(
         inputs, outputs, kernel, stride, margin, bias=False,
         padding_mode="reflect" if reflect else "zeros",
     )  # fmt: skip

@@ -7,8 +7,10 @@ from typing import Any
 
 import av
 import numpy as np
+import tifffile
 from PIL import Image, ImageOps
 
+from crwalk.media.hyperstacks import TIFF_ERRORS, Hyperstack, is_hyperstack
 from crwalk.media.images import Pixels, check_frame_size
 from crwalk.runtime.console import log
 from crwalk.runtime.errors import InputError
@@ -17,7 +19,15 @@ Read = Callable[[], np.ndarray]  # gives [H,W,3], with the values as they are st
 
 SAMPLES = 16  # frames from which the range of values is taken
 BITS = (8, 10, 12, 14, 16)
-DAMAGE = (OSError, SyntaxError, ValueError, EOFError, Image.DecompressionBombError, av.FFmpegError)
+DAMAGE = (
+    OSError,
+    SyntaxError,
+    ValueError,
+    EOFError,
+    Image.DecompressionBombError,
+    av.FFmpegError,
+    tifffile.TiffFileError,
+)
 
 
 def pages(image: Any) -> int:
@@ -39,12 +49,29 @@ def folder_frames(files: Sequence[Path], name: Path) -> Iterator[Callable[[], Pi
 
 def stack_frames(path: Path, fps: float) -> Iterator[tuple[float, Callable[[], Pixels]]]:
     """With each frame's time: an animation has its own, and a TIFF plays at `fps`."""
+    if is_hyperstack(path):
+        yield from _hyperstack_frames(path, fps)
+        return
     with _open(path) as image:
         readers = [partial(_read_page, image, path, page) for page in range(pages(image))]
         scaled, time = _to_8_bits(readers, path), 0.0
         for read in readers:
             yield time, partial(np.asarray, scaled(read)())  # read now, while the file is open
             time += image.info.get("duration", 0) / 1000 or 1 / fps
+
+
+def _hyperstack_frames(path: Path, fps: float) -> Iterator[tuple[float, Callable[[], Pixels]]]:
+    try:
+        with tifffile.TiffFile(path) as file:
+            stack = Hyperstack(file, path)
+            readers = [partial(stack.rgb, t) for t in range(len(stack))]
+            scaled = _to_8_bits(readers, path)
+            for t, read in enumerate(readers):
+                yield t / fps, partial(np.asarray, scaled(read)())
+    except InputError:
+        raise
+    except TIFF_ERRORS as error:
+        raise InputError(f"{path} cannot be read as a stack: {error}") from None
 
 
 def _open(path: Path) -> Image.Image:
@@ -90,8 +117,6 @@ def _deep_colour(kind: str, path: Path, page: int) -> np.ndarray | None:
 
 
 def _by_tifffile(path: Path, page: int) -> np.ndarray | None:
-    import tifffile
-
     try:
         with tifffile.TiffFile(path) as file:
             found = file.pages[page].aspage()
@@ -133,7 +158,9 @@ def _range(frames: Iterator[np.ndarray], name: Path) -> tuple[float, float]:
         finite = values[np.isfinite(values)]
         low, high = min(low, float(finite.min(initial=0))), max(high, float(finite.max(initial=0)))
         are_floats = values.dtype.kind == "f"
-    whites = [1] * are_floats + [2**bits - 1 for bits in BITS]
+    whites = [2**bits - 1 for bits in BITS]
+    if are_floats:
+        whites.insert(0, 1)
     if low >= -0.05 * high:  # filtering can leave floats a little out of their range
         low, high = 0, next((w for w in whites if high <= w * (1 + 0.1 * are_floats)), high)
     log.warning("%s: took %g as black and %g as white.", name, low, high)

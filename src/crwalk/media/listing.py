@@ -14,6 +14,7 @@ from PIL import Image
 
 from crwalk.media.containers import opened
 from crwalk.media.folders import entries, is_archive, is_image, walk
+from crwalk.media.hyperstacks import is_hyperstack
 from crwalk.media.image_sequences import pages
 from crwalk.media.images import open_image
 from crwalk.runtime.console import log
@@ -40,7 +41,8 @@ def content_of(path: Path, otherwise: Kind | None = None) -> Kind:
     ):
         image_format = image.format
         if image_format not in ("GIF", "JPEG", "MPEG"):  # of which FFmpeg knows more
-            return "stack" if pages(image) > 1 else "image"
+            is_stack = pages(image) > 1 or (image_format == "TIFF" and is_hyperstack(path))
+            return "stack" if is_stack else "image"
     if otherwise and not image_format:
         return otherwise
     with suppress(InputError), opened(path) as (container, stream):

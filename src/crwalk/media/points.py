@@ -46,7 +46,8 @@ def track_writer(
     with atomic(path) as temporary, temporary.open("w", encoding="utf-8", newline="") as file:
         if not "".join(ids).isascii():
             file.write("\ufeff")  # or Excel reads a legacy code page
-        file.write(to_csv([("frame", "id", "x", "y", *("visible", "confidence") * occlusion)]))
+        more = ("visible", "confidence") if occlusion else ()
+        file.write(to_csv([("frame", "id", "x", "y", *more)]))
         frames = count()
 
         def write(points: Points) -> None:

@@ -79,3 +79,8 @@ def number(cell: str, where: str) -> float:
     if not NUMBER.fullmatch(text):
         raise InputError(f"{where}: {cell[:40]!r} is not a number.")
     return float(text)
+
+
+def is_blank(*cells: str) -> bool:
+    """Whether they hold no value, as pandas writes that."""
+    return all(cell.casefold() in ("", "nan") for cell in cells)

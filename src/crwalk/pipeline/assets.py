@@ -6,7 +6,7 @@ from pathlib import Path
 from crwalk.benchmarks import benchmark_class
 from crwalk.benchmarks.base import Benchmark
 from crwalk.data.shards import shard_name
-from crwalk.encoders.references import split_choice
+from crwalk.encoders.references import is_hub_model, split_choice
 from crwalk.pipeline.keys import JobTable, revision
 from crwalk.pipeline.paths import Paths
 from crwalk.pipeline.sources import Source, advice
@@ -74,6 +74,7 @@ class Assets:
         self.generated, self.parts = JobTable[str](), JobTable[Part]()
         self.benchmarks, self.weights = JobTable[Asset](), JobTable[Asset]()
         self.replacements = JobTable[str]()  # from the job's name to the address
+        self.hub_models: list[str] = []
 
     def shards(self, rate: float) -> tuple[Path, ...]:
         return tuple(self.paths.videos / name / shard_name(rate) for name in self.parts)
@@ -118,10 +119,13 @@ class Assets:
 
     def add_weights(self, name: str, source: Source) -> Asset:
         if source.origin == "function":
+            if is_hub_model(reference := str(source.reference)):
+                self.hub_models.append(reference)
             return Asset(name, source.reference, fingerprint=source.content)
         if source.origin != "remote":
             return self._here(name, source.path, source)
         if (url := str(source.downloads[0].url)).startswith("hf:"):  # the hub's client caches it
+            self.hub_models.append(url)
             return Asset(name, url, optional=True, advice=advice(self.settings, name))
         out = self.paths.weights / f"{name}-{source.id}.pth"
         self.weights[out.stem] = self._from_rule(name, source, out, source.downloads)

@@ -37,6 +37,11 @@ def check_settings(plan: Plan) -> None:
         raise InputError(
             f"compute.device should be auto, cuda, mps or cpu, got '{compute.device}'."
         )
+    if re.fullmatch(r"cuda:0*[1-9]\d*", compute.device):
+        raise InputError(
+            f"compute.device cannot be {compute.device}, because each job sees only its own GPUs. "
+            f"Set it to cuda, and start with CUDA_VISIBLE_DEVICES={compute.device[5:]}."
+        )
     if runs and compute.gpus > 1 and compute.device.startswith("mps"):
         raise InputError("MPS is one device, so compute.gpus must be 1.")
     for name, train in runs.items():

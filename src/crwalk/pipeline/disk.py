@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from rich.filesize import decimal
 
+from crwalk.pipeline.budget import parameters
 from crwalk.pipeline.inputs import Job
 from crwalk.pipeline.plan import Plan
 from crwalk.runtime.storage import size_of
@@ -82,11 +83,8 @@ def _bytes(plan: Plan, rule: str, name: str) -> Bytes:
 
 
 def weight_bytes(network: Network) -> float:
-    """Each stage has four times the weights of the one before."""
-    if network.backbone:  # which planning does not build
-        return WEIGHTS
-    per_square = {10: 14, 18: 32, 50: 72}[network.depth]  # of the stage's width
-    return 4 * per_square * network.width**2 * sum(4**stage for stage in range(network.stages))
+    """Planning builds no backbone of the user's, so that counts as a usual download."""
+    return WEIGHTS if network.backbone else 4 * parameters(network)
 
 
 def shortage(plan: Plan, jobs: Sequence[Job]) -> str:

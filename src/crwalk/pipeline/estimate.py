@@ -4,20 +4,32 @@ import shutil
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
 from rich.filesize import decimal
 
+from crwalk.pipeline.budget import GPU_RATES
 from crwalk.pipeline.checks import describe_missing, device_problem, runs_among
 from crwalk.pipeline.disk import shortage, total_bytes, video_shape
 from crwalk.pipeline.inputs import Job
 from crwalk.pipeline.plan import Plan
+from crwalk.settings import Train
 from crwalk.training.checkpoints import saved_step
 from crwalk.training.cost import step_cost
 from crwalk.training.preflight import largest
 from crwalk.training.timing import FlopCounter, Timer
 
-GPU_RATE = 40e12  # FLOPs a second: what the `lab` preset is budgeted at
 STAGES = {"resample": "Parts to resample", "train": "Runs to train", "evaluate": "Evaluations"}
+
+
+class GpuBudget(FlopCounter):
+    """Seconds on one GPU, by the precision of each kind of work."""
+
+    def training_step(self, train: Train, alone: bool = False) -> float:
+        return super().training_step(train, alone) / GPU_RATES[train.precision]
+
+    def frame(self, *arguments: Any) -> float:
+        return super().frame(*arguments) / GPU_RATES["float32"]
 
 
 def estimate(plan: Plan, pending: Sequence[Job]) -> Iterator[str]:
@@ -35,8 +47,10 @@ def estimate(plan: Plan, pending: Sequence[Job]) -> Iterator[str]:
 
     flops = work(plan, pending, FlopCounter(compute))
     parts = ", ".join(f"{flops[what] / 1e15:,.1f} of {what}" for what in flops)
-    hours = sum(flops.values()) / GPU_RATE / 3600
-    yield f"Counted PFLOP: {parts}; {hours:,.1f} hours at {GPU_RATE / 1e12:g} TFLOP/s"
+    yield f"Counted PFLOP: {parts}"
+    rates = ", ".join(f"{rate / 1e12:g} in {name}" for name, rate in GPU_RATES.items())
+    hours = sum(work(plan, pending, GpuBudget(compute)).values()) / 3600
+    yield f"GPU hours: {hours:,.1f}, at these TFLOP/s: {rates}"
 
     problem = ""
     if runs := runs_among(plan, pending):

@@ -15,6 +15,8 @@ from crwalk.report.study import Entry, Trained, Variant
 from crwalk.runtime.storage import digest
 from crwalk.settings import BENCHMARKS, MAIN_BENCHMARK, KnnConfig, Network, Settings, Train
 
+TRACK_REVISION = 2  # raise it when that protocol's results change, and the paper's do not
+
 
 @dataclass(frozen=True)
 class Model:
@@ -136,7 +138,10 @@ class Evaluations:
 
     def _key(self, model: Model, config: EvalConfig, stage: str) -> str:
         data = self.sources[config.benchmark].id
-        return digest(model.key, data, config.changes("protocol"), revision(self.settings, stage))
+        parts = [model.key, data, config.changes("protocol"), revision(self.settings, stage)]
+        if config.propagation.is_refined and model is not COPY_FIRST:
+            parts.append(TRACK_REVISION)
+        return digest(*parts)
 
     def _evaluation(self, model: Model, config: EvalConfig, out: Path) -> Evaluation:
         data, device = self.benchmarks[config.benchmark], self.settings.compute.device

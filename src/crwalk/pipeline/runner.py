@@ -7,7 +7,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from crwalk.pipeline import checks, disk, dvc, older_code, source_cache
+from crwalk.pipeline import budget, checks, disk, dvc, older_code, source_cache
 from crwalk.pipeline.inputs import Files, Inputs, Job
 from crwalk.pipeline.plan import load_plan
 from crwalk.pipeline.reruns import DEFAULT_TARGETS, choose_reruns, forget_progress
@@ -89,6 +89,7 @@ class Pipeline:
             forget_failures(plan.paths.logs)
             forget_progress(plan.paths, restarted)
             expect_code()
+        self._snakemake.allow_retries("train", budget.attempts_needed(plan.settings))
         self._has_begun = True
         if ours and (message := checks.describe_missing(plan)):
             warn(message)
@@ -103,6 +104,8 @@ class Pipeline:
     ) -> None:
         """Call `task` in a process of its own. `resources` may be `threads`, `gpus`, `tmpdir`."""
         preload = "crwalk.pipeline.preload" if self._runs_locally else None
+        if self.plan.settings.compute.on_cpu and "gpus" in resources:
+            resources |= {"gpus": max(1, resources["gpus"]), "on_cpu": True}
         launch(partial(task, *args), Path(log[0]), bool(self.progress), preload, **resources)
 
     def _choose_reruns(self) -> None:

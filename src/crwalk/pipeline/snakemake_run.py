@@ -1,4 +1,4 @@
-"""What the pipeline reads from Snakemake's `workflow` object, and the one thing that it changes."""
+"""What the pipeline reads from Snakemake's `workflow` object, and what it changes there."""
 
 import os
 from collections.abc import Collection, Iterable
@@ -43,6 +43,11 @@ class SnakemakeRun:
     def spare(self, files: Iterable[Path]) -> None:
         """Undo the forcing of these files."""
         self._workflow.dag.forcefiles -= {file.as_posix() for file in files}
+
+    def allow_retries(self, name: str, count: int) -> None:
+        """Where Snakemake is to retry at all, let this rule's jobs have at least `count`."""
+        if (rule := self._workflow.get_rule(name)).restart_times:
+            rule.restart_times = max(rule.restart_times, count)
 
     def changed_rules(self, besides: Collection[str]) -> list[str]:
         """The rules whose code or parameters differ from those that made their outputs."""

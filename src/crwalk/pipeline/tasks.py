@@ -1,7 +1,12 @@
 """The function that each rule calls."""
 
 from crwalk.pipeline.stages.curve import shorten_log
-from crwalk.pipeline.stages.download import download, download_benchmark, download_replacements
+from crwalk.pipeline.stages.download import (
+    download,
+    download_benchmark,
+    download_replacements,
+    fetch_hub_models,
+)
 from crwalk.pipeline.stages.evaluate import evaluate
 from crwalk.pipeline.stages.example import draw_example
 from crwalk.pipeline.stages.generate import generate
@@ -15,6 +20,7 @@ __all__ = [
     "download_replacements",
     "draw_example",
     "evaluate",
+    "fetch_hub_models",
     "generate",
     "report",
     "resample",

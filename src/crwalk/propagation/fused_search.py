@@ -35,9 +35,12 @@ class FusedSearch:
         self.flops, self.active = 0, np.arange(len(self.cells))
         self.store(0, first)
 
-    def add_slot(self) -> int:
-        self.memory, self.rests = (torch.cat([t, t[:1]]) for t in (self.memory, self.rests))
-        return len(self.memory) - 1
+    def add_slots(self, count: int) -> range:
+        grown = (
+            torch.cat([t, t.new_zeros(count, *t.shape[1:])]) for t in (self.memory, self.rests)
+        )
+        self.memory, self.rests = grown
+        return range(len(self.memory) - count, len(self.memory))
 
     def store(self, slot: int, features: Tensor) -> None:
         staged = (features.flatten(1).T @ self.rotation).unflatten(1, (-1, STAGE))  # [H*W,S,STAGE]

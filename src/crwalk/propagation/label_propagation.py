@@ -15,11 +15,17 @@ from crwalk.settings import KnnConfig
 from crwalk.settings.protocols import PropagationConfig
 
 
+def checked_features(features: Tensor) -> Tensor:
+    """The CPU search would pass over a NaN. On a GPU it shows in the labels, with no wait."""
+    if features.is_cpu and not features.sum(dtype=torch.float32).isfinite():
+        raise InputError("The features hold values that are not finite.")
+    return features.float()
+
+
 class LabelPropagation:
     """Carries `labels` [L,H,W] from a frame with `features` [C,H,W] through the frames after it.
 
-    Several `settings` can run side by side and share their similarities. With `memory`, the labels
-    start in the latest frame of a memory bank that another propagation has filled.
+    Several `settings` can run side by side and share their similarities.
     """
 
     @torch.no_grad()
@@ -30,17 +36,15 @@ class LabelPropagation:
         features: Tensor,
         labels: Tensor,
         config: PropagationConfig = PropagationConfig(),
-        memory: MemoryBank | None = None,
     ) -> None:
         self.settings, self.config = settings, config
         self.temperature = config.temperature or temperature
         self.shape, self.device = features.shape, features.device
         with precision(self.device, mixed=False):
-            features = self.prepare(features)
-            self.memory = memory or MemoryBank(features, max(knn.context for knn in settings))
-            first = memory.pin(features) if memory else 0
-        self.neighbours = NeighbourSearch(self.memory, first, config)
-        # [settings,slots,H*W,L]. The annotated frame's labels are in slot 0, wherever it is pinned.
+            context = max(knn.context for knn in settings)
+            self.memory = MemoryBank(self.prepare(features), context)
+        self.neighbours = NeighbourSearch(self.memory, 0, config)
+        # [settings,slots,H*W,L], with the slots of the memory bank.
         flat = labels.to(self.device, torch.float32).flatten(1).T
         self.labels = flat.expand(len(settings), self.memory.ring + 1, -1, -1).contiguous()
 
@@ -51,20 +55,9 @@ class LabelPropagation:
     @torch.no_grad()
     def step(self, features: Tensor) -> list[Tensor]:
         """The next frame's soft labels [L,H,W], under each setting."""
-        self.remember(features)
-        return self.label_latest()
-
-    @torch.no_grad()
-    def remember(self, features: Tensor) -> None:
-        """Add the next frame to the memory bank, for all who share it."""
-        with precision(self.device, mixed=False):
-            self.memory.append(self.prepare(features))
-
-    @torch.no_grad()
-    def label_latest(self) -> list[Tensor]:
-        """As `step`, for a frame that is in the memory bank already."""
         results = {}
         with precision(self.device, mixed=False):
+            self.memory.append(self.prepare(features))
             for i, neighbours in self.neighbours(self.settings):
                 votes = self._vote(neighbours, self.settings[i], self.labels[i])
                 results[i], self.labels[i, self.memory.slot(self.memory.t)] = self.refine(i, votes)
@@ -76,29 +69,20 @@ class LabelPropagation:
         with precision(self.device, mixed=False):
             self.memory.replace(self.prepare(first), list(map(self.prepare, recent)))
 
-    def release(self) -> None:
-        """Give the annotated frame's slot back to a memory bank that others go on using."""
-        self.memory.release(self.neighbours.first)
-
     def prepare(self, features: Tensor) -> Tensor:
         """The features [C,H,W] as the memory bank gets them."""
-        # The CPU search would pass over a NaN. On a GPU it shows in the labels, with no wait.
-        if features.is_cpu and not features.sum(dtype=torch.float32).isfinite():
-            raise InputError("The features hold values that are not finite.")
-        return features.float()
+        return checked_features(features)
 
     def refine(self, setting: int, votes: Tensor) -> tuple[Tensor, Tensor]:
         """From the votes [H*W,L] to the frame's labels, and the labels that later frames see."""
         return votes, votes
 
     def _vote(self, neighbours: Neighbours, knn: KnnConfig, labels: Tensor) -> Tensor:
-        search, k, (slots, count, _) = self.memory.search, knn.topk, labels.shape
+        search, k = self.memory.search, knn.topk
         similarity, source = (part.flatten(0, 1)[search.places] for part in neighbours)
-        if self.neighbours.first:
-            source = source.where(source < slots * count, source % count)
         votes = vote(similarity[:, :k], source[:, :k], labels.flatten(0, 1), self.temperature)
         if self.config.ties and len(tied := tied_queries(similarity, k)):
             sources = self.neighbours.sources(knn)
-            theirs = labels[[slot if slot < slots else 0 for slot, *_ in sources]]
+            theirs = labels[[slot for slot, *_ in sources]]
             votes[tied] = vote_with_ties(search, tied, sources, theirs, k, self.temperature)
         return votes

@@ -9,6 +9,8 @@ from crwalk.propagation.search import Neighbours, Search
 from crwalk.propagation.tiled_search import TiledSearch
 from crwalk.propagation.windows import Window
 
+GROWTH = 8  # slots at a time, since adding any copies the whole bank
+
 
 def search_for(device: torch.device) -> type[Search]:
     if device.type != "cpu":
@@ -30,7 +32,7 @@ class MemoryBank:
         self.latest = first
         self.search = search_for(self.device)(first, self.ring + 1)
         self._released: list[int] = []
-        self._recent: dict[tuple[int, Window, int], Neighbours] = {}
+        self._recent: dict[tuple[Window, int], dict[int, Neighbours]] = {}
 
     def slot(self, t: int) -> int:
         return 1 + t % self.ring
@@ -41,9 +43,15 @@ class MemoryBank:
         self.search.store(self.slot(self.t), features)
         self._recent.clear()
 
+    def forget_latest(self) -> None:
+        """So that the same frame can be added again."""
+        self.t -= 1
+
     def pin(self, features: Tensor) -> int:
         """Keep the latest frame's features until `release`. Returns their slot."""
-        slot = self._released.pop() if self._released else self.search.add_slot()
+        if not self._released:
+            self._released = list(reversed(self.search.add_slots(GROWTH)))
+        slot = self._released.pop()
         self.search.store(slot, features)
         return slot
 
@@ -57,10 +65,16 @@ class MemoryBank:
             self.search.store(self.slot(t), features)
 
     def nearest_recent(self, frames: int, window: Window, k: int) -> Neighbours:
-        """The k best in the last `frames` frames. All who share the bank share this search."""
-        if (key := (frames, window, k)) not in self._recent:
-            self._recent[key] = self.scan_recent(self.search.begin(k), 0, frames, window)
-        return Neighbours(*(part.clone() for part in self._recent[key]))
+        """The k best in the last `frames` frames, which the caller must not change.
+
+        All who share the bank share this search, and a longer one goes on from a shorter.
+        """
+        known = self._recent.setdefault((window, k), {})
+        if frames not in known:
+            done = max((count for count in known if count < frames), default=0)
+            best = known[done].clone() if done in known else self.search.begin(k)
+            known[frames] = self.scan_recent(best, done, frames, window)
+        return known[frames]
 
     def scan_recent(self, best: Neighbours, skip: int, frames: int, window: Window) -> Neighbours:
         """Offer the last `frames` frames before the queries, except for the newest `skip`."""

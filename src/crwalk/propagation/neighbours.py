@@ -37,7 +37,7 @@ class NeighbourSearch:
             for i in sorted(group, key=lambda i: settings[i].context):
                 frames, copies = self._frames(settings[i]), self._copies(settings[i])
                 if previous is None:
-                    best = memory.nearest_recent(frames, window, k)
+                    best = memory.nearest_recent(frames, window, k).clone()
                 else:
                     best = memory.scan_recent(best, self._frames(previous), frames, window)
                     copies -= self._copies(previous)
@@ -47,6 +47,10 @@ class NeighbourSearch:
                     best = search.scan_whole(best, self.first)
                 previous = settings[i]
                 yield i, best
+
+    def among_recent(self, knn: KnnConfig) -> Neighbours:
+        """The neighbours before the annotated frame is searched."""
+        return self.memory.nearest_recent(self._frames(knn), self._window(knn.radius), knn.topk)
 
     def sources(self, knn: KnnConfig) -> Sources:
         """Everything that was searched for this setting."""

@@ -10,6 +10,8 @@ from crwalk.propagation.masks import check_finite
 PROTOCOL_SIGMA = 0.5
 PEAK_RADIUS = 2.5  # cells around the peak that the centroid is taken over
 LOST_BELOW = 1e-6
+_steps = range(-int(PEAK_RADIUS), int(PEAK_RADIUS) + 1)
+AROUND_PEAK = np.array([(x, y) for y in _steps for x in _steps if x**2 + y**2 < PEAK_RADIUS**2])
 
 
 def snapped_maps(cells: Points, height: int, width: int) -> Tensor:
@@ -83,21 +85,25 @@ def _squared_distance(cells: Tensor, height: int, width: int) -> Tensor:
 
 def mass_near_peak(maps: Tensor) -> np.ndarray:
     """[P,h,w] -> [P]"""
-    return _near_peak(maps).sum(dim=(1, 2)).numpy()
+    return _near_peak(maps)[0].sum(axis=1)
 
 
-def _near_peak(maps: Tensor) -> Tensor:
-    """Each map around its peak only, so that a look-alike elsewhere does not count."""
-    maps = maps.cpu().double()
+def _near_peak(maps: Tensor) -> tuple[np.ndarray, np.ndarray]:
+    """Each map's values [P,n] around its peak, and their cells [P,n,2] as x and y.
+
+    So a look-alike elsewhere does not count.
+    """
     _, h, w = maps.shape
-    cell = maps.flatten(1).argmax(dim=1)
-    return maps * (_squared_distance(torch.stack([cell % w, cell // w], 1), h, w) < PEAK_RADIUS**2)
+    flat = maps.flatten(1).cpu().numpy()
+    peak = flat.argmax(axis=1)
+    cells = np.stack([peak % w, peak // w], axis=1)[:, None] + AROUND_PEAK
+    is_inside = ((cells >= 0) & (cells < (w, h))).all(axis=2)
+    values = np.take_along_axis(flat, (cells @ (1, w)) * is_inside, axis=1)
+    return values.astype(np.float64) * is_inside, cells
 
 
 def _centroid(maps: Tensor, power: int) -> Points:
-    near = _near_peak(maps) ** power
-    _, h, w = near.shape
-    moments = [(near.sum(dim=d) * torch.arange(n)).sum(dim=1) for d, n in ((1, w), (2, h))]
-    centroid = torch.stack(moments, dim=1) / near.sum(dim=(1, 2))[:, None]
-    is_lost = near.amax(dim=(1, 2)) < LOST_BELOW**power
-    return centroid.masked_fill(is_lost[:, None], torch.nan).numpy()
+    values, cells = _near_peak(maps)
+    weights = values[..., None] ** power
+    total = np.where(values.max(axis=1) < LOST_BELOW, np.nan, weights.sum(axis=(1, 2)))
+    return (weights * cells).sum(axis=1) / total[:, None]

@@ -19,6 +19,9 @@ class Neighbours(NamedTuple):
         source = torch.zeros((*tiles, k), dtype=torch.int64, device=device)
         return cls(torch.full_like(source, -torch.inf, dtype=torch.float32), source)
 
+    def clone(self) -> "Neighbours":
+        return Neighbours(self.similarity.clone(), self.source.clone())
+
 
 class Search(Protocol):
     """Holds the features of several frames in numbered slots. Slot 0 starts as the first frame."""
@@ -28,8 +31,8 @@ class Search(Protocol):
 
     def __init__(self, first: Tensor, slots: int) -> None: ...
 
-    def add_slot(self) -> int:
-        """Make room for one more frame, and return its slot."""
+    def add_slots(self, count: int) -> range:
+        """Make room for more frames, and return their slots."""
 
     def store(self, slot: int, features: Tensor) -> None:
         """Keep `features` [C,H,W] in `slot`. They are also the queries from now on."""

@@ -4,6 +4,7 @@ import math
 
 import torch
 from torch import Tensor
+from torch.nn import functional as F
 
 from crwalk.propagation.search import Neighbours
 from crwalk.propagation.windows import Window, tiling, windows
@@ -26,9 +27,9 @@ class TiledSearch:
         self.windows: dict[Window, tuple[Tensor, Tensor]] = {}
         self.store(0, first)
 
-    def add_slot(self) -> int:
-        self.memory = torch.cat([self.memory, self.memory[:1]])
-        return len(self.memory) - 1
+    def add_slots(self, count: int) -> range:
+        self.memory = F.pad(self.memory, (0, 0, 0, 0, 0, count))
+        return range(len(self.memory) - count, len(self.memory))
 
     def store(self, slot: int, features: Tensor) -> None:
         self.memory[slot] = features.flatten(1).T

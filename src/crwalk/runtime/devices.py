@@ -1,6 +1,7 @@
 """Choose the torch device, and the memory format that works on it."""
 
 import platform
+import re
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -31,11 +32,24 @@ def choose_device(name: str = "auto") -> torch.device:
         usable = ", ".join(kind for kind, found in available.items() if found)
         advice = (name.startswith("cuda") and unusable_gpu()) or f"Choose from: auto, {usable}."
         raise InputError(f"The device '{name}' is not available. {advice}")
-    if name.startswith("cuda"):
-        # cuDNN would otherwise pick kernels by timing, and round float32 to 10 bits.
-        torch.backends.cudnn.deterministic = True
-        torch.backends.cudnn.allow_tf32 = False
-    return torch.device(name)
+    device = torch.device(name)
+    if device.type == "cuda" and torch.version.cuda:
+        _check_gpu(device)
+    return device
+
+
+def _check_gpu(device: torch.device) -> None:
+    """torch calls a GPU available even if its build has no kernels for it."""
+    if (device.index or 0) >= (count := torch.cuda.device_count()):
+        raise InputError(f"The device '{device}' is not available: torch sees {count} GPUs.")
+    major, minor = torch.cuda.get_device_capability(device)
+    built_for = [int(number) for number in re.findall(r"sm_(\d+)", str(torch.cuda.get_arch_list()))]
+    if 10 * major + minor < min(built_for, default=0):
+        raise InputError(
+            f"{torch.cuda.get_device_name(device)} is an sm_{major}{minor} GPU, and this build of "
+            f"torch {torch.__version__} starts at sm_{min(built_for)}. Install the CUDA 12.6 build "
+            "(cu126) of the same version."
+        )
 
 
 @cache
@@ -82,6 +96,11 @@ def move(network: Module, device: torch.device) -> Module:
     if device.type in NO_CHANNELS_LAST:
         network.to(memory_format=torch.contiguous_format)  # type: ignore[call-overload]
     return network.to(device)
+
+
+def upload(tensor: Tensor, device: torch.device) -> Tensor:
+    """Only CUDA may copy in the background. MPS would read a temporary after it is freed."""
+    return tensor.to(device, non_blocking=device.type == "cuda")
 
 
 def safe_layout(images: Tensor) -> Tensor:

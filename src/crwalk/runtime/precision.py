@@ -21,16 +21,24 @@ def precision(device: torch.device, mixed: bool) -> AbstractContextManager[objec
 
 
 @contextmanager
+def exact_cudnn(allow_tf32: bool = False) -> Iterator[None]:
+    """cuDNN would otherwise give other sums each time, and round float32 to 10 bits."""
+    cudnn = torch.backends.cudnn
+    before = cudnn.deterministic, cudnn.allow_tf32
+    cudnn.deterministic, cudnn.allow_tf32 = True, allow_tf32
+    try:
+        yield
+    finally:
+        cudnn.deterministic, cudnn.allow_tf32 = before
+
+
+@contextmanager
 def kernels_for(name: str, device: torch.device) -> Iterator[None]:
     """Choose the kernels of a forward and backward pass, by the value of `train.precision`."""
-    before = torch.backends.cudnn.allow_tf32
-    torch.backends.cudnn.allow_tf32 = name == "tf32"  # the walk's products are not cuDNN's
-    try:
-        is_slow = name == "bfloat16" and emulates_bfloat16(device)
-        with Float32Kernels() if is_slow else nullcontext():
-            yield
-    finally:
-        torch.backends.cudnn.allow_tf32 = before
+    is_slow = name == "bfloat16" and emulates_bfloat16(device)
+    # The walk's products are not cuDNN's, so they stay in float32.
+    with exact_cudnn(allow_tf32=name == "tf32"), Float32Kernels() if is_slow else nullcontext():
+        yield
 
 
 def emulates_bfloat16(device: torch.device) -> bool:

@@ -37,6 +37,10 @@ class Compute(Section):
     checkpoint_steps: Size = 5000
     checkpoint_minutes: Positive = 15.0
 
+    @property
+    def on_cpu(self) -> bool:
+        return self.device.startswith("cpu")
+
 
 class Revisions(Section):
     data: Size = 1

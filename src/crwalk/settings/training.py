@@ -90,6 +90,16 @@ class Train(Network):
         return (self.frame_size - self.patch_size) // self.patch_stride + 1
 
     @property
+    def pixels_per_step(self) -> int:
+        """That go through the encoder, by `nodes`."""
+        frames, side = self.clip_length, self.frame_size
+        if self.nodes == "patches":
+            side = self.grid * self.patch_size
+        elif self.nodes == "cells":
+            frames, side = frames + 1, self.patch_size
+        return self.batch_size * frames * side**2
+
+    @property
     def is_papers_walk(self) -> bool:
         return self.nodes != "cells" and self.negatives == "clip" and not self.objective
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from crwalk.media.images import Pixels
 from crwalk.media.points import Points
-from crwalk.tracking.patch_matching import HALF, SATURATION, cut, match, mismatch
+from crwalk.tracking.patch_matching import HALF, SATURATION, cut, match, mismatch, near_miss
 
 REACH = 5  # pixels around a guess
 SAME = 0.2  # the largest mismatch where the point is expected
@@ -15,7 +15,6 @@ DISTINCT = 0.6  # and elsewhere, as a share of the mismatch of a near miss
 CLOSE = 0.04  # what a point's first match may add to that
 RIGID = 0.15  # a point whose recent mismatch is larger is not expected anywhere
 PATIENCE = 16  # frames for which a point that was seen to be covered is taken to stay so
-NEAR_MISSES = ((3, 0), (0, 3), (2, 2), (2, -2))
 
 
 class Anchor:
@@ -23,8 +22,7 @@ class Anchor:
 
     def __init__(self, frame: Pixels, point: Points) -> None:
         self.patch = cut(frame, point, HALF)
-        misses = (cut(frame, point + shift, HALF) for shift in NEAR_MISSES)
-        self.distinct = DISTINCT * min(mismatch(miss, self.patch, 1, SATURATION) for miss in misses)
+        self.distinct = DISTINCT * near_miss(frame, point)
         self.seen, self.velocity, self.since = point, np.zeros(2), 0
         self.noise: float | None = None  # the running mean of its mismatch
         self.is_covered = False

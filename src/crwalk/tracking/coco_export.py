@@ -14,11 +14,13 @@ START = '{"info": {"description": "Masks tracked by crwalk"}, "licenses": [],\n'
 
 
 def write_coco(
-    path: Path, masks: Iterable[tuple[str, np.ndarray]], names: Mapping[int, str]
+    path: Path, masks: Iterable[tuple[str, np.ndarray]], labels: Mapping[int, str]
 ) -> None:
-    """`masks` are each frame's file name and ids [H,W]. Every object is a category and a track."""
-    images, numbers = [], count(1)
-    categories = [{"id": id_, "name": name, "supercategory": ""} for id_, name in names.items()]
+    """`masks` are each frame's file name and ids [H,W]. A label is a category, an id a track."""
+    images, numbers, category_of = [], count(1), dict[str, int]()
+    for id_, label in labels.items():
+        category_of.setdefault(label, id_)
+    categories = [{"id": i, "name": label, "supercategory": ""} for label, i in category_of.items()]
     with atomic(path) as temporary, temporary.open("w", encoding="ascii") as file:
         file.write(f'{START}"categories": {json.dumps(categories)},\n"annotations": [')
         for image, (name, ids) in enumerate(masks, 1):
@@ -29,14 +31,14 @@ def write_coco(
                 annotation = {
                     "id": (number := next(numbers)),
                     "image_id": image,
-                    "category_id": id_,
+                    "category_id": category_of[labels[id_]],
                     "segmentation": {"size": [height, width], "counts": rle.encode(mask)},
                     "area": len(x),
                     "bbox": [int(v) for v in (x.min(), y.min(), np.ptp(x) + 1, np.ptp(y) + 1)],
                     "iscrowd": 0,
                     "attributes": {"track_id": id_},
                 }
-                file.write("," * (number > 1) + "\n" + json.dumps(annotation))
+                file.write((",\n" if number > 1 else "\n") + json.dumps(annotation))
         file.write(f'],\n"images": {json.dumps(images)}}}\n')
 
 

@@ -39,6 +39,7 @@ def track(
     mask: Location | None = None,
     points: Location | None = None,
     frame: int | None = None,
+    separate_shapes: bool = False,
     soft: bool = False,
     coco: bool = False,
     occlusion: bool = False,
@@ -62,6 +63,8 @@ def track(
         points: The points to track: a CSV file with `x` and `y` in pixels, and optionally `id` and
             `frame`, or a file from one of the tools that docs/own-video.md lists.
         frame: The number of the frame that the mask or the points belong to, counted from 0.
+        separate_shapes: Take labelme's shapes that share a label, and have no `group_id`, for
+            separate objects.
         soft: Also write each object's probability, as `soft.npy` [T,objects,H,W].
         coco: Also write the masks as `coco.json`, in COCO's format.
         occlusion: Add `visible` and `confidence` to `points.csv`.
@@ -73,15 +76,15 @@ def track(
         raise InputError("Give out, the folder to write to.")
     if (mask is None) == (points is None):
         raise InputError("Give either a mask or points.")
-    if (soft or coco) and mask is None:
-        raise InputError("soft and coco go with a mask.")
+    if (soft or coco or separate_shapes) and mask is None:
+        raise InputError("separate_shapes, soft and coco go with a mask.")
     if occlusion and (points is None or protocol == "crw"):
         raise InputError("occlusion goes with points, under the protocol track.")
     if not 0 < fps < np.inf or (frame or 0) < 0:
         raise InputError("fps should be positive, and frame 0 or more.")
     video, out, prompt = Path(video), Path(out), Path(mask or points or "")
     _check_out(out, video, prompt, overwrite, coco)
-    masks = MaskSource(prompt, frame, video) if mask else None
+    masks = MaskSource(prompt, frame, video, separate_shapes) if mask else None
     source = read_video(video, fps, masks.files.values() if masks else ())
     height, width, _ = (first := next(source)).rgb().shape
     task: Task
@@ -101,7 +104,10 @@ def track(
                 raise InputError(f"{video}: frame {t} is {sizes}.")
             yield each.time, tracker._resize(pixels)
         if t < task.last:
-            raise InputError(f"{prompt} is for frame {task.last}, but {video} ends with frame {t}.")
+            raise InputError(
+                f"{prompt} is for frame {task.last}, but {video} ends with frame {t}. Give the "
+                "numbers of frames, counted from 0, and not times."
+            )
 
     length = estimate_length(video)
     with ExitStack() as stack:
@@ -117,9 +123,13 @@ def track(
             advance()
 
 
+def _result_names(out: Path, coco: bool = False) -> tuple[str, ...]:
+    return (*RESULTS, COCO) if coco or is_ours(out / COCO) else RESULTS
+
+
 def _remove_others(out: Path, task: Task) -> None:
     """Remove overwritten results of another kind, which would pass for this run's."""
-    for name in {*RESULTS, *(COCO,) * is_ours(out / COCO)} - {OVERLAY, *task.results}:
+    for name in {*_result_names(out)} - {OVERLAY, *task.results}:
         remove(out / name)
 
 
@@ -152,7 +162,7 @@ def _back_and_again(
 
 def _check_out(out: Path, video: Path, prompt: Path, overwrite: bool, coco: bool) -> None:
     check_outside(out, video)
-    for result in (out / name for name in (*RESULTS, *(COCO,) * (coco or is_ours(out / COCO)))):
+    for result in (out / name for name in _result_names(out, coco)):
         for source in (video, prompt):
             if source.resolve().is_relative_to(result.resolve()):
                 raise InputError(

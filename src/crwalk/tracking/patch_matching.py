@@ -10,6 +10,7 @@ HALF = 7  # a patch is 2 * HALF + 1 pixels on a side
 PULL = 2e-4  # for each squared pixel from the guess, which decides where there is no texture
 SATURATION = 24.0  # the most grey levels by which one pixel counts
 FINER = 6  # halvings of the step, down to a 64th of a pixel
+NEAR_MISSES = ((3, 0), (0, 3), (2, 2), (2, -2))
 NEIGHBOURS = np.array([(i, j) for i in (-1, 0, 1) for j in (-1, 0, 1) if i or j])
 
 # Weights along one axis, and what it costs to match by them: all, either half, or either end.
@@ -90,3 +91,9 @@ def match(frame: Array, patch: Array, guess: Array, reach: int, most: float) -> 
             if cost < least:
                 best, least = point, cost
     return best, mismatch(cut(frame, best, HALF), patch, parts, most)
+
+
+def near_miss(frame: Array, point: Array) -> float:
+    """The least mismatch of the patch around a point with those just beside it."""
+    patch = cut(frame, point, HALF)
+    return min(mismatch(cut(frame, point + s, HALF), patch, 1, SATURATION) for s in NEAR_MISSES)

@@ -1,6 +1,6 @@
 """What the `track` protocol adds to the paper's label propagation, and to its masks."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import torch
 from torch import Tensor
@@ -15,7 +15,9 @@ from crwalk.settings import KnnConfig
 from crwalk.settings.protocols import PropagationConfig
 from crwalk.tracking.classifier import Classifier
 from crwalk.tracking.guided_upsampling import guided_labels
-from crwalk.tracking.search_region import encode_region, search_region
+from crwalk.tracking.search_region import SearchRegion, encode_region
+
+WIDER = 1.5  # times the radius, for objects that are fast or in doubt
 
 
 class RefinedPropagation(LabelPropagation):
@@ -32,18 +34,52 @@ class RefinedPropagation(LabelPropagation):
         super().__init__(settings, temperature, features, labels, config)
         self._fit_classifiers(features)
         self.features = features  # of the latest frame, as the encoder gave them
-        self._find_regions(self.first_labels())
+        self.regions: list[SearchRegion] = []  # of each setting
+        if config.margin:
+            self.regions = [SearchRegion(each.cpu(), config.margin) for each in self.first_labels()]
+        self._usual_settings = settings
+        self._lessons: dict[int, tuple[Tensor, Tensor]] = {}  # for each setting's classifier
 
     def step_images(self, encoder: Encoder, images: Tensor) -> list[Tensor]:
-        """As `step`, but encode only as much of `images` [1,3,H,W] as the margin asks for."""
-        if not self.config.margin:
-            return self.step(encoder.features(images))
-        return self.step(encode_region(encoder, images, self.regions.any(dim=0), self.features))
+        """As `step`, but encode only as much of `images` [1,3,H,W] as the regions ask for."""
+        return self._step(lambda: encode_region(encoder, images, self._searched(), self.features))
 
     def step(self, features: Tensor) -> list[Tensor]:
-        self.features = features
-        self._find_regions(labels := super().step(features))
+        return self._step(lambda: features)
+
+    @torch.no_grad()
+    def _step(self, encode: Callable[[], Tensor]) -> list[Tensor]:
+        """If a region may have missed an object, the frame is labelled again as a whole."""
+        labels = self._label(encode())
+        pairs = zip(self.regions, labels, strict=False)
+        if missed := [region for region, each in pairs if region.may_have_missed(each)]:
+            for region in missed:
+                region.widen()
+            self.memory.forget_latest()
+            labels = self._label(encode())
+        for region, each in zip(self.regions, labels, strict=False):
+            region.follow(each)
+        for setting, lesson in self._lessons.items():
+            with precision(self.device, mixed=False):
+                self.classifiers[setting].learn(*lesson)
         return labels
+
+    def _label(self, features: Tensor) -> list[Tensor]:
+        self.features = features
+        if not self.regions:
+            return super().step(features)
+        self.memory.search.restrict(self._searched().flatten())
+        self.settings = [
+            knn.replace(radius=WIDER * knn.radius) if region.is_fast else knn
+            for knn, region in zip(self._usual_settings, self.regions, strict=True)
+        ]
+        return [labels.cpu() for labels in super().step(features)]
+
+    def _searched(self) -> Tensor:
+        """The cells [h,w] of any setting's region."""
+        if not self.regions:
+            return torch.ones(self.shape[1:], dtype=torch.bool)
+        return torch.stack([region.cells for region in self.regions]).any(dim=0)
 
     def replace_features(self, first: Tensor, recent: Sequence[Tensor]) -> None:
         super().replace_features(first, recent)
@@ -56,7 +92,10 @@ class RefinedPropagation(LabelPropagation):
         return F.normalize(features - features.mean(dim=(1, 2), keepdim=True), dim=0)
 
     def refine(self, setting: int, votes: Tensor) -> tuple[Tensor, Tensor]:
-        config, cells = self.config, self.regions[setting].flatten() if self.config.margin else ...
+        config = self.config
+        cells: Tensor | slice = slice(None)
+        if self.regions:  # as indices, since a mask would wait for the device
+            cells = self.regions[setting].cells.flatten().nonzero()[:, 0].to(self.device)
         near, features = votes[cells], self.memory.latest.flatten(1).T[cells]
         if self.classifiers:
             weights = self.classifiers[setting].probabilities(features) ** config.classifier
@@ -64,18 +103,13 @@ class RefinedPropagation(LabelPropagation):
         # Each vote blurs the labels a little, and the blur adds up over a video.
         sharp = near if config.sharpen == 1 else F.normalize(near**config.sharpen, p=1)
         if self.classifiers:
-            self.classifiers[setting].learn(features, sharp)
+            self._lessons[setting] = features, sharp
         if not config.margin:
             return near, sharp
         both = votes.new_zeros(2, *votes.shape)
         both[..., 0] = 1  # the background
         both[0, cells], both[1, cells] = near, sharp
         return both[0], both[1]
-
-    def _find_regions(self, labels: Sequence[Tensor]) -> None:
-        if margin := self.config.margin:
-            self.regions = torch.stack([search_region(each, margin) for each in labels])
-            self.memory.search.restrict(self.regions.any(dim=0).flatten())
 
     @torch.no_grad()
     def _fit_classifiers(self, first: Tensor) -> None:

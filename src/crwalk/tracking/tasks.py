@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 from collections import defaultdict
 from collections.abc import Hashable, Iterator, Mapping
 from contextlib import AbstractContextManager, ExitStack, contextmanager
+from functools import cached_property
 from pathlib import Path
 from tempfile import TemporaryFile
 
@@ -63,7 +64,7 @@ class MaskTask(Task):
         if not self.prompts:
             raise InputError(f"{source.path} is empty: none of its shapes covers a pixel.")
         self.ids, self.turn = sorted(ids), min(self.prompts)
-        self.results = (MASKS, *(SOFT, SOFT_IDS) * soft, *(COCO,) * coco)
+        self.results = (MASKS, *((SOFT, SOFT_IDS) if soft else ()), *((COCO,) if coco else ()))
 
     @contextmanager
     def writing(self, out: Path) -> Iterator[None]:
@@ -102,7 +103,7 @@ class MaskTask(Task):
         names = [f"frame_{t:06d}.png" for t in range(len(masks))]  # as CVAT names a video's frames
         if video.is_dir():
             names = [file.name for file in list_frames(video, self.source.files.values()).found]
-        objects = {id_: self.source.names.get(id_, f"object {id_}") for id_ in self.ids[1:]}
+        objects = {id_: self.source.labels.get(id_, f"object {id_}") for id_ in self.ids[1:]}
         write_coco(path, zip(names, map(read_ids, masks), strict=True), objects)
 
     def _path(self, t: int) -> Path:
@@ -126,14 +127,17 @@ class PointTask(Task):
 
     @contextmanager
     def writing(self, out: Path) -> Iterator[None]:
-        names = list(self.starts)
         with (
-            track_writer(out / POINTS, names, self.occlusion) as write,
+            track_writer(out / POINTS, list(self.starts), self.occlusion) as write,
             TemporaryFile(dir=out) as file,
         ):
-            self.write = write
-            self.earlier = np.memmap(file, np.float64, "w+", shape=(self.turn + 1, len(names), 4))
+            self.write, self._file = write, file
             yield
+
+    @cached_property
+    def earlier(self) -> np.ndarray:
+        """The backward pass's results. It is made once the video has proved to be so long."""
+        return np.memmap(self._file, np.float64, "w+", shape=(self.turn + 1, len(self.starts), 4))
 
     def backward(self, t: int, tracker: Tracker, result: TrackingResult) -> None:
         if new := {n: self.prompts[t][n] for n, start in self.starts.items() if start == t}:

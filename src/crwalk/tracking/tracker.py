@@ -5,12 +5,16 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
+import torch
 from torch import Tensor
 
 from crwalk.encoders.encoder import MIN_SIDE, Encoder, Weights, load_encoder
 from crwalk.media.images import Pixels, resize
 from crwalk.media.points import Points
+from crwalk.propagation.label_propagation import checked_features
+from crwalk.propagation.memory import MemoryBank
 from crwalk.runtime.errors import InputError
+from crwalk.runtime.precision import precision
 from crwalk.settings.protocols import find_protocol
 from crwalk.tracking.points import PointGroup, RefinedPointGroup
 from crwalk.tracking.refinement import GuidedMaskLabels, RefinedPropagation
@@ -24,7 +28,7 @@ class Point(NamedTuple):
     x: float
     y: float
     visible: bool
-    confidence: float  # that it is visible, from 0 to 1
+    confidence: float  # that it is visible and no look-alike, from 0 to 1
 
 
 @dataclass(frozen=True)
@@ -158,12 +162,7 @@ class Tracker:
             [self._soft] = propagation.step_images(self._encoder, images)
             mask = labels.decode(self._soft, frame.pixels)
         if self._groups:
-            self._groups[0].remember(self._point_features())
-        for group in self._groups:
-            places, confidences = group.locate(frame.pixels)
-            rows = np.column_stack([frame.to_original(places), confidences]).tolist()
-            for name, (x, y, confidence) in zip(group.names, rows, strict=True):
-                points[name] = Point(x, y, confidence >= 0.5, confidence)
+            points = self._locate_points(frame)
         self._result = TrackingResult(mask, points)
         return self._result
 
@@ -183,24 +182,44 @@ class Tracker:
                 raise InputError(f"{name}: ({x:g}, {y:g}) is outside the {width}x{height} frame.")
         return places
 
+    @torch.no_grad()
     def _add_group(self, points: dict[Hashable, Points]) -> None:
-        memory = self._groups[0].memory if self._groups else None
-        features, kept = memory.latest if memory else self._point_features(), []
+        memory, kept = self._groups[0].memory if self._groups else None, []
+        features = memory.latest if memory else self._point_features()
         for group in self._groups:
             if set(group.names) <= points.keys():
-                group.release()
+                group.labels.release()
             else:
                 kept.append(group)
+        with precision(features.device, mixed=False):
+            if memory and kept:
+                slot = memory.pin(features)
+            else:
+                memory, slot = MemoryBank(features, self._point_setting.context), 0
         kind = RefinedPointGroup if self._config.points == "matched" else PointGroup
-        start = self._current().pixels, features, self._point_setting, self._encoder.temperature
-        self._groups = [*kept, kind(points, *start, memory if kept else None)]
+        frame, temperature = self._current().pixels, self._encoder.temperature
+        self._groups = [*kept, kind(points, frame, memory, slot, self._point_setting, temperature)]
+
+    @torch.no_grad()
+    def _locate_points(self, frame: ResizedFrame) -> dict[Any, Point]:
+        features, points = self._point_features(), {}
+        with precision(features.device, mixed=False):
+            self._groups[0].memory.append(features)
+            # The youngest group goes first, since each older one extends its search.
+            located = [group.locate(frame.pixels) for group in reversed(self._groups)]
+        for group, (places, confidences) in zip(self._groups, reversed(located), strict=True):
+            rows = np.column_stack([frame.to_original(places), confidences]).tolist()
+            for name, (x, y, confidence) in zip(group.names, rows, strict=True):
+                points[name] = Point(x, y, confidence >= 0.5, confidence)
+        return points
 
     def _point_features(self) -> Tensor:
         """Under `track` a small frame is enlarged, since finer cells place a point better."""
         sides = (pixels := self._current().pixels).shape[:2]
         most = MAX_ZOOM if self._config.points == "matched" else 1
         zoom = np.clip(POINT_SIZE * _fit(sides, self._size), 1, most)
-        return self._encoder.encode(resize(pixels, *(round(side * zoom) for side in sides)))
+        zoomed = resize(pixels, *(round(side * zoom) for side in sides))
+        return checked_features(self._encoder.encode(zoomed))
 
 
 def _fit(sides: tuple[int, ...], size: int) -> float:

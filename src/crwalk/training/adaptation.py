@@ -14,9 +14,10 @@ from torch.utils.data import default_collate
 from crwalk.encoders.encoder import Encoder
 from crwalk.encoders.node_encoder import NodeEncoder
 from crwalk.media.images import Pixels, resize
-from crwalk.propagation.video import Start
+from crwalk.propagation.video import Start, input_images
 from crwalk.runtime.precision import kernels_for
 from crwalk.settings import Adapt, Train
+from crwalk.settings.protocols import PropagationConfig
 from crwalk.training.batches import ClipSampler, noise_batch
 from crwalk.training.objectives import TrainingModule, freeze_batch_norm
 
@@ -62,7 +63,12 @@ class Adapter:
 
 
 def propagate_adapting(
-    trained: Encoder, frames: Iterable[Pixels], start: Start, adapt: Adapt, train: Train
+    trained: Encoder,
+    frames: Iterable[Pixels],
+    start: Start,
+    protocol: PropagationConfig,
+    adapt: Adapt,
+    train: Train,
 ) -> Iterator[list[Tensor]]:
     """As `propagate`, but before every few frames the encoder learns from those around them.
 
@@ -72,9 +78,13 @@ def propagate_adapting(
     adapter = Adapter(trained, adapt, train)
     encoder = adapter.encoder
 
+    def encode(frame: Pixels) -> Tensor:
+        return encoder.features(input_images(encoder, frame, protocol))
+
     frames = iter(frames)
     first = next(frames)
-    propagation = start(encoder.encode(first))
+    size = protocol.input_size(first.shape[0], first.shape[1], encoder.patch)
+    propagation = start(encode(first))
     [setting], memory = propagation.settings, propagation.memory
     yield propagation.first_labels()
 
@@ -82,12 +92,13 @@ def propagate_adapting(
     ahead = deque(islice(frames, adapt.window + 1))  # frames t to t + window
     while ahead:
         if memory.t % adapt.every == 0:
-            adapter.learn([*list(past)[-adapt.window :], *ahead])
+            around = [*list(past)[-adapt.window :], *ahead]
+            adapter.learn([resize(frame, *size) for frame in around])
             recent = list(past)[len(past) - min(setting.context, memory.t) :]
-            propagation.replace_features(encoder.encode(first), [encoder.encode(f) for f in recent])
+            propagation.replace_features(encode(first), [encode(f) for f in recent])
         past.append(ahead.popleft())
         ahead.extend(islice(frames, 1))
-        yield propagation.step(encoder.encode(past[-1]))
+        yield propagation.step(encode(past[-1]))
 
 
 def _clip(window: Pixels, adapt: Adapt, rng: np.random.Generator) -> Pixels:

@@ -26,10 +26,8 @@ def file_names(snapshots: int) -> list[str]:
 
 def is_small(train: Train) -> bool:
     """Whether a step takes under a gigabyte or so, going by its pixels and channels."""
-    sides = {"patches": train.grid * train.patch_size, "cells": 2 * train.patch_size}
-    side = sides.get(train.nodes, train.frame_size)
     channels = train.width * (4 if train.depth == 50 else 1)
-    return train.batch_size * train.clip_length * side**2 * channels < 2**26
+    return train.pixels_per_step * channels < 2**26
 
 
 class TrainConfig(Section):

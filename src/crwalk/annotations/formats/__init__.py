@@ -43,7 +43,8 @@ def read_labels(path: Path, width: int, height: int) -> Labels | None:
         labels.points += found.points
         labels.regions += found.regions
         labels.left_out |= found.left_out
-        labels.is_strict = found.is_strict
+        labels.numbers |= found.numbers
+        labels.is_strict, labels.clip = found.is_strict, found.clip
     if labels.left_out:
         log.warning("%s: left out shapes of the kinds %s.", path, sorted(labels.left_out))
     return labels

@@ -3,9 +3,8 @@
 import re
 
 from crwalk.annotations.document import Document
-from crwalk.annotations.labels import Keypoint, Labels
-from crwalk.media.tables import number
-from crwalk.runtime.errors import InputError
+from crwalk.annotations.labels import Keypoint, Labels, check_one_video
+from crwalk.media.tables import is_blank, number
 
 
 def read(document: Document) -> Labels | None:
@@ -16,6 +15,7 @@ def read(document: Document) -> Labels | None:
     names = {i: above["bodyparts"][i] for i in columns}
     if animals := above.get("individuals"):  # "single" holds the parts that belong to no animal
         names = {i: n if animals[i] == "single" else f"{animals[i]}.{n}" for i, n in names.items()}
+    predicted = {i for i in columns if table.columns[i + 2 : i + 3] == ["likelihood"]}
     labels, folders = Labels(), set()
     for where, cells in table.cells():
         # An image's path is in one cell or spread over three. Predictions have a frame's number.
@@ -23,9 +23,10 @@ def read(document: Document) -> Labels | None:
         frame = int(image) if image.isdecimal() else image
         folders.add("/".join(folder))
         for i, name in names.items():
-            if not {cell.casefold() for cell in cells[i : i + 2]} <= {"", "nan"}:
+            if not is_blank(*cells[i : i + 2]):
                 x, y = (number(cell, where) for cell in cells[i : i + 2])
-                labels.points.append(Keypoint(where, name, frame, x, y))
-    if len(folders) > 1:
-        raise InputError(f"{document.path} has labels of {len(folders)} videos. Keep one's rows.")
+                is_rated = i in predicted and not is_blank(cells[i + 2])
+                likelihood = number(cells[i + 2], where) if is_rated else 1
+                labels.points.append(Keypoint(where, name, frame, x, y, likelihood))
+    check_one_video(folders, document.path)
     return labels

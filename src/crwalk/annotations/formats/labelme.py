@@ -2,6 +2,7 @@
 
 import base64
 import io
+from collections import Counter
 from functools import partial
 from typing import Any
 
@@ -32,9 +33,14 @@ def read(document: Document) -> Labels | None:
             labels.points += [Keypoint(where, name, frame, x, y) for x, y in points.tolist()]
         elif draw := _outline(kind, points, shape):
             instance = None if label in BACKGROUND else (label, str(group))
-            labels.regions.append(Region(instance, name, frame, draw))
+            labels.regions.append(Region(instance, name, frame, draw, label))
         else:
             labels.left_out.add(kind)
+    # labelme's own exports take each ungrouped shape for an object, but people also draw parts so.
+    ungrouped = Counter(r.instance for r in labels.regions if r.instance and r.name == r.label)
+    for i, region in enumerate(labels.regions):
+        if ungrouped[region.instance] > 1:
+            labels.regions[i] = region._replace(separately=(document.path, i))
     return labels
 
 

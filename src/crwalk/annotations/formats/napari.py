@@ -24,6 +24,7 @@ def read(document: Document) -> Labels | None:
     values = np.array([[number(row[a], where) for a in axes] for where, row in rows])
     values, frames = values.reshape(len(rows), len(axes)), [None] * len(rows)
     if axes[:-2]:
+        values[:, :-2] = values[:, :-2].round(6)  # a scaled layer leaves rounding errors
         used = [i for i in range(len(axes) - 2) if values[:, i].any()] or [0]
         if used[1:]:
             raise InputError(

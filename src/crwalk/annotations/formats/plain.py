@@ -6,12 +6,14 @@ from pathlib import Path
 import numpy as np
 
 from crwalk.annotations.document import Document
-from crwalk.annotations.labels import Keypoint, Labels
-from crwalk.media.tables import NUMBER, Row, Table, number
+from crwalk.annotations.frames import is_frame_number
+from crwalk.annotations.labels import Keypoint, Labels, check_one_video
+from crwalk.media.tables import NUMBER, Row, Table, is_blank, number
 from crwalk.runtime.console import log
 from crwalk.runtime.errors import InputError
 
 SUMMARY = re.compile(r"((grand |sub-?)?totals?|sum|summe|gesamt|mean|average)\W*", re.IGNORECASE)
+VIDEO = re.compile(r"video(id|idx|index|name|path)?")
 ID_COLUMNS = ("id", "particle", "trackid", "track", "trajectory", "pointid", "objectid")
 # The likeliest first, each with its first frame's number. ImageJ counts slices from 1.
 FRAME_COLUMNS = (
@@ -42,17 +44,20 @@ def read(document: Document) -> Labels | None:
     while len(rows) > 1 and _is_summary(rows):
         log.warning("%s: left out this row, which sums up the others.", rows.pop()[0])
     column, start = _frame_column(path, list(dict.fromkeys(table.columns)))
+    videos = [name for letters, name in by_letters.items() if VIDEO.fullmatch(letters)]
+    check_one_video((tuple(row[name] for name in videos) for _, row in rows), path)
     labels.is_strict = id_column in ("", "id")
     for i, (where, row) in enumerate(rows):
         x, y = (number(row[axis], where) for axis in "xy")
         frame = number(row[column], where) - start if column else None
-        if frame is not None and (frame < 0 or not frame.is_integer()):
+        if frame is not None and not is_frame_number(frame):
             raise InputError(
                 f"{where}: {column} should count frames from {start}, got {row[column]}."
             )
         name = row.get(id_column, str(i)) if id_column else str(i)
         name = name if labels.is_strict else name.removesuffix(".0") or f"row{i}"
-        labels.points.append(Keypoint(where, name, frame, x, y))
+        likelihood = 1 if is_blank(cell := row.get("likelihood", "")) else number(cell, where)
+        labels.points.append(Keypoint(where, name, frame, x, y, likelihood))
     return labels
 
 

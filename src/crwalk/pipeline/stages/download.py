@@ -1,5 +1,6 @@
 """Download videos, weights and benchmarks."""
 
+from collections.abc import Sequence
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
@@ -11,6 +12,8 @@ from crwalk.pipeline.paths import Paths
 from crwalk.pipeline.stages.checked_inputs import checked_benchmark
 from crwalk.provenance.records import BENCHMARK_RECORD, record_data
 from crwalk.report.skipped import run_or_skip
+from crwalk.runtime.console import log
+from crwalk.runtime.errors import InputError
 from crwalk.settings import Download
 
 
@@ -42,3 +45,14 @@ def download_benchmark(asset: Asset, out: Path, paths: Paths) -> None:
     if asset.local:
         checks.enter_context(checked_benchmark(asset.kind, asset.local, asset.fingerprint))
     run_or_skip(work, out, [], asset.optional)
+
+
+def fetch_hub_models(references: Sequence[str]) -> None:
+    """Loading a model once leaves all that it needs in the cache, for nodes with no network."""
+    from crwalk.encoders.encoder import load_encoder
+
+    for reference in references:
+        try:
+            load_encoder(reference, device="cpu")
+        except InputError as error:
+            log.warning("Not fetched: %s", error)
