@@ -1,5 +1,6 @@
 """The memory that thousands of points need, and the time that points from many frames take."""
 
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -16,6 +17,7 @@ from crwalk.media.images import read_rgb
 from crwalk.media.text import to_csv
 
 VIDEO, MANY, GROUPS = DATA / "DAVIS/JPEGImages/480p/dog", 5000, 40
+FRAMES = 24  # which fill the memory bank
 MEASURED = """
 import resource, sys, crwalk
 crwalk.track(sys.argv[1], out=sys.argv[2], points=sys.argv[3])
@@ -31,7 +33,10 @@ def memory() -> Iterator[str]:
     """Of the whole command, in a process of its own."""
     with tempfile.TemporaryDirectory() as folder:
         (points := Path(folder, "given.csv")).write_text(to_csv(["xy", *_places(MANY).tolist()]))
-        command = [sys.executable, "-c", MEASURED, VIDEO, Path(folder, "out"), points]
+        (frames := Path(folder, "frames")).mkdir()
+        for file in list_images(VIDEO)[:FRAMES]:
+            shutil.copy(file, frames)
+        command = [sys.executable, "-c", MEASURED, frames, Path(folder, "out"), points]
         peak = int(subprocess.check_output(command))
     yield f"| Peak memory of {MANY:,} points at 480p | | {peak / 1e9:.2f} GB | | |"
 

@@ -7,7 +7,7 @@ import pandas as pd
 from crwalk.pipeline.disk import total_bytes
 from crwalk.pipeline.estimate import GpuBudget, work
 from crwalk.pipeline.plan import load_plan
-from crwalk.report.study import differences
+from crwalk.report.ablation import differences
 from crwalk.runtime.storage import read_record
 from crwalk.settings.params import merge
 from crwalk.training.cost import step_cost

@@ -318,9 +318,9 @@ def test_a_released_fingerprint_that_counted_unread_files_stays(workspace, tmp_p
 def test_the_report_and_the_untrained_row_follow_the_starting_weights(workspace, monkeypatch):
     networks, forward = [], NodeEncoder.__init__
 
-    def recording(self, config, *rest):
+    def recording(self, config, *rest, **more):
         networks.append(config.network)
-        forward(self, config, *rest)
+        forward(self, config, *rest, **more)
 
     plan = build(train={"init": "builtin", "steps": 1})
     assert "ResNet-18 of width 32" in Results(plan.study).model

@@ -6,14 +6,13 @@ import re
 import shutil
 import subprocess
 from contextlib import chdir
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 
-from crwalk.benchmarks import benchmark_class
 from crwalk.benchmarks.davis import FIELDS as DAVIS_FIELDS
-from crwalk.benchmarks.davis import Davis
 from crwalk.pipeline import tasks
 from crwalk.pipeline.plan import load_plan
 from crwalk.report import figures
@@ -88,11 +87,12 @@ def test_verdicts_follow_the_paired_differences(built):
         "More training helps": "inconclusive",
         "Adaptation helps": "inconclusive",
         "Context helps": "inconclusive",
+        "Not the paper's: beats another encoder": "inconclusive",
         "Not the paper's: beats builtin": "inconclusive",
     }
     assert found.loc["Beats the trivial baselines", "Verdict"] == "supported (one seed)"
     assert "leaves out seed variance" in (built.paths.report / "tables/claims.md").read_text()
-    assert claims.verdict(0.1, 0.2, videos=2, seeds=3) == "inconclusive"
+    assert claims.verdict(0.1, 0.001, videos=2, seeds=3) == "inconclusive"
 
 
 def test_every_verdict_has_every_seed_and_every_dropout_pair_a_row(tmp_path):
@@ -102,7 +102,7 @@ def test_every_verdict_has_every_seed_and_every_dropout_pair_a_row(tmp_path):
         plan = load_plan({"seeds": [0, 1, 2], "runs": runs})
         make_up_scores(plan)
         results = Results(plan.study)
-        found = {words: (a, b) for _, words, a, b in claims.comparisons(results) if a and b}
+        found = {words: (a, b) for _, words, a, b, _ in claims.comparisons(results) if a and b}
     assert found["rate 0.1 against 0, with temperature 0.5"] == (
         results.select("hot"),
         results.select("hot_0"),
@@ -146,26 +146,34 @@ def test_a_baseline_keeps_its_stored_scores_without_downloads_and_may_go_unswept
     assert {e.method for e in plan.study.entries if e.variant == "sweep"} == {"main", "timm_18"}
 
 
-def test_the_interval_has_the_textbook_width_and_grows_with_seed_variance():
-    def totals(*seeds):
-        rows = (
-            [{"video": i} | dict.fromkeys(DAVIS_FIELDS, v) for i, v in enumerate(s)] for s in seeds
-        )
-        return np.array(
-            [list(benchmark_class("davis").totals_by_video(seed).values()) for seed in rows]
-        )
+def test_measured_rows_come_first_and_what_did_not_run_is_one_sentence(built):
+    text = (built.paths.report / "tables/davis.md").read_text()
+    rows = [[cell.strip() for cell in line.split("|")[1:-1]] for line in text.splitlines()[6:]]
+    is_measured = [bool(row[1]) for row in rows if row]
+    assert is_measured == sorted(is_measured, reverse=True)
+    assert text.lower().count("not run") == 1
+    assert re.search(r"Not run: ImageNet ResNet-18; .*VINCE.*crwalk plan", text)
+    ours, published = (next(r for r in rows if r[0] == n) for n in ("Ours", "Ours, as published"))
+    assert (ours[1], ours[6], published[1], published[6]) == ("**60.0**", "", "", "67.6")
+    latex = (built.paths.report / "tables/davis.tex").read_text()
+    assert r"\label{tab:davis}" in latex
+    assert r"Copy first frame & 30.0 &" in latex
+    assert len(re.search(r"\\caption.*", latex)[0].split()) < 30
 
-    gains = np.random.default_rng(0).normal(0.02, 0.1, 200)
-    mean, low, high = claims.paired_difference(Davis, totals(gains), totals(0 * gains))
-    margin = 1.96 * gains.std() / np.sqrt(200)
-    assert (mean, low, high) == pytest.approx(
-        gains.mean() + np.array([0, -margin, margin]), abs=1e-3
-    )
-    same, low, high = claims.paired_difference(
-        Davis, totals(gains - 0.1, gains + 0.1), totals(0 * gains)
-    )
-    assert same == pytest.approx(mean)
-    assert high - low > 0.2
+
+def test_published_methods_are_scored_on_the_same_objects():
+    everything = pd.read_csv(Path(published.__file__).with_suffix(".csv"))["object"].unique()
+    for row in published.only_published("supervised", ["J&F", "Jm", "Jr", "Fm", "Fr"]):
+        found = published.on_objects(everything)[row["Method"]]
+        assert found == pytest.approx(row["Published J&F"], abs=0.1)
+    assert published.on_objects(["blackswan_1"])["OSMN"] == pytest.approx(91.31)
+    assert published.on_objects(["blackswan_1", "mine_1"]) == {}
+
+
+def test_no_figure_is_listed_without_data(tmp_path):
+    with chdir(tmp_path):
+        plan = load_plan({"sweep": None, "only": [], "report": {"examples": False}})
+    assert list(plan.study.figures) == ["training_time", "edge_dropout", "path_length"]
 
 
 def test_no_measured_cell_depends_on_a_published_figure(built, monkeypatch):
@@ -218,7 +226,8 @@ def test_names_stay_text(built):
 def test_the_page_opens_with_the_main_table_and_the_claims_and_lists_all_else(built):
     page = (built.paths.report / "index.html").read_text()
     opening, contents = page[: page.index("</nav>")].split("<nav")
-    assert all(text in opening for text in ("Published J&amp;F", "67.6", "contradicted (one seed)"))
+    assert all(text in opening for text in ("60.0", "contradicted (one seed)"))
+    assert "67.6" not in opening  # the data is not the whole benchmark
     listed = set(re.findall(r'href="#(.+?)"', contents))
     assert {*TABLES, *FIGURES} - listed == {"qualitative"}  # this study has no examples
     assert listed <= set(re.findall(r'id="(.+?)"', page))

@@ -163,14 +163,11 @@ def test_each_example_learns_with_muon_in_bfloat16_and_adapts(shard, own):
     try_run("own", settings, Settings.model_construct(), Adapt())
     state = TrainState(settings.replace(learning_rate=1e-3), 0, CPU)
     batch = Batches([shard], settings, Shards(), 0)[0]
-
-    def loss():
-        return state.module.backward(state.module, batch)["loss"]  # with equal random draws
-
-    before = loss()
+    losses = []
     for _ in range(12):
-        state.update(batch)
-    assert loss() < before
+        state.step = 0  # so that the objective's random draws stay the same too
+        losses.append(state.update(batch)["loss"])
+    assert losses[-1] < losses[0]
 
 
 def test_the_cost_of_own_code_is_counted_as_that_of_the_walk():

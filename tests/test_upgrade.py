@@ -98,6 +98,8 @@ def test_old_rules_plan_the_same_jobs_as_todays(tmp_path, crwalk_command, preset
         printed = old.run("snakemake", "--dry-run", "--config", *settings)
         later = r"\S+/report/(summary\.json|scores\.csv|runs\.csv)"  # outputs of later releases
         printed = re.sub(f"{later}, |, {later}", "", printed)
+        figure = r"\S+/figures/\w+\.(png|pdf)"  # later releases leave out those with no data
+        printed = re.sub(f"{figure}, ", "", printed)
         jobs = re.findall(r"^rule (\w+):\n(?: +input: (.*)\n)? +output: (.*)", printed, re.M)
         return {(rule, *(frozenset(x.split(", ")) for x in files)) for rule, *files in jobs}
 

@@ -35,7 +35,7 @@ rule figures:
         paths.logs / "figures.log",
     localrule: True
     run:
-        launch(tasks.report, "figures", plan.study, Path(output.stamp), log=log)
+        launch(tasks.draw_figures, plan.study, Path(output.stamp), log=log)
 
 
 rule page:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from crwalk.report.ablation import differences
 from crwalk.report.results import Results
@@ -10,7 +10,9 @@ from crwalk.report.study import Entry, describe
 from crwalk.settings import BENCHMARKS, MAIN_BENCHMARK
 from crwalk.settings.report import Claim
 
-NO_BASELINES = ("authors", "builtin", "builtin_1", "builtin_2")  # random walks themselves
+RANDOM_WALKS = ("authors", "builtin", "builtin_1", "builtin_2")
+# The encoders that the paper says its walk beats.
+PAPERS_BASELINES = ("imagenet_18", "imagenet_50", "moco_18", "moco_50", "vince", "timecycle", "uvc")
 
 
 class Comparison(NamedTuple):
@@ -20,6 +22,7 @@ class Comparison(NamedTuple):
     words: str
     better: list[Entry]
     worse: list[Entry]
+    family: Literal["paper", "own"] | None = "paper"  # whose verdicts are corrected together
 
 
 Test = Callable[[Results], Iterator[Comparison]]
@@ -36,7 +39,8 @@ def _own_claim(claim: Claim, results: Results) -> Iterator[Comparison]:
     sides, methods = (claim.better, claim.worse), results.study.methods
     better, worse = (results.label(name) if name in methods else name for name in sides)
     words = f"{better} against {worse}, on {results.study.kind(claim.benchmark).title}"
-    yield Comparison(claim.text, words, *(results.select(name, claim.benchmark) for name in sides))
+    ours, theirs = (results.select(name, claim.benchmark) for name in sides)
+    yield Comparison(claim.text, words, ours, theirs, family="own")
 
 
 def _against(results: Results, claim: str, method: str, label: str) -> Comparison:
@@ -51,13 +55,21 @@ def _trivial_baselines(results: Results) -> Iterator[Comparison]:
 
 
 def _baselines(results: Results) -> Iterator[Comparison]:
-    claim, left_out = "Beats the baselines", (results.main_method, *NO_BASELINES)
-    others = [name for name in results.of_kind("baseline", "own") if name not in left_out]
+    claim = "Beats the baselines"
+    listed = [name for name in results.of_kind("baseline", "own") if name in PAPERS_BASELINES]
+    others = [name for name in listed if name != results.main_method]
     for name in filter(results.select, others):
         yield _against(results, claim, name, results.label(name))
     absent = [name for name in others if not results.select(name)]
     if absent or not others:
         yield Comparison(claim, f"{len(absent)} encoders without weights", [], [])
+
+
+def _other_encoders(results: Results) -> Iterator[Comparison]:
+    claim, left_out = "Not the paper's: beats another encoder", {*PAPERS_BASELINES, *RANDOM_WALKS}
+    for name in filter(results.select, results.of_kind("baseline", "own")):
+        if name not in left_out and name != results.main_method:
+            yield _against(results, claim, name, results.label(name))._replace(family=None)
 
 
 def _dropout(results: Results) -> Iterator[Comparison]:
@@ -134,13 +146,14 @@ def _negatives(results: Results) -> Iterator[Comparison]:
     claim = "Not the paper's: other clips as negatives help"
     for a, b in results.ablations.pairs("negatives"):
         if results.runs[a].negatives == "batch":
-            yield Comparison(claim, f"{a} against {b}", results.select(a), results.select(b))
+            sides = results.select(a), results.select(b)
+            yield Comparison(claim, f"{a} against {b}", *sides, family=None)
 
 
 def _builtin(results: Results) -> Iterator[Comparison]:
     if results.main_method != "builtin" and results.select("builtin"):
         claim = "Not the paper's: beats builtin"
-        yield _against(results, claim, "builtin", results.label("builtin"))
+        yield _against(results, claim, "builtin", results.label("builtin"))._replace(family=None)
 
 
 DEFAULT_CLAIMS: tuple[Test, ...] = (
@@ -154,5 +167,6 @@ DEFAULT_CLAIMS: tuple[Test, ...] = (
     _adaptation,
     _context,
     _negatives,
+    _other_encoders,
     _builtin,
 )

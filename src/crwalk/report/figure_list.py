@@ -1,21 +1,22 @@
 """The list of a report's figures: the paper's, one for each series of runs, and the user's."""
 
+import textwrap
 from collections.abc import Iterable
 from typing import Any
 
-from crwalk.report.ablation import Ablations
-from crwalk.report.study import Plot, Study
+from crwalk.report.ablation import Ablations, differences
+from crwalk.report.study import Plot, Study, describe
 from crwalk.settings import BENCHMARKS, MAIN_BENCHMARK, Settings, Target
 from crwalk.settings.preset import TRIVIAL_BASELINES
 from crwalk.settings.report import Series
 
 BANDS = "Bands span the seeds, where there are several."
-TRAINING = "Variations of training"
+TRAINING, PROPAGATION = "Variations of training", "Variations of propagation"
 
 
 def list_figures(study: Study, settings: Settings) -> dict[str, Plot]:
     """An entry of `report.figures` replaces a figure of the same name, and null removes it."""
-    figures = _papers(study)
+    figures = {name: plot for name, plot in papers_figures(study).items() if _has_data(plot, study)}
     figures |= {f"run_{name}": _of_series(series) for name, series in settings.series.items()}
     for name, target in settings.report.figures.items():
         if target:
@@ -25,7 +26,15 @@ def list_figures(study: Study, settings: Settings) -> dict[str, Plot]:
     return figures
 
 
-def _papers(study: Study) -> dict[str, Plot]:
+def _has_data(plot: Plot, study: Study) -> bool:
+    if plot.shows_examples:
+        return bool(study.examples)
+    variant = "sweep" if plot.section == PROPAGATION else "snapshot"
+    shown = {e.method for e in study.entries if e.variant == variant} & set(plot.methods or ())
+    return bool(shown)
+
+
+def papers_figures(study: Study) -> dict[str, Plot]:
     ablations = Ablations({name: m.train for name, m in study.methods.items() if m.train})
     return {
         "training_time": _over_training(
@@ -38,7 +47,7 @@ def _papers(study: Study) -> dict[str, Plot]:
             "In the paper, a moderate rate ends above none.",
             {f"dropout {rate:g}": run for rate, run in ablations.of("edge_dropout").items()},
         ),
-        "dropout_gap": _dropout_gap(ablations.dropout_pairs()),
+        "dropout_gap": _dropout_gap(ablations),
         "path_length": _over_training(
             "Path length",
             "In the paper, longer clips learn faster and end higher.",
@@ -80,10 +89,17 @@ def _over_training(title: str, caption: str, runs: dict[str, str]) -> Plot:
     return _lines(target, title, caption, [*runs.values(), *TRIVIAL_BASELINES])
 
 
-def _dropout_gap(pairs: list[tuple[str, str]]) -> Plot:
+def _dropout_gap(ablations: Ablations) -> Plot:
+    """The legend says what else sets each pair apart from the main run."""
+    pairs = []
+    for with_, without in ablations.dropout_pairs():
+        run, main = ablations.runs[with_], ablations.main
+        others = differences(run.replace(edge_dropout=main.edge_dropout), main)
+        words = describe(others).replace("_", " ") or "as the main run"
+        pairs.append((textwrap.fill(f"Rate {run.edge_dropout:g}; {words}", 28), with_, without))
     title = "The effect of edge dropout"
     caption = "Whether the gap between two runs that differ in dropout alone closes with training."
-    runs = (run for pair in pairs for run in pair)
+    runs = (run for _, *pair in pairs for run in pair)
     return _lines(_target("gap", title=title, pairs=pairs), title, caption, runs)
 
 
@@ -95,7 +111,7 @@ def _over_sweep(study: Study, setting: str, title: str, axis: str, caption: str)
         "over_sweep", title=title, setting=setting, axis=axis, fixed=fixed, methods=methods
     )
     plot = _lines(target, title, caption, [*methods, *TRIVIAL_BASELINES])
-    return plot.replace(section="Variations of propagation", note="The lines show the first seed.")
+    return plot.replace(section=PROPAGATION, note="The lines show the first seed.")
 
 
 def _of_series(series: Series) -> Plot:

@@ -10,8 +10,10 @@ from jinja2 import Environment
 
 from crwalk.report.caveats import SIGNS, explain
 from crwalk.report.results import NOT_RUN, Results
+from crwalk.report.score import Score
 from crwalk.report.study import Plot, Study
 from crwalk.report.tables import all_tables
+from crwalk.report.tables.formats import as_html
 from crwalk.report.tables.table import Table
 from crwalk.runtime.storage import write_text
 from crwalk.settings import BENCHMARKS
@@ -20,28 +22,25 @@ HEADLINE = ("Method", "J&F", "Published J&F")
 
 
 def headline(davis: Table) -> Table:
-    """The rows that were measured, beside what is published for them."""
-    measured = (
-        row for row in davis.rows if row.get("J&F", NOT_RUN) != NOT_RUN or "Ours" in row.values()
-    )
-    rows = [{name: row.get(name) for name in HEADLINE} for row in measured]
-    note = "Published figures are quoted, and are for full-size models on the whole real benchmark."
-    return replace(davis, title="The main table, in short", rows=rows, notes=[note])
+    """The rows that were measured."""
+    ours = (row for row in davis.rows if isinstance(row.get("J&F"), Score))
+    rows = [{name: row.get(name) for name in HEADLINE} for row in ours]
+    return replace(davis, title="The main table, in short", rows=rows, notes=[])
 
 
 def verdicts(claims: Table) -> dict[str, Counter[str]]:
     """For each claim, how many of its comparisons had each verdict."""
     found = defaultdict[str, Counter[str]](Counter)
     for row in claims.rows:
-        found[row["Claim"]][row["Verdict"]] += 1
+        if row["Verdict"] != NOT_RUN:
+            found[row["Claim"]][row["Verdict"]] += 1
     return found
 
 
 def figures_by_section(study: Study) -> dict[str, dict[str, Plot]]:
     found = defaultdict[str, dict[str, Plot]](dict)
     for name, plot in study.figures.items():
-        if study.examples or not plot.shows_examples:
-            found[plot.section][name] = plot
+        found[plot.section][name] = plot
     return found
 
 
@@ -56,7 +55,7 @@ def build(study: Study, folder: Path) -> None:
 
     page = template.render(
         study=study,
-        data=results.data(*study.protocols),
+        data=results.data(*dict.fromkeys(entry.benchmark for entry in results.entries)),
         model=results.model,
         synthetic=any(map(results.is_synthetic, BENCHMARKS)),
         caveats=explain({c for c in results.caveats.of_study() if c.kind in SIGNS}),
@@ -66,6 +65,7 @@ def build(study: Study, folder: Path) -> None:
         headline=headline(tables["davis"]),
         verdicts=verdicts(tables["claims"]),
         figures=figures_by_section(study),
+        as_html=as_html,
         picture=picture,
     )
     write_text(folder / "index.html", page + "\n")

@@ -18,6 +18,7 @@ from crwalk.settings import BENCHMARKS
 SIZE = (6.0, 3.4)
 REFERENCES = {"copy_first": ":", "untrained": "--", "main": "-."}  # and the dashes of their lines
 TASKS = dict(zip(BENCHMARKS, ("Objects", "Pose", "Parts"), strict=True))
+NEAR = 4  # points of J&F that an axis may always grow by, to show a baseline
 WIDE_RANGE = 20  # the ratio of values from which an axis is logarithmic
 
 as_plain_text = rc_context({"text.parse_math": False})  # a $ in a user's label is a dollar sign
@@ -44,18 +45,19 @@ def over_training(scores: pd.DataFrame, title: str, runs: Sequence[tuple[str, st
     _add_references(axes, scores)
     axes.set(title=title, xlabel="Training steps", ylabel="J&F (%)")
     axes.set_xlim(left=0)
+    axes.locator_params(axis="x", integer=True, nbins=6)
     if lines["step"].max() >= 100_000:
         axes.xaxis.set_major_formatter(EngFormatter(sep=""))
     return figure
 
 
 @as_plain_text
-def gap(scores: pd.DataFrame, title: str, pairs: Sequence[tuple[str, str]]) -> Figure:
-    """What edge dropout changes in each pair of runs, seed by seed."""
+def gap(scores: pd.DataFrame, title: str, pairs: Sequence[tuple[str, str, str]]) -> Figure:
+    """What edge dropout changes in each pair of runs, seed by seed. A text precedes each pair."""
     gaps = []
-    for pair in pairs:
+    for text, *pair in pairs:
         with_, without = (curve(scores, run).set_index(["step", "seed"])["J&F"] for run in pair)
-        gaps.append((with_ - without).dropna().reset_index().assign(line=" - ".join(pair)))
+        gaps.append((with_ - without).dropna().reset_index().assign(line=text))
     lines = pd.concat(gaps) if gaps else pd.DataFrame()
     figure, axes = _plot_lines(lines, "step")
     axes.axhline(0, color="0.4", linewidth=1)
@@ -137,13 +139,21 @@ def _plot_lines(lines: pd.DataFrame, x: str) -> tuple[Figure, Axes]:
 
 
 def _add_references(axes: Axes, scores: pd.DataFrame, with_main: bool = False) -> None:
-    """A horizontal line for each trivial baseline, and the legend."""
-    final = mean_scores(scores[scores["variant"] == "final"])
+    """A horizontal line for each trivial baseline, and the legend.
+
+    One that would squeeze the curves is left off the axes, and the legend gives its score.
+    """
+    final, (low, high) = mean_scores(scores[scores["variant"] == "final"]), axes.get_ylim()
+    reach = max(high - low, NEAR) / 2
     for method, dashes in REFERENCES.items():
         lines = final[final["method"] == method]
-        if not lines.empty and (with_main or method != "main"):
-            score, label = lines["J&F"].mean(), lines["label"].iloc[0]
+        if lines.empty or (method == "main" and not with_main):
+            continue
+        score, label = lines["J&F"].mean(), lines["label"].iloc[0]
+        if low - reach <= score <= high + reach:
             axes.axhline(score, color="0.4", linestyle=dashes, linewidth=1, label=label)
+        else:
+            axes.plot([], [], " ", label=f"{label}: {score:.1f}")
     _legend(axes)
 
 

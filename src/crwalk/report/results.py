@@ -99,7 +99,10 @@ class Results:
             self.totals(entries)[:, videos].sum(axis=1)
         )
         caveats = self.caveats_of(entries)
-        return {name: Score(values.mean(), caveats) for name, values in by_seed.items()}
+        return {
+            name: Score(values.mean(), caveats, values.std(ddof=1) if entries[1:] else None)
+            for name, values in by_seed.items()
+        }
 
     def caveats_of(self, entries: Iterable[Entry]) -> set[Caveat]:
         return set().union(*map(self.caveats.of_entry, entries))
@@ -133,6 +136,11 @@ class Results:
         if official := self.study.kind(benchmark).official:
             return "" if official <= set(self.videos(benchmark)) else "subset"
         return "subset" if benchmark in self.study.limited else ""
+
+    def is_whole(self, *benchmarks: str) -> bool:
+        """Whether all that was scored on these can stand beside a published figure."""
+        scored = (b for b in benchmarks or [MAIN_BENCHMARK] if self.select("copy_first", b))
+        return not any(map(self.data_caveat, scored))
 
     def data(self, *benchmarks: str) -> str:
         """What the scores were measured on. It stands on every table and figure."""

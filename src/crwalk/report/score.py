@@ -8,15 +8,18 @@ from crwalk.report.caveats import SIGNS, Caveat
 
 class Score(float):
     caveats: frozenset[Caveat]
+    spread: float | None  # the standard deviation over seeds, where it is a mean of several
 
-    def __new__(cls, value: float, caveats: Iterable[Caveat] = ()) -> Self:
+    def __new__(
+        cls, value: float, caveats: Iterable[Caveat] = (), spread: float | None = None
+    ) -> Self:
         score = super().__new__(cls, value)
-        score.caveats = frozenset(caveats)
+        score.caveats, score.spread = frozenset(caveats), spread
         return score
 
     @property
     def percent(self) -> "Score":
-        return Score(100 * self, self.caveats)
+        return Score(100 * self, self.caveats, self.spread and 100 * self.spread)
 
     @property
     def signs(self) -> str:

@@ -9,7 +9,7 @@ from crwalk.settings import STRIDE
 
 GRID = 4  # a crop's edges lie on multiples of this many cells, so that few shapes occur
 LEAD = 1.0  # cells that the margin gains for each cell that an object moves in a frame
-GROWTH = 0.0  # and for each cell across the largest object, whose parts come and go
+FAR = 10.0  # cells of motion after which the whole frame is searched, for parts that are back
 FAST = 3.0  # cells a frame, from which the radius of the search grows too
 FADE = 0.9  # what is left after a frame of an earlier speed, and of an earlier size
 WEAK = 0.6  # an object is in doubt below this share of its recent size
@@ -18,8 +18,8 @@ WEAK = 0.6  # an object is in doubt below this share of its recent size
 class SearchRegion:
     """The `cells` [h,w] in which the next frame's objects are sought. All of it is on the CPU.
 
-    They lie near the objects, the further the faster those move. In the first frame, and while an
-    object is in doubt, they are the whole frame.
+    They lie near the objects, the further the faster those move. They are the whole frame at
+    first, while an object is in doubt, and each time that the objects have come far.
     """
 
     def __init__(self, labels: Tensor, margin: int) -> None:
@@ -30,6 +30,7 @@ class SearchRegion:
     def widen(self) -> None:
         self.cells = torch.ones(self.shape, dtype=torch.bool)
         self.is_whole = self.is_fast = True
+        self.travelled = 0.0
 
     def may_have_missed(self, labels: Tensor) -> bool:
         """Whether an object in `labels` [L,h,w] has shrunk, or reaches the edge of the region."""
@@ -43,16 +44,17 @@ class SearchRegion:
     def follow(self, labels: Tensor) -> None:
         winners = _winners(labels)
         sizes, centres = _measure(winners, len(labels))
-        in_doubt = (sizes <= WEAK * self.sizes).any()
+        in_doubt = bool((sizes <= WEAK * self.sizes).any())
         moved = (centres - self.centres).norm(dim=1).nan_to_num()  # a lost object has no centre
         self.speed = max([FADE * self.speed, *moved.tolist()])
         self.sizes, self.centres = torch.maximum(sizes, FADE * self.sizes), centres
-        if in_doubt:
+        self.travelled += self.speed
+        if in_doubt or self.travelled > FAR:
             self.widen()
         else:
-            more = LEAD * self.speed + GROWTH * float(self.sizes.max().sqrt())
-            self.cells = _dilate(winners > 0, self.margin + int(more))
-            self.is_whole, self.is_fast = False, self.speed > FAST
+            self.cells = _dilate(winners > 0, self.margin + int(LEAD * self.speed))
+            self.is_whole = False
+        self.is_fast = in_doubt or self.speed > FAST
 
 
 def _winners(labels: Tensor) -> Tensor:

@@ -11,6 +11,7 @@ from crwalk.report.long_form import COLUMNS, ROW_VARIANTS, row_name, run_rows, s
 from crwalk.report.results import Results
 from crwalk.report.study import TABLE_FORMATS, Study, Variant
 from crwalk.report.tables import ablations, benchmarks, claims, settings
+from crwalk.report.tables.formats import latex, markdown
 from crwalk.report.tables.table import Table
 from crwalk.runtime.storage import write_text
 
@@ -73,8 +74,9 @@ def summary(results: Results) -> dict[str, Any]:
 def build(study: Study, folder: Path) -> None:
     results = Results(study)
     for name, table in all_tables(results).items():
+        texts = {"csv": table.csv(), "md": markdown(table), "tex": latex(table, name)}
         for suffix in TABLE_FORMATS:
-            write_text(folder / "tables" / f"{name}.{suffix}", getattr(table, suffix)())
+            write_text(folder / "tables" / f"{name}.{suffix}", texts[suffix])
     remove_unlisted(folder / "tables", study.tables, TABLE_FORMATS)
     write_text(folder / "metrics.json", json.dumps(metrics(results), indent=1) + "\n")
     write_text(folder / "summary.json", json.dumps(summary(results), indent=1) + "\n")

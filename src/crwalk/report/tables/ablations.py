@@ -7,7 +7,7 @@ from crwalk.report.ablation import differences
 from crwalk.report.results import NOT_RUN, Results
 from crwalk.report.study import describe, show
 from crwalk.report.tables.published import citation, published, published_cells
-from crwalk.report.tables.table import Table, measured
+from crwalk.report.tables.table import Table, measured, published_apart
 from crwalk.settings import MAIN_BENCHMARK, STRIDE, KnnConfig, SweepConfig
 
 LAST_SHARE = 0.1  # of the training log, over which the walk's accuracy is averaged
@@ -81,7 +81,7 @@ def frame_rate(results: Results) -> Table:
         | published_cells("frame_rate", fps, ["J&F"])
         for fps in sorted({*runs, *published()["frame_rate"]}, key=float)
     ]
-    notes = [results.model, citation("frame_rate")]
+    rows, notes = published_apart(rows, results.is_whole()), [results.model, citation("frame_rate")]
     return Table("Frame rate in training (Appendix D)", results.data(), rows, notes)
 
 

@@ -4,8 +4,8 @@ from typing import Any
 
 from crwalk.report.results import Results
 from crwalk.report.study import Variant
-from crwalk.report.tables.published import citation, only_published, published_cells
-from crwalk.report.tables.table import Table, measured
+from crwalk.report.tables.published import citation, on_objects, only_published, published_cells
+from crwalk.report.tables.table import Table, measured, published_apart
 from crwalk.settings import MAIN_BENCHMARK
 
 DAVIS = {"J&F": "J&F-Mean", "Jm": "J-Mean", "Jr": "J-Recall", "Fm": "F-Mean", "Fr": "F-Recall"}
@@ -34,7 +34,8 @@ def _other_runs(results: Results, *benchmarks: str) -> list[str]:
 def davis(results: Results) -> Table:
     methods = [*results.of_kind("trivial"), "main", "adapted", *results.proposed]
     methods += results.of_kind("own", "baseline")
-    rows = _davis_rows(results, methods) + only_published("davis", list(DAVIS))
+    rows = published_apart(_davis_rows(results, methods), results.is_whole())
+    rows += only_published("davis", list(DAVIS))
     notes = [f"{LEGEND} {results.model}", *results.versions, *results.departures]
     notes.append(citation("davis"))
     return Table("Video object segmentation (Table 1)", results.data(), rows, notes)
@@ -49,9 +50,20 @@ def supervised(results: Results) -> Table:
         *results.of_kind("own"),
         *large,
     ]
-    rows = _davis_rows(results, list(dict.fromkeys(methods)))
-    rows += only_published("supervised", list(DAVIS))
-    notes = [f"{LEGEND} {results.model}", citation("supervised")]
+    rows = published_apart(_davis_rows(results, list(dict.fromkeys(methods))), results.is_whole())
+    quoted, notes = only_published("supervised", list(DAVIS)), [f"{LEGEND} {results.model}"]
+    if results.data_caveat(MAIN_BENCHMARK) == "subset":
+        [entry] = results.select("copy_first")
+        objects = [f"{row['video']}_{row['object']}" for row in results.rows(entry)]
+        if exact := on_objects(objects):
+            for row in quoted:
+                row["Published J&F on these videos"] = exact[row["Method"]]
+            notes.append(
+                "The column for these videos is the mean of each method's published scores on the "
+                "same objects, from the DAVIS challenge's site."
+            )
+    rows += quoted
+    notes.append(citation("supervised"))
     return Table("Beside supervised methods (Appendix B)", results.data(), rows, notes)
 
 
@@ -90,6 +102,7 @@ def parts_and_pose(results: Results) -> Table:
         *results.versions,
         citation("parts_and_pose"),
     ]
+    rows = published_apart(rows, results.is_whole("vip", "jhmdb"))
     return Table("Parts and pose (Table 2)", results.data("vip", "jhmdb"), rows, notes)
 
 
@@ -124,4 +137,4 @@ def videos(results: Results) -> Table:
             row |= measured(results.scores(results.select(method), part), {heading: "J&F-Mean"})
         rows.append(row)
     notes = [f"J&F in percent, averaged over objects. {results.model}"]
-    return Table("Each video", results.data(), rows, notes)
+    return Table("Each video", results.data(), rows, notes, best="row")

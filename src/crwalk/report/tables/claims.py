@@ -1,88 +1,85 @@
-"""Each claim against the measurements, by a paired bootstrap."""
+"""Each claim against the measurements."""
 
 from typing import Any
 
-import numpy as np
-
-from crwalk.benchmarks.base import Benchmark
-from crwalk.benchmarks.metrics import Totals
-from crwalk.report.comparisons import comparisons
+from crwalk.report.comparisons import Comparison, comparisons
 from crwalk.report.results import NOT_RUN, Results
-from crwalk.report.study import Entry
+from crwalk.report.statistics import ALPHA, POWER, Difference, holm, paired_difference
 from crwalk.report.tables.table import Table
-from crwalk.settings import BENCHMARKS
 
-DRAWS = 10_000
-MIN_VIDEOS = 5  # with fewer, resampling says too little for a verdict
+MIN_VIDEOS = 5  # with fewer, their variance says too little for a verdict
 
-
-def paired_difference(
-    kind: type[Benchmark], better: Totals, worse: Totals
-) -> tuple[float, float, float]:
-    """The difference in the headline figure, and its 95% interval. Inputs are [seeds,videos,...].
-
-    Both sides get the same draw of videos, and of seeds where both have several.
-    """
-    rng = np.random.default_rng(0)
-    videos, seeds = better.shape[1], max(len(better), len(worse))
-
-    def draws(n: int) -> np.ndarray:
-        """How often each of n is drawn. The first draw is the sample itself."""
-        return np.vstack([np.ones(n), rng.multinomial(n, np.full(n, 1 / n), DRAWS)])
-
-    video_counts, seed_shares = draws(videos), draws(seeds) / seeds
-
-    def score(totals: Totals) -> Totals:
-        sums = np.tensordot(video_counts, totals, (1, 1))  # [draws,seeds,...]
-        return (kind.compute_metrics(sums)[kind.headline] * seed_shares).sum(axis=1)
-
-    difference = score(better) - score(worse)
-    low, high = np.quantile(difference[1:], [0.025, 0.975])
-    return float(difference[0]), float(low), float(high)
+NOTES = (
+    "Differences are in points, with a 95% t-interval from a jackknife over the videos and the "
+    "variance over the seeds. With one seed the interval leaves out seed variance, and another "
+    "seed could change the verdict.",
+    f"A verdict needs a p below {ALPHA}, and {MIN_VIDEOS} videos. p has Holm's correction over the "
+    "paper's claims, and apart from those over the study's own. The intervals have none, and nor "
+    "have the comparisons that are not the paper's.",
+    f"Detectable is the smallest true difference that would get a verdict {POWER:.0%} of the time.",
+)
 
 
-def verdict(low: float, high: float, videos: int, seeds: int) -> str:
-    word = "supported" if low > 0 else "contradicted"
-    if videos < MIN_VIDEOS or low <= 0 <= high:
+def claims(results: Results) -> Table:
+    listed = list(comparisons(results))
+    rows: list[dict[str, Any]] = [
+        {"Claim": each.claim, "Comparison": each.words, "Verdict": NOT_RUN} for each in listed
+    ]
+    tested = {i: each for i, each in enumerate(listed) if each.better and each.worse}
+    families: dict[object, list[int]] = {}
+    for i, each in tested.items():
+        families.setdefault(each.family or i, []).append(i)
+    for members in families.values():
+        differences = [_difference(results, tested[i]) for i in members]
+        corrected = holm([difference.p for difference in differences])
+        # Holm's procedure stopped at this level, which an open claim would have had to pass.
+        alpha = ALPHA / max(1, sum(p >= ALPHA for p in corrected))
+        for i, difference, p in zip(members, differences, corrected, strict=True):
+            rows[i] |= _outcome(results, tested[i], difference, p, alpha)
+    notes = [*NOTES, f"The verdicts hold for this model and data alone. {results.model}"]
+    benchmarks = dict.fromkeys(each.better[0].benchmark for each in tested.values())
+    return Table(
+        "Claims" if results.study.claims else "The paper's claims",
+        results.data(*benchmarks),
+        rows,
+        [*notes, *results.departures],
+        best=None,
+    )
+
+
+def verdict(difference: float, p: float, videos: int, seeds: int) -> str:
+    word = "supported" if difference > 0 else "contradicted"
+    if videos < MIN_VIDEOS or p >= ALPHA:
         word = "inconclusive"
     return f"{word} (one seed)" if seeds == 1 else word
 
 
-def _outcome(results: Results, better: list[Entry], worse: list[Entry]) -> dict[str, Any]:
-    kind, totals = results.study.kind(better[0].benchmark), results.totals(better)
-    difference, low, high = paired_difference(kind, totals, results.totals(worse))
-    seeds, videos = totals.shape[:2]
-    headline = kind.headline
-    seeds = min(seeds, results.seeds(worse[0].method) or seeds)
+def _difference(results: Results, comparison: Comparison) -> Difference:
+    kind = results.study.kind(comparison.better[0].benchmark)
+    return paired_difference(kind, *map(results.totals, (comparison.better, comparison.worse)))
+
+
+def _outcome(
+    results: Results, comparison: Comparison, difference: Difference, p: float, alpha: float
+) -> dict[str, Any]:
+    better, worse = comparison.better, comparison.worse
+    headline = results.study.kind(better[0].benchmark).headline
+    videos = len(results.videos(better[0].benchmark))
+    # A baseline has no seeds, and so leaves the number to the other side.
+    seeds = min((len(side) for side in (better, worse) if side[0].seed is not None), default=1)
+    word = verdict(difference.mean, p, videos, seeds)
+    margin = 100 * difference.margin() if videos > 1 else float("nan")
+    is_open = word.startswith("inconclusive") and videos >= MIN_VIDEOS
     return {
-        "Verdict": verdict(low, high, videos, seeds),
+        "Verdict": word,
         "Metric": headline.removesuffix("-Mean"),
         "Score": results.scores(better)[headline].percent,
         "Against": results.scores(worse)[headline].percent,
-        "Difference": 100 * difference,
-        "Low": 100 * low,
-        "High": 100 * high,
+        "Difference": 100 * difference.mean,
+        "Low": 100 * difference.mean - margin,
+        "High": 100 * difference.mean + margin,
+        "p": f"{p:.3f}",
+        "Detectable": 100 * difference.detectable(alpha) if is_open else None,
         "Videos": videos,
         "Seed variance": "included" if seeds > 1 else "left out",
     }
-
-
-def claims(results: Results) -> Table:
-    rows = [
-        {"Claim": claim, "Comparison": words}
-        | (_outcome(results, better, worse) if better and worse else {"Verdict": NOT_RUN})
-        for claim, words, better, worse in comparisons(results)
-    ]
-    notes = [
-        f"Differences are in points, with a 95% interval from {DRAWS:,} paired bootstrap draws. A "
-        "claim is supported if the interval is above 0 and contradicted if it is below; with fewer "
-        f"than {MIN_VIDEOS} videos it is inconclusive. Intervals are not widened for the "
-        "number of claims.",
-        "Videos are drawn, and so are the seeds of each side that has several. With one seed the "
-        "interval leaves out seed variance, and another seed could change the verdict.",
-        f"The verdicts hold for this model and data alone. {results.model}",
-        *results.departures,
-    ]
-    own = results.study.claims
-    benchmarks = dict.fromkeys([*BENCHMARKS, *(claim.benchmark for claim in own)])
-    return Table("Claims" if own else "The paper's claims", results.data(*benchmarks), rows, notes)

@@ -1,9 +1,12 @@
 """The only reader of published figures. What it returns fills only the columns named here."""
 
 import tomllib
+from collections.abc import Sequence
 from functools import cache
 from importlib.resources import files
 from typing import Any
+
+import pandas as pd
 
 
 @cache
@@ -23,6 +26,18 @@ def only_published(table: str, columns: list[str]) -> list[dict[str, Any]]:
         for key, entry in published()[table].items()
         if "label" in entry
     ]
+
+
+def on_objects(objects: Sequence[str]) -> dict[str, float]:
+    """Each supervised method's J&F in percent on these DAVIS objects. Empty if one is unknown.
+
+    The scores of all 61 validation objects are from the DAVIS challenge's site, at 30be16f.
+    """
+    with (files(__package__) / "published.csv").open(encoding="utf-8") as file:
+        scores = pd.read_csv(file, index_col="object")
+    if not set(objects) <= set(scores.index):
+        return {}
+    return (100 * scores.loc[list(objects)].groupby("method").mean().mean(axis=1)).to_dict()
 
 
 def citation(*tables: str) -> str:

@@ -1,10 +1,9 @@
-"""A table, and its forms: CSV, Markdown, LaTeX and HTML. In each, names stay text."""
+"""A table: its rows as the CSV file has them, and the part of them that a reader is shown."""
 
-import html
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
+from typing import Any, Literal, NamedTuple
 
 import pandas as pd
 
@@ -13,154 +12,147 @@ from crwalk.report.caveats import Caveat, explain
 from crwalk.report.results import NOT_RUN
 from crwalk.report.score import Score
 
-PUBLISHED = "Published "
-LATEX = {character: f"\\{character}" for character in "&%$#_{}"} | {
-    "\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}",
-    "<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}",
-    "†": r"\dag{}", "‡": r"\ddag{}",
-    "[": "{[}", "]": "{]}", "*": "{*}",  # after a line break these would be its arguments
-}  # fmt: skip
-LAST_LATIN = "\u017f"  # pdfLaTeX has no glyphs for other scripts
+PUBLISHED, WHY_NOT = "Published ", "Why not run"
+LOWER_IS_BETTER = ("lost", "j-decay", "f-decay")
+HOW_TO_RUN = "to run these, list them in params.yaml, with any files that crwalk plan asks for"
+
+Row = dict[str, Any]
+
+
+class Cell(NamedTuple):
+    text: str
+    is_best: bool = False
 
 
 @dataclass(frozen=True)
 class Table:
     title: str
     data: str  # what its scores were measured on
-    rows: Sequence[dict[str, Any]]  # a float is a percentage
+    rows: Sequence[Row]  # a float is a percentage
     notes: Sequence[str] = ()
+    best: Literal["column", "row"] | None = "column"  # along which the best score is bold
 
     @property
     def frame(self) -> pd.DataFrame:
-        frame = pd.DataFrame(self.rows, dtype=object)
-        return frame[sorted(frame.columns, key=lambda name: name.startswith(PUBLISHED))]
+        return _frame(self.rows)
+
+    @cached_property
+    def shown(self) -> pd.DataFrame:
+        """Measured rows come first. What did not run is left to a footnote."""
+        rows = [row for row in self.rows if not _is_not_run(row) or _is_quoted(row)]
+        frame = _frame(sorted(rows, key=lambda row: _is_quoted(row) and not _scores(row)))
+        frame = frame.drop(columns=WHY_NOT, errors="ignore")
+        return frame.mask(frame == NOT_RUN).dropna(axis="columns", how="all")
 
     @property
     def footnotes(self) -> list[str]:
-        return [*explain(set().union(*map(_caveats, self.rows))), *self.notes]
+        notes = explain(set().union(*map(_caveats, self.rows)))
+        if any(score.spread is not None for row in self.rows for score in _scores(row).values()):
+            notes.append("After ± stands the standard deviation over the seeds.")
+        return [*notes, *self._not_run(), *self.notes]
+
+    @property
+    def is_numeric(self) -> list[bool]:
+        """For each column that is shown."""
+        columns = enumerate(self.shown.to_numpy().T)
+        return [i > 0 and not any(isinstance(c, str) for c in column) for i, column in columns]
+
+    def cells(self) -> list[list[Cell]]:
+        """The rows that are shown, as text."""
+        rows = self.shown.to_numpy().tolist()
+        scored = [[isinstance(cell, Score) for cell in row] for row in rows]
+        signs = [-1 if name.casefold() in LOWER_IS_BETTER else 1 for name in self.shown.columns]
+        merits = (self.shown.where(scored).astype(float) * signs).round(1)
+        is_best = merits > float("inf")
+        if self.best:
+            along, across = (0, 1) if self.best == "column" else (1, 0)
+            highest = merits.max(axis=along).where(merits.count(axis=along) > 1)
+            is_best = merits.eq(highest, axis=across)
+        pairs = zip(rows, is_best.to_numpy().tolist(), strict=True)
+        return [list(map(Cell, map(_text, row), best)) for row, best in pairs]
 
     def csv(self) -> str:
+        """With every row, also those that did not run."""
         frame = self.frame
+        for name in list(frame.columns):
+            spreads = [getattr(cell, "spread", None) for cell in frame[name]]
+            if any(spread is not None for spread in spreads):
+                frame[f"{name} SD"] = pd.Series(spreads, dtype=object)
         if any(caveats := [_caveat_words(row) for row in self.rows]):
             frame = frame.assign(Caveat=caveats)
         frame = frame.assign(Data=self.data)
         cells = ([_rounded(cell) for cell in row] for row in frame.to_numpy())
         return to_csv([list(frame.columns), *cells])
 
-    def md(self) -> str:
-        def escape(text: str) -> str:
-            return re.sub(r"([\\`*\[\]<>|~$]|(?<!\w)_|_(?!\w)|&(?=#?\w+;))", r"\\\1", text)
-
-        lines = [[escape(cell) for cell in line] for line in self._text()]
-        lines[0] = [name.replace(PUBLISHED, "Publ. ") for name in lines[0]]
-        widths = [max(3, *map(len, column)) for column in zip(*lines, strict=True)]
-        right = self._numeric()
-        lines.insert(
-            1, ["-" * (w - 1) + (":" if r else "-") for w, r in zip(widths, right, strict=True)]
-        )
-        padded = (
-            [c.rjust(w) if r else c.ljust(w) for c, w, r in zip(line, widths, right, strict=True)]
-            for line in lines
-        )
-        body = "\n".join(f"| {' | '.join(line)} |" for line in padded)
-        return (
-            "\n\n".join(
-                [f"**{self.title}**", escape(self._data()), body, *map(escape, self.footnotes)]
-            )
-            + "\n"
-        )
-
-    def tex(self) -> str:
-        """Needs the packages booktabs and graphicx."""
-        header, *body = ([_latex(cell) for cell in line] for line in self._text())
-        columns = "".join("r" if right else "l" for right in self._numeric())
-        above = []
-        if quoted := sum(name.startswith(PUBLISHED) for name in header):
-            first = len(header) - quoted + 1
-            above = [
-                "& " * (first - 1) + rf"\multicolumn{{{quoted}}}{{c}}{{Published}} \\",
-                rf"\cmidrule(l){{{first}-{len(header)}}}",
-            ]
-        header = [name.removeprefix(PUBLISHED) for name in header]
-        lines = [
-            r"\begin{table}[htbp]",
-            r"\centering\small",
-            rf"\caption{{{_latex(' '.join([f'{self.title}.', self._data(), *self.footnotes]))}}}",
-            r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
-            rf"\begin{{tabular}}{{{columns}}}",
-            *(r"\toprule", *above, " & ".join(header) + r" \\", r"\midrule"),
-            *(" & ".join(line) + r" \\" for line in body),
-            *(r"\bottomrule", r"\end{tabular}}", r"\end{table}"),
-        ]
-        return "\n".join(lines) + "\n"
-
-    def html(self, caption: str = "") -> str:
-        header, *body = self._text()
-        kinds = list(map(_css_classes, header, self._numeric()))
-
-        def line(tag: str, cells: list[str]) -> str:
-            pairs = zip(kinds, map(html.escape, cells), strict=True)
-            return (
-                "<tr>"
-                + "".join(f'<{tag} class="{k}" data-text="{c}">{c}</{tag}>' for k, c in pairs)
-                + "</tr>"
-            )
-
-        lines = [
-            f"<h3>{html.escape(self.title)}</h3>",
-            *([f"<p>{html.escape(caption)}</p>"] if caption else []),
-            f'<p class="data">{html.escape(self._data())}</p>',
-            '<div class="scroll"><table>',
-            line("th", header),
-            *(line("td", cells) for cells in body),
-            "</table></div>",
-            *(f'<p class="note">{html.escape(note)}</p>' for note in self.footnotes),
-        ]
-        return "\n".join(lines)
-
-    def _data(self) -> str:
-        return f"Data: {self.data}."
-
-    def _text(self) -> list[list[str]]:
-        """The header, then the rows."""
-        lines = [self.frame.columns, *self.frame.to_numpy()]
-        return [[_shown(cell) for cell in line] for line in lines]
-
-    def _numeric(self) -> list[bool]:
-        return [
-            i > 0 and all(not isinstance(cell, str) or cell == NOT_RUN for cell in column)
-            for i, column in enumerate(self.frame.to_numpy().T)
-        ]
+    def _not_run(self) -> list[str]:
+        """One sentence, or none."""
+        names = [_name(row) for row in self.rows if _is_not_run(row)]
+        partly = [row for row in self.rows if _scores(row) and NOT_RUN in row.values()]
+        for column in dict.fromkeys(k for row in partly for k, v in row.items() if v == NOT_RUN):
+            names.append(column if column not in self.shown else "the empty cells")
+        if not names:
+            return []
+        return [f"Not run: {'; '.join(dict.fromkeys(names))} ({HOW_TO_RUN})."]
 
 
-def _css_classes(heading: str, is_numeric: bool) -> str:
-    applies = {"number": is_numeric, "published": heading.startswith(PUBLISHED)}
-    return " ".join(name for name in applies if applies[name])
+def measured(scores: dict[str, Score], columns: dict[str, str]) -> dict[str, float | str]:
+    """Cells in percent, for columns given as heading: metric."""
+    return {name: scores[metric].percent if scores else NOT_RUN for name, metric in columns.items()}
 
 
-def _caveats(row: dict[str, Any]) -> set[Caveat]:
-    return set().union(*(cell.caveats for cell in row.values() if isinstance(cell, Score)))
+def published_apart(rows: Sequence[Row], is_whole: bool) -> list[Row]:
+    """A published figure shares a row with a measured one only on the whole real benchmark."""
+    kept, quoted = [], []
+    for row in rows:
+        if not is_whole and _scores(row) and _is_quoted(row):
+            (heading, name), *_ = row.items()
+            theirs = {key: v for key, v in row.items() if key.startswith(PUBLISHED)}
+            quoted.append({heading: f"{name}, as published"} | theirs)
+            row = row | dict.fromkeys(theirs)
+        kept.append(row)
+    return kept + quoted
 
 
-def _caveat_words(row: dict[str, Any]) -> str:
+def _frame(rows: Sequence[Row]) -> pd.DataFrame:
+    frame = pd.DataFrame(rows, dtype=object)
+    return frame[sorted(frame.columns, key=lambda name: name.startswith(PUBLISHED))]
+
+
+def _scores(row: Row) -> dict[str, Score]:
+    return {name: cell for name, cell in row.items() if isinstance(cell, Score)}
+
+
+def _is_not_run(row: Row) -> bool:
+    return NOT_RUN in row.values() and not _scores(row)
+
+
+def _is_quoted(row: Row) -> bool:
+    return any(k.startswith(PUBLISHED) and isinstance(v, float) for k, v in row.items())
+
+
+def _name(row: Row) -> str:
+    name = ", ".join(str(row[key]) for key in (next(iter(row)), "Comparison") if key in row)
+    return f"{name}, as {row[WHY_NOT]}" if WHY_NOT in row else name
+
+
+def _caveats(row: Row) -> set[Caveat]:
+    return set().union(*(score.caveats for score in _scores(row).values()))
+
+
+def _caveat_words(row: Row) -> str:
     return "; ".join(sorted({caveat.words for caveat in _caveats(row)}))
 
 
-def _shown(cell: Any) -> str:
-    signs, value = cell.signs if isinstance(cell, Score) else "", _rounded(cell)
-    return "" if value is None else " ".join(str(value).split()) + signs
+def _text(cell: Any) -> str:
+    if (value := _rounded(cell)) is None:
+        return ""
+    text = " ".join(str(value).split())
+    if not isinstance(cell, Score):
+        return text
+    return text + cell.signs + ("" if cell.spread is None else f" ± {cell.spread:.1f}")
 
 
 def _rounded(cell: Any) -> Any:
     if pd.isna(cell):
         return None
     return round(float(cell), 1) + 0.0 if isinstance(cell, float) else cell
-
-
-def _latex(text: str) -> str:
-    return "".join(LATEX.get(c, c if " " <= c <= LAST_LATIN else "?") for c in text)
-
-
-def measured(scores: dict[str, Score], columns: dict[str, str]) -> dict[str, float | str]:
-    """Cells in percent, for columns given as heading: metric."""
-    return {name: scores[metric].percent if scores else NOT_RUN for name, metric in columns.items()}
