@@ -17,7 +17,7 @@ from crwalk.data.resample import resample_source
 from crwalk.data.shards import shard_name
 from crwalk.encoders.registry import BUILTIN
 from crwalk.pipeline.plan import load_plan
-from crwalk.report.figures import DPI, STYLE, footnote
+from crwalk.report.figures import STYLE, footnote, save
 from crwalk.report.long_form import scores_frame
 from crwalk.report.plots import SIZE, curve
 from crwalk.report.results import Results
@@ -51,7 +51,7 @@ def curves() -> Iterator[str]:
         note = f"{train.steps * seconds / 60:.1f} minutes in all"
         yield f"| CPU time of a step: {label} | | {seconds:.3f} s | | {note} |"
     with rc_context(STYLE):
-        _plot(pd.concat(parts, ignore_index=True), studies["dense"]).savefig(PLOT, dpi=DPI)
+        save(_plot(pd.concat(parts, ignore_index=True), studies["dense"]), PLOT)
 
 
 def _step_seconds(trains: list[Train]) -> list[float]:

@@ -19,6 +19,7 @@ from crwalk.runtime.storage import FORMATS, digest, read_record, write_text
 from crwalk.training.batches import Batches
 from crwalk.training.loop import train
 from support.training import tiny_run
+from support.videos import texture
 from support.workspaces import TINY_DENSE
 
 STORED = Path(__file__).parent / "formats/1"
@@ -70,6 +71,26 @@ def test_training_gives_the_stored_log(tmp_path, name, walk, resumed, caplog):
     found = new[["step", "walk_loss" if walk else "loss"]]
     np.testing.assert_allclose(found, old[["step", "loss"]], atol=2e-3)
     assert ("resuming from step 9" in caplog.text) == resumed
+
+
+def test_a_stored_run_of_the_users_resumes_and_its_weights_load(tmp_path, caplog):
+    caplog.set_level("INFO", "crwalk")
+    stored, backbone = STORED.with_name("2"), "support.methods.convnet"
+    own = {
+        "objective": {"_target_": "support.methods.Stateful"},
+        "backbone": {"_target_": backbone},
+    }
+    run = tiny_run(STORED / "8fps.shard", tmp_path, embedding=8, **own)
+    shutil.copytree(stored, run.workdir, ignore=shutil.ignore_patterns("model.*", "log.csv"))
+    train(run)
+    assert "resuming from step 9" in caplog.text
+    old, new = (pd.read_csv(folder / "log.csv") for folder in (stored, run.out))
+    np.testing.assert_allclose(new, old, atol=2e-3)
+    old, new = (
+        crwalk.load_encoder(folder / "model.safetensors", backbone=backbone).encode(texture(32, 40))
+        for folder in (stored, run.out)
+    )
+    np.testing.assert_allclose(new, old, atol=2e-2)
 
 
 def test_stored_weights_give_the_stored_scores(generated, tmp_path):

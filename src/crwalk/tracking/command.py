@@ -2,6 +2,7 @@
 
 from array import array
 from collections.abc import Callable, Generator, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing
 from functools import partial
 from itertools import chain, islice
@@ -117,10 +118,24 @@ def track(
         stack.enter_context(task.writing(out))
         show = stack.enter_context(video_writer(out / OVERLAY, first.pixel_aspect, "superfast"))
         advance = stack.enter_context(progress("Tracking", length and length + task.turn))
-        frames = stack.enter_context(closing(_back_and_again(resized(), task, new, out, advance)))
+        # While a frame is tracked, the next one is decoded and the last one's overlay is encoded.
+        background = stack.enter_context(ThreadPoolExecutor(2))
+        ahead = _read_ahead(resized(), background)
+        frames = stack.enter_context(closing(_back_and_again(ahead, task, new, out, advance)))
+        shown = background.submit(lambda: None)
         for t, (time, each) in enumerate(frames):
-            show(task.forward(t, tracker, tracker._advance(each), each.pixels), time)
+            picture = task.forward(t, tracker, tracker._advance(each), each.pixels)
+            shown.result()
+            shown = background.submit(show, picture, time)
             advance()
+        shown.result()
+
+
+def _read_ahead(frames: Frames, background: ThreadPoolExecutor) -> Frames:
+    coming = background.submit(next, frames, None)
+    while (frame := coming.result()) is not None:
+        coming = background.submit(next, frames, None)
+        yield frame
 
 
 def _result_names(out: Path, coco: bool = False) -> tuple[str, ...]:

@@ -10,12 +10,14 @@ from torch import Tensor
 from torch.nn import functional as F
 
 from crwalk.kernels.jit import kernel
+from crwalk.kernels.threads import parallel_map
 from crwalk.media.images import Pixels
 
 REACH = 2  # cells around a pixel that vote
 SPACE, COLOUR = 1.5, 0.1  # the deviations of their weights: in cells, and in RGB from 0 to 1
 FLOOR = 0.02  # of a vote, which bounds what colour can do
 AT_ONCE = 2**15  # pixels
+SHARE = 2**11  # of those, that a thread takes at a time
 
 
 def guided_labels(
@@ -38,17 +40,27 @@ def guided_labels(
     for rows, columns in (part.T for part in pixels.split(AT_ONCE)):
         v, u = y[rows.numpy()], x[columns.numpy()]
         own = frame[(v * len(frame)).astype(int), (u * frame.shape[1]).astype(int)]
-        gains = torch.from_numpy(_gains(cells, colours, own, v * h, u * w))
+        gains = _gains(cells, colours, own, v * h, u * w)
         places = 2 * torch.from_numpy(np.stack([u, v], axis=1))[None, None] - 1
         plain = F.grid_sample(maps, places, padding_mode="border", align_corners=False)[0, :, 0].T
         yield rows, columns, plain[:, 1:] * gains ** plain[:, :1]
 
 
-@kernel
-def _gains(labels: Any, colours: Any, own: Any, y: Any, x: Any) -> Any:
+def _gains(labels: Any, colours: Any, own: Any, y: Any, x: Any) -> Tensor:
     """[n,L] for pixels of colour `own` [n,3] at `y` and `x` [n], in cells of `labels` [h,w,L]."""
+    gains = np.empty((len(own), labels.shape[2]), np.float32)
+
+    def fill(share: slice) -> None:
+        _fill_gains(gains[share], labels, colours, own[share], y[share], x[share])
+
+    parallel_map(fill, [slice(start, start + SHARE) for start in range(0, len(own), SHARE)])
+    return torch.from_numpy(gains)
+
+
+@kernel
+def _fill_gains(gains: Any, labels: Any, colours: Any, own: Any, y: Any, x: Any) -> None:
     h, w, count = labels.shape
-    gains, votes = np.empty((len(own), count), np.float32), np.empty((2, count))
+    votes = np.empty((2, count))
     alike = np.exp(-np.square(np.arange(256) / (255 * COLOUR)) / 2)
     across = np.empty(2 * REACH + 1)
     for n in range(len(own)):
@@ -70,4 +82,3 @@ def _gains(labels: Any, colours: Any, own: Any, y: Any, x: Any) -> Any:
                     votes[1, label] += weight * labels[row, column, label]
         for label in range(count):
             gains[n, label] = (votes[1, label] / seeing + FLOOR) / (votes[0, label] / blind + FLOOR)
-    return gains

@@ -3,8 +3,8 @@
 from collections.abc import Iterable, Iterator
 
 import numpy as np
+import scipy  # which loads `sparse` when it is first used
 import torch
-from scipy import sparse
 from torch import Tensor
 
 from crwalk.propagation.masks import check_finite
@@ -54,7 +54,7 @@ class PointLabels:
             sources, values = (a[start : start + AT_ONCE] for a in (self.sources, self.values))
             rows = np.arange(len(sources) + 1, dtype=np.int32) * sources[0].size
             shape = len(sources), transitions.shape[0]
-            labels = sparse.csr_array((values.ravel(), sources.ravel(), rows), shape)
+            labels = scipy.sparse.csr_array((values.ravel(), sources.ravel(), rows), shape)
             maps = torch.from_numpy((labels @ transitions).toarray()).unflatten(1, self.shape)
             self._keep(maps, start, self.memory.slot(self.memory.t))
             yield maps
@@ -63,7 +63,7 @@ class PointLabels:
         """Give the annotated frame's slot back to the memory bank, which others go on using."""
         self.memory.release(self.neighbours.first)
 
-    def _transitions(self) -> sparse.csr_array:
+    def _transitions(self) -> "scipy.sparse.csr_array":
         """[sources,H*W]: Equation 1 over the top k, for the queries that can get any label."""
         search, wanted = self.memory.search, self._reachable()
         search.restrict(wanted)
@@ -77,7 +77,7 @@ class PointLabels:
         source = source.where(source < total, source % self.cells)
         indices = source.flatten().int(), queries.int().repeat_interleave(source.shape[1])
         entries = weights.flatten().numpy(), tuple(each.numpy() for each in indices)
-        return sparse.csr_array(entries, (total, self.cells))
+        return scipy.sparse.csr_array(entries, (total, self.cells))
 
     def _reachable(self) -> Tensor:
         """The queries [H*W] that may have a labelled source among their nearest neighbours."""

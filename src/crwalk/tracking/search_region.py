@@ -9,7 +9,7 @@ from crwalk.settings import STRIDE
 
 GRID = 4  # a crop's edges lie on multiples of this many cells, so that few shapes occur
 LEAD = 1.0  # cells that the margin gains for each cell that an object moves in a frame
-FAR = 8.0  # cells of motion after which the whole frame is searched, for parts that are back
+FAR = 6.0  # cells of motion after which the whole frame is searched, for parts that are back
 FAST = 3.0  # cells a frame, from which the radius of the search grows too
 FADE = 0.9  # what is left after a frame of an earlier speed, and of an earlier size
 WEAK = 0.6  # an object is in doubt below this share of its recent size
@@ -48,8 +48,8 @@ class SearchRegion:
         moved = (centres - self.centres).norm(dim=1).nan_to_num()  # a lost object has no centre
         self.speed = max([FADE * self.speed, *moved.tolist()])
         self.sizes, self.centres = torch.maximum(sizes, FADE * self.sizes), centres
-        # By size, because the centre of a small object jitters.
-        self.travelled += float(moved @ sizes / sizes.sum().clamp(min=1))
+        # By size, since a small object's centre jitters. Capped, since speed widens the margin.
+        self.travelled += min(float(moved @ sizes / sizes.sum().clamp(min=1)), 1)
         if in_doubt or self.travelled > FAR:
             self.widen()
         else:
