@@ -100,11 +100,11 @@ def device_problem(runs: Mapping[str, Train], compute: Compute) -> str:
 
 
 def describe_missing(plan: Plan) -> str:
-    """One message about all the data and weights whose scores will say "not run"."""
+    """One message about all the data and weights whose scores will be missing."""
     settings, missing = plan.settings, [name for name, found in plan.sources.items() if not found]
     if not missing:
         return ""
-    lines = [f'These will say "not run": {", ".join(missing)}.']
+    lines = [f"These will be listed as not run: {', '.join(missing)}."]
     for name in missing if settings.download else ():
         declared = settings.baselines.get(name) or getattr(settings.sources, name, None)
         lines.append(f"  {name}: get {(declared and declared.by_hand) or 'it by hand'}.")

@@ -63,7 +63,7 @@ class Evaluation:
 
 
 class Evaluations:
-    """Asking for a score that cannot be had adds nothing, and its cells say "not run"."""
+    """Asking for a score that cannot be had adds nothing, and the report lists it as not run."""
 
     def __init__(self, settings: Settings, assets: Assets, sources: dict[str, Source]) -> None:
         self.settings, self.paths, self.sources = settings, Paths(settings.preset), sources
