@@ -119,6 +119,7 @@ print(*(sys.modules[name].__file__ for name in new))
     loaded = {Path(file).relative_to(root).as_posix() for file in done.stdout.split()}
     assert len(loaded) > 20
     assert loaded <= code.stage_code(stage).files.keys()
+    assert not [file for file in loaded if file.split("/")[1] in ("tracking", "annotations")]
 
 
 def pretend_edit(monkeypatch, file="crwalk/walk/loss.py"):
