@@ -9,7 +9,6 @@ from crwalk.settings import STRIDE
 
 GRID = 4  # a crop's edges lie on multiples of this many cells, so that few shapes occur
 LEAD = 1.0  # cells that the margin gains for each cell that an object moves in a frame
-FAR = 6.0  # cells of motion after which the whole frame is searched, for parts that are back
 FAST = 3.0  # cells a frame, from which the radius of the search grows too
 FADE = 0.9  # what is left after a frame of an earlier speed, and of an earlier size
 WEAK = 0.6  # an object is in doubt below this share of its recent size
@@ -19,7 +18,7 @@ class SearchRegion:
     """The `cells` [h,w] in which the next frame's objects are sought. All of it is on the CPU.
 
     They lie near the objects, the further the faster those move. They are the whole frame at
-    first, while an object is in doubt, and each time that the objects have come far.
+    first, and while an object is in doubt.
     """
 
     def __init__(self, labels: Tensor, margin: int) -> None:
@@ -30,7 +29,6 @@ class SearchRegion:
     def widen(self) -> None:
         self.cells = torch.ones(self.shape, dtype=torch.bool)
         self.is_whole = self.is_fast = True
-        self.travelled = 0.0
 
     def may_have_missed(self, labels: Tensor) -> bool:
         """Whether an object in `labels` [L,h,w] has shrunk, or reaches the edge of the region."""
@@ -48,9 +46,7 @@ class SearchRegion:
         moved = (centres - self.centres).norm(dim=1).nan_to_num()  # a lost object has no centre
         self.speed = max([FADE * self.speed, *moved.tolist()])
         self.sizes, self.centres = torch.maximum(sizes, FADE * self.sizes), centres
-        # By size, since a small object's centre jitters. Capped, since speed widens the margin.
-        self.travelled += min(float(moved @ sizes / sizes.sum().clamp(min=1)), 1)
-        if in_doubt or self.travelled > FAR:
+        if in_doubt:
             self.widen()
         else:
             self.cells = _dilate(winners > 0, self.margin + int(LEAD * self.speed))
