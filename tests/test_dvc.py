@@ -12,6 +12,7 @@ from support.workspaces import Workspace, jobs_in
 
 REPORT = ["figures", "page", "tables"]
 RETRAINED = sorted(["train", "curve", "evaluate", *REPORT])
+FIGURE = {"_target_": "crwalk.report.plots.over_training", "title": "", "runs": [["Ours", "main"]]}
 
 
 @pytest.fixture(scope="module")
@@ -24,6 +25,7 @@ def origin(generated, tmp_path_factory):
         )
         sources = {"videos": {"url": videos}, "davis": {"files": [{"url": davis}]}}
         workspace = Workspace.tiny(folder / "origin", sources=sources)
+        change(workspace, report={"figures": {"ours": FIGURE}})
         workspace.first_jobs = workspace.snakemake()
     workspace.repro_jobs = workspace.repro()
     workspace.run("dvc", "remote", "add", "--default", "store", folder / "remote")
@@ -87,7 +89,7 @@ def test_a_changed_plot_only_plots(clone):
     clone.environment["PYTHONPATH"] = str(clone.root / "src")
     plots, picture = (
         package / "report/figures.py",
-        clone.root / "results/tiny/report/figures/radius.png",
+        clone.root / "results/tiny/report/figures/ours.png",
     )
     plots.write_text(plots.read_text().replace("whitegrid", "darkgrid"))
     before = picture.read_bytes()
@@ -138,4 +140,4 @@ def test_forcing_a_rule_reaches_all_that_follows(clone):
 def test_snakemakes_own_report(origin, tmp_path):
     origin.run("snakemake", "--report", tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text()
-    assert all(name in page for name in ("claims.csv", "radius.png", "index.html"))
+    assert all(name in page for name in ("claims.csv", "ours.png", "index.html"))

@@ -45,6 +45,7 @@ def test_the_papers_own_rules_from_download_to_tables(kinetics_clips, generated,
     tables = workspace.root / "results/paper/report/tables"
     for name in ("ablations", "frame_rate", "feature_map"):
         scores = pd.read_csv(tables / f"{name}.csv")
+        scores = scores[~scores.iloc[:, 0].str.endswith("as published")]
         assert scores["J&F"].between(1, 100).all()
         assert {"Mine", "crwalk's builtin"} <= set(scores.iloc[:, 0])
     assert "dense (not the paper's)" in (tables / "ablations.md").read_text()

@@ -80,9 +80,12 @@ class Table:
                 frame[f"{name} SD"] = pd.Series(spreads, dtype=object)
         if any(caveats := [_caveat_words(row) for row in self.rows]):
             frame = frame.assign(Caveat=caveats)
-        frame = frame.assign(Data=self.data)
+        frame = frame.assign(Data=[self._data_of(row) for row in self.rows])
         cells = ([_rounded(cell) for cell in row] for row in frame.to_numpy())
         return to_csv([list(frame.columns), *cells])
+
+    def _data_of(self, row: Row) -> str:
+        return "as published" if _is_quoted(row) and not _scores(row) else self.data
 
     def _not_run(self) -> list[str]:
         """One sentence, or none."""
