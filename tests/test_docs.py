@@ -68,6 +68,7 @@ def test_the_scores_of_tracking_and_fine_tuning():
     assert crw[1:4] == [stored("pretrained", "builtin", metric) for metric in JF]
     for name, row in {"track": track, "before": before, "after": after}.items():
         assert row[1:4] == [evaluated(name, metric) for metric in JF]
+    assert f"has a J&F of {evaluated('track-21', JF[0])}." in text
     near, far = (evaluated("jhmdb", metric) for metric in PCK)
     assert f"a PCK@0.1 of {near} and a PCK@0.2 of {far}." in text
 

@@ -20,6 +20,8 @@ from crwalk.report.long_form import scores_frame
 from crwalk.report.results import Results
 from crwalk.report.study import FIGURES, TABLES
 from crwalk.report.tables import all_tables, claims, published
+from crwalk.report.tables.formats import latex, markdown
+from crwalk.report.tables.table import Table
 from crwalk.runtime.storage import write_record
 from support.workspaces import Workspace
 
@@ -252,3 +254,10 @@ def test_metrics(built):
     assert metrics["copy_first"]["davis"]["J&F-Mean"] == pytest.approx(0.3)
     assert metrics["untrained"]["vip"]["synthetic"] == 1
     assert "vince" not in metrics
+
+
+def test_a_table_of_which_nothing_ran_is_a_heading_and_a_sentence():
+    table = Table("Test set", "no data", [{"Method": "Ours", "J&F": "not run"}])
+    assert "| Method |" in markdown(table)
+    assert "Not run: Ours" in markdown(table)
+    assert "\\begin{tabular}{l}" in latex(table, "test")

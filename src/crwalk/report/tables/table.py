@@ -40,6 +40,8 @@ class Table:
     def shown(self) -> pd.DataFrame:
         """Measured rows come first. What did not run is left to a footnote."""
         rows = [row for row in self.rows if not _is_not_run(row) or _is_quoted(row)]
+        if not rows:
+            return self.frame.iloc[:0, :1]
         frame = _frame(sorted(rows, key=lambda row: _is_quoted(row) and not _scores(row)))
         frame = frame.drop(columns=WHY_NOT, errors="ignore")
         return frame.mask(frame == NOT_RUN).dropna(axis="columns", how="all")
@@ -59,7 +61,8 @@ class Table:
 
     def cells(self) -> list[list[Cell]]:
         """The rows that are shown, as text."""
-        rows = self.shown.to_numpy().tolist()
+        if not (rows := self.shown.to_numpy().tolist()):
+            return []
         scored = [[isinstance(cell, Score) for cell in row] for row in rows]
         signs = [-1 if name.casefold() in LOWER_IS_BETTER else 1 for name in self.shown.columns]
         merits = (self.shown.where(scored).astype(float) * signs).round(1)
