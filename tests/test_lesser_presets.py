@@ -56,7 +56,7 @@ def test_lab_from_download_to_tables(kinetics_clips, generated, server, tmp_path
     assert table(workspace, "lab", "ablations")["J&F"].between(1, 100).sum() == 20 + 3
     claims = table(workspace, "lab", "claims")
     assert set(claims[claims["Verdict"] == "not run"]["Comparison"]) == {
-        "10 encoders without weights", "VIP, 4 frames against 1",
+        "7 encoders without weights", "VIP, 4 frames against 1",
     }  # fmt: skip
     page = (workspace.root / "results/lab/report/index.html").read_text()
     assert "3 training videos (paper: about 240,000)" in page
