@@ -19,7 +19,8 @@ SIZE = 128, 96
 
 
 @pytest.fixture
-def enter(shared, monkeypatch):
+def enter(shared, monkeypatch, caplog):
+    caplog.set_level("WARNING", "crwalk")  # a command in an earlier test lowers it
     return lambda kind: monkeypatch.chdir(shared / "user-inputs/real-files" / kind)
 
 
