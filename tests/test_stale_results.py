@@ -142,4 +142,5 @@ def test_points_from_many_frames_share_one_memory_bank_and_move_as_they_would_al
     for name, t in (("c", 2), ("a", 3), ("b", 5), ("d", 5)):
         np.testing.assert_allclose(together[name], follow({t: name})[1][name], atol=1e-3)
     [memory] = {group.memory for group in tracker._groups}
-    assert len(memory.search.memory) == 3 + 1 + 4  # the context, the latest frame, and four prompts
+    in_use = len(memory.search.memory) - len(memory._released)
+    assert in_use == 3 + 1 + 4  # the context, the latest frame, and four prompts

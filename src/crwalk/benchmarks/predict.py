@@ -109,7 +109,7 @@ def _predict(
         # Imported here, so that no other evaluation depends on the loss.
         from crwalk.training.adaptation import propagate_adapting
 
-        soft = propagate_adapting(encoder, frames, start, protocol, config.adapt, config.train)
+        soft = propagate_adapting(encoder, frames, start, config.adapt, config.train, protocol)
     elif protocol.margin and isinstance(data, MaskBenchmark):
         soft = track_protocol.propagate_near_objects(encoder, frames, start, config)
     else:

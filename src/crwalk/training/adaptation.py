@@ -21,6 +21,8 @@ from crwalk.settings.protocols import PropagationConfig
 from crwalk.training.batches import ClipSampler, noise_batch
 from crwalk.training.objectives import TrainingModule, freeze_batch_norm
 
+PAPERS_PROTOCOL = PropagationConfig()
+
 
 class Adapter:
     """Trains a copy of an encoder on the frames that it is given.
@@ -66,9 +68,9 @@ def propagate_adapting(
     trained: Encoder,
     frames: Iterable[Pixels],
     start: Start,
-    protocol: PropagationConfig,
     adapt: Adapt,
     train: Train,
+    protocol: PropagationConfig = PAPERS_PROTOCOL,
 ) -> Iterator[list[Tensor]]:
     """As `propagate`, but before every few frames the encoder learns from those around them.
 
