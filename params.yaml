@@ -329,8 +329,11 @@ presets:
       learning_rate: 1.0e-3
       schedule: cosine
     runs:
-      dropout_10: {edge_dropout: 0.1}
-      length_10: {clip_length: 10}
+      # JHMDB's 268 clips can settle the claims on dropout, path length and motion.
+      dropout_10: {edge_dropout: 0.1, evaluate_on: [jhmdb]}
+      length_2: {evaluate_on: [jhmdb]}
+      length_10: {clip_length: 10, evaluate_on: [jhmdb]}
+      fps_inf: {evaluate_on: [jhmdb]}
       map: {steps: 240}
       map_unpadded: {steps: 240}
       map_small_field: {steps: 240}
