@@ -16,8 +16,9 @@ from crwalk.settings.target import REVISION, SOURCE, TARGET, nested_targets
 
 
 def source_hashes(settings: Settings) -> dict[str, str]:
-    """From the name of each pinned target to the hash of its source."""
-    return {t.name: t.root[SOURCE] for t in _targets_in(settings) if SOURCE in t.root}
+    """From the name of each pinned target to the hash of its source, unless that is crwalk's."""
+    hashes = {target.name: target.root.get(SOURCE) for target in _targets_in(settings)}
+    return {name: hash_ for name, hash_ in hashes.items() if hash_ not in (None, digest({}))}
 
 
 def source_hash(target: Target, setting: str) -> str:
