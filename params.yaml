@@ -211,6 +211,8 @@ report:
   notes: {} # Maps a fingerprint from `crwalk plan` to a caveat that stands beside its scores.
   claims: [] # Further claims to test, each as {text: ..., better: RUN, worse: RUN, benchmark: davis}.
   figures: {} # Further figures, each as NAME: {_target_: module.function}.
+  differences: [] # Pictures of the videos on which two methods differ most, each as {methods: [RUN, RUN]}.
+  walks: [] # Pictures of the walk from a point, each as {point: [X, Y], video: NAME, methods: [RUN]}.
 
 compute: # How the work is done. Changing these settings repeats no job.
   device: auto # With auto, CUDA is tried first, then MPS, then the CPU.
@@ -300,6 +302,7 @@ presets:
       vip: {radius: 5, size: 192}
     adapt: {updates: 5}
     sweep: {context: [1, 4, 8], topk: [1, 5, 10], radius: [2, 5, 12]}
+    report: {differences: [{methods: [main, untrained]}]}
     compute: {threads: 1, workers: 0, log_every: 10, checkpoint_steps: 10}
     revisions: source
 
@@ -364,6 +367,29 @@ presets:
         "19f7aff3bf": re-encoded frames
         "f311b0fe23": frames from the AVI files
     compute: {threads: 1, workers: 0, log_every: 10, checkpoint_steps: 50}
+
+  # The walk against two rivals, with small's network and videos: docs/findings.md. The rivals are in
+  # the repository's examples/. Their steps cost less, so they get more, for the same FLOPs.
+  rivals_tuning: # Give this one DAVIS training videos as `davis`.
+    extends: small
+    runs:
+      walk_slow: {temperature: [0.02, 0.07]}
+      walk_fast: {temperature: [0.02, 0.07], learning_rate: 4.0e-3}
+      colour_slow: &colour_trials
+        objective: {_target_: examples.colour_reconstruction.ColourReconstruction}
+        steps: 690
+        temperature: [0.02, 0.07]
+      colour_fast: {<<: *colour_trials, learning_rate: 4.0e-3}
+      contrast_slow: &contrast_trials
+        objective: {_target_: examples.frame_contrast.FrameContrast}
+        steps: 1100
+        temperature: [0.02, 0.07]
+      contrast_fast: {<<: *contrast_trials, learning_rate: 4.0e-3}
+    only: [walk_slow, walk_fast, colour_slow, colour_fast, contrast_slow, contrast_fast]
+    seeds: [0]
+    snapshots: 0
+    adapt: null
+    sweep: null
 
   # Not the paper's walk, but far more from each minute: docs/dense-walk.md. Its data is as small's.
   dense:

@@ -34,5 +34,7 @@ presets:
         - {text: An entropy penalty helps, better: entropy, worse: main}
         - {text: The walk beats colour reconstruction, better: main, worse: colour}
         - {text: The walk beats frame contrast, better: main, worse: contrast}
+      differences: [{methods: [main, colour]}]
+      walks: [{point: [30, 30], methods: [main, colour, contrast]}]
       figures:
         margins: {_target_: examples.plots.margins, methods: [entropy, grey, convnext, colour, contrast]}

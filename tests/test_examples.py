@@ -87,6 +87,18 @@ def test_each_method_reaches_its_row_its_claim_and_its_plot(built):
     assert all(f'id="{name}"' in page for name in ("margins", "run_temperature"))
 
 
+def test_the_pictures_are_in_the_page_and_follow_the_scores_that_they_show(workspace):
+    results = workspace.root / "results/examples"
+    page = (results / "report/index.html").read_text()
+    assert "<h3>Ours against Colour reconstruction</h3>" in page
+    assert 'id="walk_1"' in page
+    [scores] = results.glob("scores/contrast.davis-*.json")
+    write_text(scores, scores.read_text() + "\n")
+    output = workspace.run("snakemake", "--dry-run")
+    assert jobs_in(output) == ["example", *REPORT]
+    assert "name=walk-" in output
+
+
 def test_a_comment_repeats_nothing_and_an_edit_only_what_names_it(workspace):
     examples = workspace.root / "examples"
     edit(examples / "entropy.py", "import torch\n", "import torch  # of course\n")

@@ -25,7 +25,7 @@ rule evaluate:
 
 
 rule example:
-    """Draw the propagated labels on a few frames of a benchmark's first video."""
+    """Draw a picture of a benchmark's frames: propagated labels, differences, or a walk."""
     input:
         weights=needs("example", lambda name: plan.examples[name].weights),
         data=needs("example", lambda name: plan.examples[name].data),

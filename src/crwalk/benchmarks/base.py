@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -20,6 +20,13 @@ from crwalk.settings import Layout
 
 Annotation = np.ndarray  # of one frame, true or predicted: ids [H,W], or joints [15,2]
 Write = Callable[[Annotation], None]
+
+
+class ScoredFrame(NamedTuple):
+    t: int
+    true: Annotation
+    predicted: Annotation
+    score: float  # the benchmark's headline metric in this frame alone
 
 
 class Benchmark(ABC):
@@ -127,6 +134,17 @@ class Benchmark(ABC):
                 )
             measures.append([self.measure(first, true, predicted) for predicted in each])
         return [self.rows(video, series) for series in np.array(measures).swapaxes(0, 1)]
+
+    def score_frames(self, video: str, predictions: Iterable[Annotation]) -> list[ScoredFrame]:
+        """Each frame after the first that has a score."""
+        (first, _), *later = zip(self.truth(video), predictions, strict=False)
+        return [
+            ScoredFrame(t, *pair, self.frame_score(video, self.measure(first, *pair)))
+            for t, pair in enumerate(later, start=1)
+        ]
+
+    def frame_score(self, video: str, measure: np.ndarray) -> float:
+        return self.summarise(self.rows(video, measure[None]))[self.headline]
 
     def summary(self, rows: list[Row]) -> dict[str, Any]:
         objects = {row["video"]: self.summarise([row]) for row in rows}

@@ -1,12 +1,12 @@
 """DAVIS 2017 val: video object segmentation (Pont-Tuset et al. 2017)."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any, ClassVar
 
 import numpy as np
 
-from crwalk.benchmarks.base import Annotation, MaskBenchmark, read_list
+from crwalk.benchmarks.base import Annotation, MaskBenchmark, ScoredFrame, read_list
 from crwalk.benchmarks.jf import j_and_f, statistics
 from crwalk.benchmarks.metrics import Row, Totals, mean_ratio
 from crwalk.media.folders import list_images
@@ -100,6 +100,12 @@ class DavisLayout(MaskBenchmark):
         if len(given := object_ids(first)) == 1:  # a lone object is often saved as 255
             return np.array([(given[0], *j_and_f(predicted > 0, true == given[0]))])
         return np.array([(i, *j_and_f(predicted == i, true == i)) for i in given])
+
+    def score_frames(self, video: str, predictions: Iterable[Annotation]) -> list[ScoredFrame]:
+        return super().score_frames(video, predictions)[:-1]
+
+    def frame_score(self, video: str, measure: np.ndarray) -> float:
+        return float(measure[:, 1:].mean())
 
     def rows(self, video: str, measures: np.ndarray) -> list[Row]:
         by_object = measures[1:-1].transpose(1, 2, 0)

@@ -84,6 +84,10 @@ class Jhmdb(PointBenchmark):
         sizes = [BOX_SHARE * np.linalg.norm(np.ptp(box, axis=0)) for box in boxes]
         return error / np.maximum(sizes, 1e-12)[:, None]
 
+    def frame_score(self, video: str, measure: np.ndarray) -> float:
+        found = measure[0, ~np.isnan(measure[0])]
+        return float((found <= ALPHAS[0]).sum() / max(len(found), 1))
+
     def rows(self, video: str, measures: np.ndarray) -> list[Row]:
         if len(measures) < (annotated := len(list(self.truth(video)))):
             log.warning("%s has only %d of its %d frames.", video, len(measures), annotated)

@@ -20,15 +20,18 @@ def score(benchmark: str, data: Location, predictions: Location) -> dict[str, An
         JHMDB clip or VIP video. "data": what was scored, such as "DAVIS, 10 of 30 videos".
     """
     opened = open_benchmark(benchmark_class(benchmark), Path(data))
-    folder = _find_predictions(opened, Path(predictions))
-    opened.require(opened.videos, lambda v: opened.prediction_path(folder, v), "predictions")
+    return summary(opened, score_videos(opened, find_predictions(opened, Path(predictions))))
+
+
+def score_videos(data: Benchmark, folder: Path) -> list[Row]:
+    data.require(data.videos, lambda video: data.prediction_path(folder, video), "predictions")
     rows: list[Row] = []
-    with progress(f"Scoring {opened.title}", len(opened.videos)) as advance:
-        for video in opened.videos:
-            frames = opened.predictions(opened.prediction_path(folder, video), video)
-            rows += opened.score(video, ([frame] for frame in frames))[0]
+    with progress(f"Scoring {data.title}", len(data.videos)) as advance:
+        for video in data.videos:
+            frames = data.predictions(data.prediction_path(folder, video), video)
+            rows += data.score(video, ([frame] for frame in frames))[0]
             advance()
-    return summary(opened, rows)
+    return rows
 
 
 def open_benchmark(kind: type[Benchmark], folder: Path, limit: int | None = None) -> Benchmark:
@@ -37,7 +40,7 @@ def open_benchmark(kind: type[Benchmark], folder: Path, limit: int | None = None
     return next((each for each in kinds if each.roots(folder)), kind)(folder, limit)
 
 
-def _find_predictions(data: Benchmark, folder: Path) -> Path:
+def find_predictions(data: Benchmark, folder: Path) -> Path:
     """Unpacking an archive of predictions tends to add a level."""
     if not folder.is_dir():
         raise InputError(f"The folder {folder} is missing.")

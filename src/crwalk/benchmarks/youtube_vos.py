@@ -6,14 +6,14 @@ masks after its first, except the video's last, as in DAVIS.
 
 import json
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from crwalk.benchmarks.base import Annotation
+from crwalk.benchmarks.base import Annotation, ScoredFrame
 from crwalk.benchmarks.davis import DavisLayout, object_ids, object_row
 from crwalk.benchmarks.jf import j_and_f
 from crwalk.benchmarks.metrics import Row
@@ -99,6 +99,15 @@ class YouTubeVos(DavisLayout):
             [object_row(video, i, *np.transpose(series)) for i, series in sorted(by_object.items())]
             for by_object in measures
         ]
+
+    def score_frames(self, video: str, predictions: Iterable[Annotation]) -> list[ScoredFrame]:
+        scored, first_frames, frames = self._scored_masks(video), self._first_frames(video), []
+        for t, predicted in enumerate(predictions):
+            if t in scored:
+                true, entered = read_ids(scored[t]), [i for i, at in first_frames.items() if at < t]
+                score = np.mean([j_and_f(predicted == i, true == i) for i in entered])
+                frames.append(ScoredFrame(t, true * (true != VOID), predicted, float(score)))
+        return frames
 
     def summary(self, rows: list[Row]) -> dict[str, Any]:
         if rows:

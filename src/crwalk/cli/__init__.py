@@ -5,6 +5,7 @@ import sys
 from cyclopts import App, CycloptsError, Parameter
 
 from crwalk.cli.encoders import evaluate, score, track, train
+from crwalk.cli.pictures import compare, walk
 from crwalk.cli.workspace import accept, init, plan, prune, redo
 from crwalk.runtime.console import set_up_logging
 from crwalk.runtime.errors import exit_on_error
@@ -16,7 +17,7 @@ app = App(
     default_parameter=Parameter(negative=()),
     result_action="return_value",
 )
-for command in (init, plan, redo, accept, prune, train, evaluate, score, track):
+for command in (init, plan, redo, accept, prune, train, evaluate, score, compare, walk, track):
     app.command(command)
 
 

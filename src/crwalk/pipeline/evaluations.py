@@ -125,6 +125,12 @@ class Evaluations:
             out = self.paths.examples / f"{config.benchmark}-{key}.jpg"
             self.examples[out.stem] = self._evaluation(model, config, out)
 
+    def first_seed(self, method: str, benchmark: str) -> Evaluation | None:
+        """The method's own score on the benchmark, if it can be had."""
+        wanted = method, benchmark, "final"
+        paths = (e.path for e in self.entries if (e.method, e.benchmark, e.variant) == wanted)
+        return next((self.scores[path.stem] for path in paths), None)
+
     def protocol(self, benchmark: str) -> KnnConfig:
         return self.protocols[benchmark].knn
 

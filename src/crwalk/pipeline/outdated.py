@@ -9,6 +9,7 @@ from typing import Any
 from crwalk.data.fingerprints import cached_file_hash
 from crwalk.pipeline.evaluations import Evaluation
 from crwalk.pipeline.inputs import Job
+from crwalk.pipeline.pictures import Picture
 from crwalk.pipeline.plan import Plan
 from crwalk.pipeline.stages.curve import curve_code
 from crwalk.report.caveats import Caveats
@@ -32,7 +33,11 @@ def outdated_jobs(plan: Plan) -> Iterator[Job]:
     for name, example in plan.examples.items():
         # A picture of an early release records nothing, and goes with the scores.
         is_unknown = example.model.key in rescored and not caveats.provenance(example.out)
-        if is_unknown or _has_other_weights(example, caveats):
+        if (
+            is_unknown
+            or _has_other_weights(example, caveats)
+            or _has_other_scores(example, caveats)
+        ):
             yield "example", name
     for part, stamp in plan.stamps.items():
         if stamp.exists() and stamp.read_text() != caveats.digest(part):
@@ -42,6 +47,11 @@ def outdated_jobs(plan: Plan) -> Iterator[Job]:
 def _is_other_curve(curve: dict[str, Any], training: dict[str, Any]) -> bool:
     is_other_training = any(curve.get(key) != value for key, value in training.items())
     return is_other_training or curve.get("shortened_by") not in (None, curve_code())
+
+
+def _has_other_scores(example: Evaluation, caveats: Caveats) -> bool:
+    drawn = caveats.provenance(example.out).get("scores_sha256")
+    return isinstance(example, Picture) and drawn not in (None, example.scores_sha256())
 
 
 def _has_other_weights(evaluation: Evaluation, caveats: Caveats) -> bool:

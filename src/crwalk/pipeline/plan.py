@@ -10,6 +10,7 @@ from crwalk.encoders.registry import VERSIONS, builtin_network
 from crwalk.pipeline.assets import Assets
 from crwalk.pipeline.evaluations import COPY_FIRST, Evaluations, Model
 from crwalk.pipeline.keys import report_hash
+from crwalk.pipeline.pictures import Picture, list_pictures
 from crwalk.pipeline.sources import Source, SourceFinder
 from crwalk.pipeline.trainings import Trainings
 from crwalk.report.ablation import varies_only
@@ -46,6 +47,8 @@ class Plan:
         self._add_baselines()
         for name in sorted(settings.runs, key=lambda name: name != "main"):
             self._add_run(name, settings.runs[name])
+        self._pictures = dict(list_pictures(self._evaluations, self._methods))
+        self.examples.update({each.out.stem: each for each in self._pictures.values()})
         self.study = self._study(videos)
 
         # The report's files keep stable names, so each part also writes a stamp with its key.
@@ -244,7 +247,9 @@ class Plan:
             examples={
                 e.config.benchmark: Example(path=e.out, trained=e.model.trained)
                 for e in self.examples.values()
+                if not isinstance(e, Picture)
             },
+            pictures={name: each.out for name, each in self._pictures.items()},
             accepted=self.paths.accepted,
             protocols=self._evaluations.protocols,
             adapt=settings.adapt,

@@ -64,6 +64,7 @@ class Caveats:
         files |= {curve for method in study.methods.values() for curve in method.curves}
         if with_examples:
             files |= {example.path for example in study.examples.values()}
+            files |= set(study.pictures.values())
         contents = [file_hash(file) if file.exists() else None for file in sorted(files)]
         return digest(contents, sorted(self.of_study(with_examples)))
 

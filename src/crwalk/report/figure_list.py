@@ -2,13 +2,14 @@
 
 import textwrap
 from collections.abc import Iterable
+from pathlib import Path
 from typing import Any
 
 from crwalk.report.ablation import Ablations, differences
 from crwalk.report.study import Plot, Study, describe
 from crwalk.settings import BENCHMARKS, MAIN_BENCHMARK, Settings, Target
 from crwalk.settings.preset import TRIVIAL_BASELINES
-from crwalk.settings.report import Series
+from crwalk.settings.report import Differences, Series, Walk
 
 BANDS = "Bands span the seeds, where there are several."
 TRAINING, PROPAGATION = "Variations of training", "Variations of propagation"
@@ -18,6 +19,8 @@ def list_figures(study: Study, settings: Settings) -> dict[str, Plot]:
     """An entry of `report.figures` replaces a figure of the same name, and null removes it."""
     figures = {name: plot for name, plot in papers_figures(study).items() if _has_data(plot, study)}
     figures |= {f"run_{name}": _of_series(series) for name, series in settings.series.items()}
+    requests = settings.report.pictures
+    figures |= {name: _of_picture(study, requests[name], p) for name, p in study.pictures.items()}
     for name, target in settings.report.figures.items():
         if target:
             figures[name] = Plot(target=target, title=name.replace("_", " ").capitalize())
@@ -79,6 +82,7 @@ def papers_figures(study: Study) -> dict[str, Plot]:
             section="Benchmarks",
             methods=(),
             benchmarks=BENCHMARKS,
+            is_wide=True,
             shows_examples=True,
         ),
     }
@@ -118,6 +122,26 @@ def _of_series(series: Series) -> Plot:
     target = _target("over_values", title=series.label, axis=series.setting, values=series.values)
     caption = f"One run for each value of {series.setting}."
     return _lines(target, series.label, caption, [*series.values, "main", *TRIVIAL_BASELINES])
+
+
+def _of_picture(study: Study, request: Differences | Walk, path: Path) -> Plot:
+    labels = [study.methods[name].label for name in request.methods]
+    if isinstance(request, Walk):
+        title = "The walk from the point {:g}, {:g}".format(*request.point)
+        caption = "Where the walker is likely to be. See whether it stays on its part of the scene."
+    else:
+        title = " against ".join(labels)
+        caption = "The videos on which they differ most, at the frame with the widest gap."
+    return Plot(
+        target=_target("picture", file=path.as_posix()),
+        title=title,
+        caption=caption,
+        section="Benchmarks",
+        methods=request.methods,
+        benchmarks=(request.benchmark,),
+        note="The picture shows the first seed.",
+        is_wide=True,
+    )
 
 
 def _lines(target: Target, title: str, caption: str, methods: Iterable[str]) -> Plot:

@@ -8,7 +8,7 @@ import pandas as pd
 import seaborn as sns
 from matplotlib.figure import Figure
 
-from crwalk.report import plots  # noqa: F401  # so that an edit there draws the figures again
+from crwalk.report import plots
 from crwalk.report.caveats import explain
 from crwalk.report.listed import remove_unlisted
 from crwalk.report.long_form import scores_frame
@@ -18,7 +18,6 @@ from crwalk.runtime.errors import TargetError
 from crwalk.runtime.storage import atomic
 from crwalk.targets.instantiate import describe_value, instantiate, own_code
 
-DPI = 150
 STYLE = {
     **sns.axes_style("whitegrid"),
     **sns.plotting_context("paper", font_scale=1.1),
@@ -69,7 +68,7 @@ def save(figure: Figure, path: Path) -> None:
     suffix = path.suffix[1:]
     with atomic(path) as temporary:
         figure.savefig(
-            temporary, format=suffix, dpi=DPI, metadata=NO_DATES[suffix], bbox_inches="tight"
+            temporary, format=suffix, dpi=plots.DPI, metadata=NO_DATES[suffix], bbox_inches="tight"
         )
 
 

@@ -15,7 +15,7 @@ from crwalk.report.results import NOT_RUN
 from crwalk.report.skipped import read_skip_reason
 from crwalk.settings import BENCHMARKS
 
-SIZE = (6.0, 3.4)
+SIZE, DPI = (6.0, 3.4), 150
 REFERENCES = {"copy_first": ":", "untrained": "--", "main": "-."}  # and the dashes of their lines
 TASKS = dict(zip(BENCHMARKS, ("Objects", "Pose", "Parts"), strict=True))
 NEAR = 4  # points of J&F that an axis may always grow by, to show a baseline
@@ -122,6 +122,20 @@ def qualitative(scores: pd.DataFrame, strips: Mapping[str, str]) -> Figure:
             why = NOT_RUN if strips else "left out, as report.examples is false"
             axes.text(0.5, 0.5, why, ha="center", va="center")
         axes.set(xticks=[], yticks=[], ylabel=task, frame_on=False)
+    return figure
+
+
+@as_plain_text
+def picture(scores: pd.DataFrame, file: str) -> Figure:
+    """Shows what the rule `example` drew, pixel for pixel."""
+    if why := read_skip_reason(Path(file)):
+        figure = Figure((SIZE[0], 0.5))
+        figure.text(0.5, 0.5, f"Not drawn: {why}", ha="center", wrap=True)
+        return figure
+    pixels = imread(file)
+    figure = Figure((pixels.shape[1] / DPI, len(pixels) / DPI))
+    axes = figure.add_axes((0, 0, 1, 1), frame_on=False, xticks=[], yticks=[])
+    axes.imshow(pixels, interpolation="none")
     return figure
 
 

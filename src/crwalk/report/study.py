@@ -77,6 +77,7 @@ class Plot(Section):
     methods: tuple[str, ...] | None = None
     benchmarks: tuple[str, ...] | None = None
     note: str = ""  # for the footnote, in a study with several seeds
+    is_wide: bool = False  # on the page
     shows_examples: bool = False
 
 
@@ -86,6 +87,7 @@ class Study(Section):
     methods: dict[str, Method]
     entries: tuple[Entry, ...]
     examples: dict[str, Example]  # of each benchmark
+    pictures: dict[str, Path] = Field(default_factory=dict)  # by the name of their figure
     accepted: Path  # the record of the results that count as current
     protocols: dict[str, Protocol]  # of each benchmark
     adapt: Adapt | None

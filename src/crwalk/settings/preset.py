@@ -98,6 +98,7 @@ class Settings(Section):
         claims = (c for c in self.report.claims if method in (c.better, c.worse))
         wanted = {MAIN_BENCHMARK, *self.listed_benchmarks, *(claim.benchmark for claim in claims)}
         wanted.update(self.options_of(method).evaluate_on)
+        wanted.update(p.benchmark for p in self.report.pictures.values() if method in p.methods)
         return [name for name in self.benchmarks if name in wanted]
 
     def options_of(self, run: str) -> RunOptions:
@@ -140,6 +141,15 @@ class Settings(Section):
             _check_known(f"report.claims.{i}", claim.benchmark, self.benchmarks, "benchmark")
             if claim.better == claim.worse:
                 raise ValueError(f"report.claims.{i}: better and worse are both {claim.better}")
+        encoders = [name for name in methods if name not in ("copy_first", "adapted")]
+        for key, known, what in (
+            ("differences", methods, "method"),
+            ("walks", encoders, "encoder"),
+        ):
+            for i, picture in enumerate(getattr(self.report, key)):
+                _check_known(f"report.{key}.{i}", picture.benchmark, self.benchmarks, "benchmark")
+                for name in picture.methods:
+                    _check_known(f"report.{key}.{i}.methods", name, known, what)
         return self
 
 

@@ -5,10 +5,11 @@ from typing import Annotated
 from pydantic import Field
 
 from crwalk.settings.evaluation import MAIN_BENCHMARK
-from crwalk.settings.fields import Count, Name, Section
+from crwalk.settings.fields import Count, Name, Number, Section, Size
 from crwalk.settings.target import Target
 
 Text = Annotated[str, Field(min_length=1)]
+Coordinate = Annotated[Number, Field(ge=0)]
 
 
 class Claim(Section):
@@ -20,12 +21,39 @@ class Claim(Section):
     benchmark: Name = MAIN_BENCHMARK
 
 
+class Differences(Section):
+    """A picture of the videos on which two methods differ most."""
+
+    methods: tuple[Name, Name]
+    benchmark: Name = MAIN_BENCHMARK
+    videos: Size = 3
+
+
+class Walk(Section):
+    """A picture of where the walk from `point`, x and y in pixels, goes under each method."""
+
+    point: tuple[Coordinate, Coordinate]
+    methods: Annotated[tuple[Name, ...], Field(min_length=1)] = ("main",)
+    benchmark: Name = MAIN_BENCHMARK
+    video: Text | None = None  # or the benchmark's first
+    frame: Count = 0
+    steps: Size = 12
+
+
 class Report(Section):
     examples: bool = True
     tuned_on: Count = 0
     notes: dict[str, str] = Field(default_factory=dict)
     claims: tuple[Claim, ...] = ()
     figures: dict[Name, Target | None] = Field(default_factory=dict)
+    differences: tuple[Differences, ...] = ()
+    walks: tuple[Walk, ...] = ()
+
+    @property
+    def pictures(self) -> dict[str, Differences | Walk]:
+        """By the names of their figures."""
+        differences = {f"differences_{n}": each for n, each in enumerate(self.differences, 1)}
+        return differences | {f"walk_{n}": each for n, each in enumerate(self.walks, 1)}
 
 
 class RunOptions(Section):

@@ -5,15 +5,14 @@ from pathlib import Path
 import numpy as np
 from PIL import Image
 
-from crwalk.benchmarks.base import Benchmark, MaskBenchmark
+from crwalk.benchmarks.base import Benchmark
 from crwalk.benchmarks.config import EvalConfig
 from crwalk.benchmarks.predict import predict
 from crwalk.encoders.encoder import Encoder
-from crwalk.media.images import resize
-from crwalk.media.overlay import draw_mask, draw_points
+from crwalk.pictures.panels import with_labels
 from crwalk.runtime.storage import atomic
 
-COLUMNS, HEIGHT, GAP = 5, 240, 3
+COLUMNS, GAP = 5, 3
 
 
 def write_strip(
@@ -24,15 +23,7 @@ def write_strip(
     for frame, [(labels, *_)] in zip(
         data.frames(video), predict(data, video, encoder, [config]), strict=True
     ):
-        scale = HEIGHT / len(frame)
-        # In grey, so that the only colours are labels.
-        grey = Image.fromarray(resize(frame, HEIGHT, round(frame.shape[1] * scale))).convert("L")
-        small = np.array(grey.convert("RGB"))
-        tile = (
-            draw_mask(small, labels)
-            if isinstance(data, MaskBenchmark)
-            else draw_points(small, labels, scale)
-        )
+        tile = with_labels(data, frame, labels)
         tiles.append(np.pad(tile, [(0, 0), (GAP, GAP), (0, 0)], constant_values=255))
     chosen = np.linspace(0, len(tiles) - 1, COLUMNS).round().astype(int)
     with atomic(path) as temporary:
