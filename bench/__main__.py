@@ -1,8 +1,10 @@
-"""`make bench`, or `make bench ONLY="step scoring"`. Prints a Markdown table."""
+"""`make bench`, or `make bench ONLY="step scoring"`. Prints a Markdown table.
 
+With STORE=1, it also writes each benchmark's rows to results/bench.
+"""
+
+import os
 import sys
-
-import torch
 
 from bench import (
     data,
@@ -15,12 +17,12 @@ from bench import (
     planning,
     points,
     propagation,
+    record,
     release,
     tracking,
     training,
 )
 from bench.measure import DATA
-from crwalk.runtime.devices import describe
 from crwalk.runtime.errors import did_you_mean
 
 BENCHMARKS = {
@@ -42,6 +44,7 @@ BENCHMARKS = {
     "learning": learning.curves,
     "dropout": dropout.margins,
     "picture": picture.readme,
+    "explanations": picture.explanations,
     "track": tracking.masks,
     "track-release": release.track_command,
     "fast": fast_objects.left_out,
@@ -60,8 +63,12 @@ if __name__ == "__main__":
     names = sys.argv[1:] or list(BENCHMARKS)
     if unknown := [name for name in names if name not in BENCHMARKS]:
         sys.exit(f"Unknown benchmark '{unknown[0]}'. {did_you_mean(unknown[0], BENCHMARKS)}")
-    print(describe(torch.device("cpu")), end="\n\n")
-    print("| Work | Baseline | Ours | Ratio | Note |\n|---|---|---|---|---|")
+    commit = record.clean_commit() if os.environ.get("STORE") else None
+    print(record.machine(), record.HEADER, sep="\n\n")
     for name in names:
+        lines = []
         for line in BENCHMARKS[name]():
             print(line, flush=True)
+            lines.append(line)
+        if commit:
+            record.store(name, commit, lines)

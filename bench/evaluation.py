@@ -22,7 +22,7 @@ from crwalk.settings import KnnConfig, Network, SweepConfig
 
 DENSE = (  # the dense step, and the encoder and threads as torch runs them
     "import bench.dense, crwalk, crwalk.benchmarks.predict as p; "
-    "p.RefinedPropagation = bench.dense.DensePropagation; "
+    "p.LabelPropagation = bench.dense.DensePropagation; "
     "crwalk.Encoder._for_inference = lambda self: self.network; "
 )
 FRAMES, LONG = 25, 100  # the first is enough to fill the queue

@@ -1,18 +1,24 @@
-"""The README's picture: `builtin` on one of the demo's scenes, chosen to be easy to read."""
+"""The README's pictures: `builtin` on the demo's scenes."""
 
 from collections.abc import Iterator
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 from matplotlib.figure import Figure
+from PIL import Image
 
 import crwalk
+from crwalk.cli.pictures import compare, walk
+from crwalk.data.archives import unpack
 from crwalk.data.scenes import Scene
-from crwalk.data.synthetic import TRAIN_FPS
+from crwalk.data.synthetic import TRAIN_FPS, generate
 from crwalk.media.overlay import COLOURS
+from crwalk.settings.params import load_settings
 
 PICTURE = Path("docs/demo.png")
-SEED, SIZE, SHOWN = 6, (320, 400), (0, 6, 12)
+SEED, SIZE, SHOWN = 6, (320, 400), (0, 6, 12)  # a scene that is easy to read
+DIFFERENCES, WALK = Path("docs/differences.jpg"), Path("docs/walk.jpg")
 
 
 def readme() -> Iterator[str]:
@@ -41,3 +47,17 @@ def readme() -> Iterator[str]:
     figure.supxlabel("A chosen synthetic scene, tracked with the builtin weights", color="0.3")
     figure.savefig(PICTURE, dpi=100)
     yield f"| Wrote {PICTURE} | | | | |"
+
+
+def explanations() -> Iterator[str]:
+    """What the README's commands `compare` and `walk` draw."""
+    with TemporaryDirectory() as name:
+        folder = Path(name)
+        generate("davis", load_settings({"preset": "demo"}).synthetic, folder / "archive")
+        unpack(folder / "archive", folder / "data")
+        compare("davis", "builtin", "random", data=folder / "data", out=folder / "out", videos=2)
+        Image.open(folder / "out/differences.png").convert("RGB").save(DIFFERENCES, quality=85)
+        video = folder / "data/DAVIS/JPEGImages/480p/scene-03"
+        walk(video, "builtin", "random", point=(172, 87), out=folder / "walk.png")
+        Image.open(folder / "walk.png").convert("RGB").save(WALK, quality=85)
+    yield f"| Wrote {DIFFERENCES} and {WALK} | | | | |"

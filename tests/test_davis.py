@@ -15,7 +15,7 @@ from crwalk.benchmarks import REGISTRY, benchmark_class, evaluation
 from crwalk.benchmarks.davis import Davis
 from crwalk.benchmarks.jf import j_and_f, statistics
 from crwalk.media.masks import read_ids, write_mask
-from crwalk.runtime.storage import file_hash
+from crwalk.runtime.storage import file_hash, write_text
 
 
 @pytest.fixture
@@ -42,6 +42,24 @@ def test_scores_equal_the_toolkits(shared, crwalk_command):
             scores, abs=1e-6
         )
     assert "10 of 30 videos" in found["data"]
+
+
+def test_j_and_f_equal_the_toolkits_on_made_up_masks(references, tmp_path):
+    """One object reaches a corner, one is thin, and one is absent from either side or both."""
+    given, root = np.load(references / "j-and-f.npz"), tmp_path / "DAVIS"
+    folders = {"true": root / "Annotations/480p/a", "predicted": tmp_path / "predictions/a"}
+    for key, folder in folders.items():
+        folder.mkdir(parents=True)
+        for t, ids in enumerate(given[key]):
+            write_mask(folder / f"{t:05d}.png", ids)
+    write_text(root / "ImageSets/2017/val.txt", "a")
+    objects = crwalk.score("davis", root, tmp_path / "predictions")["objects"]
+    pairs = list(zip(given["predicted"], given["true"], strict=True))[1:-1]
+    for id_, j, f in zip((1, 2, 3), given["j"], given["f"], strict=True):
+        found = [j_and_f(predicted == id_, true == id_) for predicted, true in pairs]
+        np.testing.assert_allclose(np.transpose(found), [j, f], 0, 1e-12)
+        means = [objects[f"a_{id_}"][name] for name in ("J-Mean", "F-Mean")]
+        assert means == pytest.approx([j.mean(), f.mean()], abs=1e-12)
 
 
 def plain_f(predicted, true):

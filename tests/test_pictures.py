@@ -46,11 +46,11 @@ def test_the_drawn_walk_follows_a_pan():
     world = texture(160, 300)
     frames = [world[:, 60 - 8 * t : 300 - 8 * t] for t in range(7)]
     request, encoder = Walk(video="pan", point=(84, 60), frame=2), crwalk.load_encoder()
-    figure = draw_walks(frames, [("a", encoder)], request, PropagationConfig(), KnnConfig())
+    figure = draw_walks(frames, [("a", encoder)], request, PropagationConfig(), KnnConfig(topk=1))
     last = figure.axes[-1]
     assert last.get_title().startswith("Frame 6, peak")  # the video ends before twelve steps
     heat = last.images[1].get_array()
-    assert np.unravel_index(heat.argmax(), heat.shape) == pytest.approx((7, 10 + 4), abs=1)
+    assert np.unravel_index(heat.argmax(), heat.shape) == (60 // 8, 84 // 8 + 4)
 
 
 def test_the_videos_with_the_largest_gaps_come_first_whoever_is_ahead():
@@ -75,7 +75,8 @@ def test_the_picture_shows_the_video_and_the_frame_that_went_wrong(generated, tm
     assert figure.axes[3].lines[1].get_xydata().tolist() == [[1, 100], [2, 0], [3, 100]]
     assert "2 synthetic videos" in figure.get_suptitle()
     truth, ours, theirs = (axes.images[0].get_array() for axes in figure.axes[:3])
-    assert (truth == ours).all() and np.ptp(truth, axis=2).any()
+    assert (truth == ours).all()
+    assert np.ptp(truth, axis=2).any()
     assert not np.ptp(theirs, axis=2).any()  # nothing but grey
 
 
@@ -121,7 +122,7 @@ def test_a_mistake_in_the_second_encoder_costs_no_evaluation(generated, tmp_path
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        (("--point", 64, 3), "outside the frames of 64x64"),
+        (("--point", 96, 3), "outside the frames of 96x64"),
         (("--point", 3, 3, "--frame", 4), "no frame after frame 4"),
         (("--point", 3, 3, "--steps", 0), "steps"),
         (("--point", 3, "nan"), "point"),

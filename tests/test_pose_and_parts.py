@@ -8,11 +8,12 @@ from PIL import Image
 from scipy.io import savemat
 
 import crwalk
-from crwalk.benchmarks.jhmdb import JOINTS, Jhmdb
+from crwalk.benchmarks.jhmdb import ALPHAS, JOINTS, Jhmdb
 from crwalk.media.masks import read_ids
 from crwalk.media.points import read_tracks, track_writer
 from crwalk.propagation.masks import MaskLabels
 from crwalk.propagation.points import ExactPoints, SnappedPoints, snapped_maps, top_three
+from crwalk.runtime.storage import write_text
 from support.videos import texture, write_frames
 
 
@@ -48,6 +49,17 @@ def test_pck_equals_the_reference(shared, tmp_path):
     for alpha, pck in reference["pck"].items():
         assert 100 * scores["global"][f"PCK@{alpha}"] == pytest.approx(pck, abs=0.01)
     assert scores["data"] == "JHMDB, 28 of 268 videos"
+
+
+def test_pck_equals_the_authors_on_made_up_joints(references, tmp_path):
+    given, root = np.load(references / "pck.npz"), tmp_path / "JHMDB"
+    for clip in "abc":
+        (folder := root / f"joint_positions/wave/{clip}").mkdir(parents=True)
+        savemat(folder / "joint_positions.mat", {"pos_img": given[f"true_{clip}"].T + 1})
+        write_tracks(tmp_path / f"predictions/wave/{clip}.csv", given[f"predicted_{clip}"])
+    write_text(root / "splits/wave_test_split1.txt", "a.avi 2\nb.avi 2\nc.avi 2\n")
+    scores = crwalk.score("jhmdb", root, tmp_path / "predictions")["global"]
+    assert [100 * scores[f"PCK@{alpha}"] for alpha in ALPHAS] == pytest.approx(given["pck"])
 
 
 def test_the_official_split_has_268_clips(shared, tmp_path, monkeypatch):
