@@ -58,6 +58,6 @@ def explanations() -> Iterator[str]:
         compare("davis", "builtin", "random", data=folder / "data", out=folder / "out", videos=2)
         Image.open(folder / "out/differences.png").convert("RGB").save(DIFFERENCES, quality=85)
         video = folder / "data/DAVIS/JPEGImages/480p/scene-03"
-        walk(video, "builtin", "random", point=(172, 87), out=folder / "walk.png")
+        walk(video, "builtin", "random", point=(190, 50), out=folder / "walk.png")
         Image.open(folder / "walk.png").convert("RGB").save(WALK, quality=85)
     yield f"| Wrote {DIFFERENCES} and {WALK} | | | | |"

@@ -91,13 +91,15 @@ def test_the_table_of_claims(preset, page):
     claims = pd.read_csv(ROOT / f"results/{preset}/report/tables/claims.csv").dropna(subset="Low")
     measured = {
         (
+            row.Claim,
+            row.Comparison,
             f"{row.Score:.1f} against {row.Against:.1f}",
             f"{row.Difference:+.1f} ({row.Low:.1f} to {row.High:.1f})",
             row.Verdict.capitalize(),
         )
         for row in claims.itertuples()
     }
-    assert {tuple(row[-3:]) for row in rows} <= measured
+    assert {(*row[:2], *row[-3:]) for row in rows} - measured == set()
 
 
 def test_the_table_of_dropout_pairs():

@@ -109,10 +109,22 @@ def test_every_verdict_has_every_seed_and_every_dropout_pair_a_row(tmp_path):
         results.select("hot"),
         results.select("hot_0"),
     )
-    assert {"wide against main", "DAVIS, 8 frames against 1"} <= found.keys()
+    assert {"all clips against its own", "DAVIS, 8 frames against 1"} <= found.keys()
     for better, worse in found.values():
         fixed = worse[0].method in ("copy_first", "builtin")
         assert (len(better), len(worse)) == (3, 1 if fixed else 3)
+
+
+def test_a_claim_is_tested_on_each_benchmark_that_its_runs_are_scored_on(tmp_path):
+    with chdir(tmp_path):
+        plan = load_plan({"runs": {"fps_inf": {"evaluate_on": ["jhmdb"]}}})
+        make_up_scores(plan)
+        results = Results(plan.study)
+        found = {words: (a, b) for _, words, a, b, _ in claims.comparisons(results)}
+    sides = results.select("main", "jhmdb"), results.select("fps_inf", "jhmdb")
+    assert found["JHMDB, video against one repeated frame"] == sides
+    assert all(sides)
+    assert "JHMDB, rate 0.1 against 0" not in found
 
 
 def test_a_pair_with_a_single_seed_is_plotted_but_gets_no_verdict(tmp_path):

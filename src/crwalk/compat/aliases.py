@@ -54,7 +54,7 @@ class Aliases:
         if archives == released:
             return id_, archives
         if self._record["sources"].get("videos", {}).get("id") == id_:
-            log.warning("%s: archives are left out, as before. See docs/settings.md.", path)
+            log.warning("%s: archives are left out, as before. See docs/upgrading.md.", path)
             return id_, released
         return digest(id_, "archives"), archives
 

@@ -49,6 +49,18 @@ def _against(results: Results, claim: str, method: str, label: str) -> Compariso
     return Comparison(claim, words, results.select(ours), results.select(method))
 
 
+def _on_benchmarks(
+    results: Results, claim: str, words: str, better: str, worse: str
+) -> Iterator[Comparison]:
+    """On DAVIS, and on each other benchmark of the paper's that both runs were scored on."""
+    for benchmark in BENCHMARKS:
+        sides = results.select(better, benchmark), results.select(worse, benchmark)
+        if benchmark == MAIN_BENCHMARK:
+            yield Comparison(claim, words, *sides)
+        elif all(sides):
+            yield Comparison(claim, f"{results.study.kind(benchmark).title}, {words}", *sides)
+
+
 def _trivial_baselines(results: Results) -> Iterator[Comparison]:
     for name in results.of_kind("trivial"):
         yield _against(results, "Beats the trivial baselines", name, results.label(name).lower())
@@ -75,8 +87,8 @@ def _other_encoders(results: Results) -> Iterator[Comparison]:
 def _dropout(results: Results) -> Iterator[Comparison]:
     claim, select, ablations = "Moderate dropout helps", results.select, results.ablations
     runs, moderate = ablations.of("edge_dropout"), ablations.moderate_dropout
-    with_, without = (select(runs.get(rate, "")) for rate in (moderate, 0))
-    yield Comparison(claim, f"rate {moderate:g} against 0", with_, without)
+    with_, without = (runs.get(rate, "") for rate in (moderate, 0))
+    yield from _on_benchmarks(results, claim, f"rate {moderate:g} against 0", with_, without)
     for a, b in ablations.dropout_pairs():
         run, rate = results.runs[a], results.main.edge_dropout
         if b != runs.get(0) and results.seeds(a) == results.seeds("main"):
@@ -92,26 +104,26 @@ def _path_length(results: Results) -> Iterator[Comparison]:
         yield Comparison(claim, "one clip length", [], [])
     else:
         words = f"clips of {long} frames against {short}"
-        yield Comparison(claim, words, results.select(runs[long]), results.select(runs[short]))
+        yield from _on_benchmarks(results, claim, words, runs[long], runs[short])
 
 
 def _motion(results: Results) -> Iterator[Comparison]:
-    runs, fps, main = results.ablations.of("fps"), results.main.fps, results.select("main")
-    still = [] if fps == "inf" else results.select(runs.get("inf", ""))
+    runs, fps = results.ablations.of("fps"), results.main.fps
+    still = "" if fps == "inf" else runs.get("inf", "")
     words = "video against one repeated frame"
-    yield Comparison("Real motion beats a still frame", words, main, still)
+    yield from _on_benchmarks(results, "Real motion beats a still frame", words, "main", still)
     highest = max((rate for rate in runs if rate != "inf"), default=0)
     if highest > float(fps):
         words = f"{fps:g} fps against {highest:g}"
-        yield Comparison("Faster playback helps", words, main, results.select(runs[highest]))
+        yield from _on_benchmarks(results, "Faster playback helps", words, "main", runs[highest])
 
 
 def _patches(results: Results) -> Iterator[Comparison]:
     for a, b in results.ablations.pairs("nodes"):
         nodes = results.runs[a].nodes, results.runs[b].nodes
         if a == "main" and nodes == ("patches", "feature_map"):
-            sides = results.select(a), results.select(b)
-            yield Comparison("Patches beat one feature map", f"{a} against {b}", *sides)
+            words = "patches against cells of one map"
+            yield from _on_benchmarks(results, "Patches beat one feature map", words, a, b)
 
 
 def _training_time(results: Results) -> Iterator[Comparison]:
@@ -146,8 +158,10 @@ def _negatives(results: Results) -> Iterator[Comparison]:
     claim = "Not the paper's: other clips as negatives help"
     for a, b in results.ablations.pairs("negatives"):
         if results.runs[a].negatives == "batch":
-            sides = results.select(a), results.select(b)
-            yield Comparison(claim, f"{a} against {b}", *sides, family=None)
+            run, sides = results.runs[a], (results.select(a), results.select(b))
+            rest = differences(run.replace(negatives=results.main.negatives), results.main)
+            words = "all clips against its own" + (f", with {describe(rest)}" if rest else "")
+            yield Comparison(claim, words, *sides, family=None)
 
 
 def _builtin(results: Results) -> Iterator[Comparison]:
