@@ -22,7 +22,7 @@ from crwalk.report.study import FIGURES, TABLES
 from crwalk.report.tables import all_tables, claims, published
 from crwalk.report.tables.formats import latex, markdown
 from crwalk.report.tables.table import Table
-from crwalk.runtime.storage import write_record
+from crwalk.runtime.storage import write_record, write_text
 from support.workspaces import Workspace
 
 LABEL = r"=1+1 <script>alert(1)</script> 50% a_b & $\input{x} | [ü] 模型"
@@ -69,6 +69,18 @@ def built(tmp_path_factory, weights):
         for part, stamp in plan.stamps.items():
             tasks.report(part, plan.study, stamp)
         yield plan
+
+
+def test_a_blank_figure_of_an_earlier_release_goes_and_the_users_own_stays(tmp_path):
+    with chdir(tmp_path):
+        plan = load_plan({"sweep": None, "only": [], "snapshots": 0, "report": {"examples": False}})
+        make_up_scores(plan)
+        for name in ("radius", "mine"):
+            write_text(plan.paths.report / f"figures/{name}.png", "")
+        tasks.draw_figures(plan.study, plan.stamps["figures"])
+        left = {path.stem for path in plan.paths.report.glob("figures/*.png")}
+    assert left == {"mine", *plan.study.figures}
+    assert "radius" not in left
 
 
 def table(built, name):

@@ -13,7 +13,7 @@ from crwalk.report.caveats import explain
 from crwalk.report.listed import remove_unlisted
 from crwalk.report.long_form import scores_frame
 from crwalk.report.results import Results
-from crwalk.report.study import FIGURE_FORMATS, Plot, Study
+from crwalk.report.study import FIGURE_FORMATS, FIGURES, Plot, Study
 from crwalk.runtime.errors import TargetError
 from crwalk.runtime.storage import atomic
 from crwalk.targets.instantiate import describe_value, instantiate, own_code
@@ -38,7 +38,7 @@ def build(study: Study, folder: Path) -> None:
             with own_code(plot.target, setting):
                 for suffix in FIGURE_FORMATS:
                     save(figure, folder / "figures" / f"{name}.{suffix}")
-    remove_unlisted(folder / "figures", study.figures, FIGURE_FORMATS)
+    remove_unlisted(folder / "figures", study.figures, FIGURE_FORMATS, at_first=FIGURES)
 
 
 def draw(plot: Plot, scores: pd.DataFrame, setting: str) -> Figure:
