@@ -364,14 +364,39 @@ presets:
       examples: false
       notes:
         "e276b7c1c2": DAVIS training videos, without labels
+        "a7dcd7d019": re-encoded frames
         "19f7aff3bf": re-encoded frames
         "f311b0fe23": frames from the AVI files
     compute: {threads: 1, workers: 0, log_every: 10, checkpoint_steps: 50}
 
   # The walk against two rivals, with small's network and videos: docs/findings.md. The rivals are in
   # the repository's examples/. Their steps cost less, so they get more, for the same FLOPs.
-  rivals_tuning: # Give this one DAVIS training videos as `davis`.
+  rivals:
     extends: small
+    runs:
+      main: {label: The walk}
+      colour:
+        label: Colour reconstruction
+        objective: {_target_: examples.colour_reconstruction.ColourReconstruction}
+        steps: 690
+        learning_rate: 4.0e-3
+      contrast:
+        label: Frame contrast
+        objective: {_target_: examples.frame_contrast.FrameContrast}
+        steps: 1100
+        temperature: 0.07
+    only: [colour, contrast]
+    snapshots: 0
+    adapt: null
+    sweep: null
+    report:
+      claims:
+        - {text: The walk beats colour reconstruction, better: main, worse: colour}
+        - {text: The walk beats frame contrast, better: main, worse: contrast}
+
+  # The trials that chose each one's learning rate and temperature. Give it training videos as `davis`.
+  rivals_tuning:
+    extends: rivals
     runs:
       walk_slow: {temperature: [0.02, 0.07]}
       walk_fast: {temperature: [0.02, 0.07], learning_rate: 4.0e-3}
@@ -387,9 +412,6 @@ presets:
       contrast_fast: {<<: *contrast_trials, learning_rate: 4.0e-3}
     only: [walk_slow, walk_fast, colour_slow, colour_fast, contrast_slow, contrast_fast]
     seeds: [0]
-    snapshots: 0
-    adapt: null
-    sweep: null
 
   # Not the paper's walk, but far more from each minute: docs/dense-walk.md. Its data is as small's.
   dense:
