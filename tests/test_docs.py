@@ -73,6 +73,27 @@ def test_the_scores_of_tracking_and_fine_tuning():
     assert f"a PCK@0.1 of {near} and a PCK@0.2 of {far}." in text
 
 
+def benchmark_rows(name):
+    return table_rows((ROOT / f"results/bench/{name}.md").read_text(), "Work")
+
+
+def test_the_figures_for_points():
+    text = (ROOT / "docs/results.md").read_text()
+    for (label, *cells), name in zip(table_rows(text, "Points"), ("jhmdb", "badja"), strict=True):
+        [work, flow, track, *_], [_, crw, *_] = benchmark_rows(name)
+        assert label.startswith(work.partition(":")[0])
+        assert [f"{cell}%" for cell in cells] == [flow, crw, track]
+    labels = {
+        "Behind a bar: within 2 px": "Visible points within 2 px",
+        "Behind a bar: hidden and called so": "Hidden points called hidden",
+        "Behind a bar: found again within 4 px": "Points that have come out again, within 4 px",
+    }
+    assert table_rows(text, "Under `track`") == [
+        [labels[work], mean, worst.removeprefix("at worst ")]
+        for work, _, mean, _, worst in benchmark_rows("sliding")
+    ]
+
+
 def test_the_scores_under_each_protocol():
     text = (ROOT / "docs/protocols.md").read_text()
     names = re.findall(r"`(\w+)`", re.search(r"^\| \| `crw`.*", text, re.M)[0])

@@ -111,6 +111,14 @@ def test_a_comment_repeats_nothing_and_an_edit_only_what_names_it(workspace):
     assert all("name=entropy" in line for line in output.splitlines() if "wildcards:" in line)
 
 
+def test_dvc_watches_the_code_of_its_own_preset_alone(workspace):
+    watched = workspace.root / "results/sources/watched.yaml"
+    assert "['examples']" in watched.read_text()
+    workspace.edit(preset="demo")
+    workspace.snakemake("sources", "--config", "preset=examples")
+    assert "[]" in watched.read_text()
+
+
 def test_a_mistake_stops_the_run_before_any_job(workspace):
     edit(workspace.root / "examples/entropy.py", "walk.backward", "walk.backwards")
     output = workspace.run("snakemake", "--cores", "2", status=2)

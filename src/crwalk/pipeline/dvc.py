@@ -6,6 +6,7 @@ from pathlib import Path
 
 from ruamel.yaml import YAML
 
+from crwalk.media.text import read_text
 from crwalk.pipeline.inputs import Inputs
 from crwalk.pipeline.paths import SOURCES, Paths
 from crwalk.report.ablation import differences
@@ -13,6 +14,7 @@ from crwalk.report.study import describe
 from crwalk.runtime.errors import InputError
 from crwalk.runtime.storage import atomic, update_text, write_text
 from crwalk.settings import Settings
+from crwalk.settings.params import PARAMS, parse_yaml
 
 STAGES = {"data": ("resample", "download_benchmark", "download_weights"), "models": ("train",)}
 NOT_SHOWN = ("preset", "local", "download", "sources", "baselines", "report", "compute")
@@ -52,8 +54,11 @@ def record_watched(preset: str, fingerprints: Mapping[str, str]) -> None:
 
 
 def list_watched(workspace: Path) -> None:
-    """Name the presets that have such files. dvc.yaml makes a stage for each."""
+    """Name the preset that DVC runs, if it has such files. dvc.yaml then makes a stage for it."""
     presets = sorted(p.stem for p in (workspace / SOURCES).glob("*.baselines") if p.read_text())
+    if presets and (params := workspace / PARAMS).exists():
+        chosen = parse_yaml(read_text(params), params).get("preset")
+        presets = [name for name in presets if name == str(chosen)]
     update_text(workspace / WATCHED, f"# crwalk writes this for dvc.yaml.\nwatched: {presets}\n")
 
 
