@@ -302,7 +302,6 @@ presets:
       vip: {radius: 5, size: 192}
     adapt: {updates: 5}
     sweep: {context: [1, 4, 8], topk: [1, 5, 10], radius: [2, 5, 12]}
-    report: {differences: [{methods: [main, untrained]}]}
     compute: {threads: 1, workers: 0, log_every: 10, checkpoint_steps: 10}
     revisions: source
 

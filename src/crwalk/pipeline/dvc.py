@@ -15,6 +15,7 @@ from crwalk.runtime.errors import InputError
 from crwalk.runtime.storage import atomic, update_text, write_text
 from crwalk.settings import Settings
 from crwalk.settings.params import PARAMS, parse_yaml
+from crwalk.settings.runs import section
 
 STAGES = {"data": ("resample", "download_benchmark", "download_weights"), "models": ("train",)}
 NOT_SHOWN = ("preset", "local", "download", "sources", "baselines", "report", "compute")
@@ -57,7 +58,7 @@ def list_watched(workspace: Path) -> None:
     """Name the preset that DVC runs, if it has such files. dvc.yaml then makes a stage for it."""
     presets = sorted(p.stem for p in (workspace / SOURCES).glob("*.baselines") if p.read_text())
     if presets and (params := workspace / PARAMS).exists():
-        chosen = parse_yaml(read_text(params), params).get("preset")
+        chosen = section(parse_yaml(read_text(params), params), PARAMS).get("preset")
         presets = [name for name in presets if name == str(chosen)]
     update_text(workspace / WATCHED, f"# crwalk writes this for dvc.yaml.\nwatched: {presets}\n")
 
