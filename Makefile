@@ -74,6 +74,7 @@ schema: $(READY)
 # The stored results still hold as long as the pinned outputs do.
 accept: $(READY)
 	$(VENV)/bin/pytest --quiet tests/test_stored.py
+	$(VENV)/bin/crwalk accept --preset rivals_tuning
 	for preset in small dense rivals; do \
 		$(VENV)/bin/crwalk accept --preset $$preset && \
 		$(VENV)/bin/snakemake page --cores 2 --quiet --config preset=$$preset || exit 1; \

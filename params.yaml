@@ -368,7 +368,7 @@ presets:
         "f311b0fe23": frames from the AVI files
     compute: {threads: 1, workers: 0, log_every: 10, checkpoint_steps: 50}
 
-  # The walk against two rivals, with small's network and videos: docs/findings.md. The rivals are in
+  # The walk against two rivals, with small's network and videos: docs/rivals.md. The rivals are in
   # the repository's examples/. Their steps cost less, so they get more, for the same FLOPs.
   rivals:
     extends: small

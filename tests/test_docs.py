@@ -10,6 +10,9 @@ import pytest
 
 from crwalk.benchmarks import benchmark_class
 from crwalk.runtime.storage import read_record
+from crwalk.settings import Compute
+from crwalk.settings.params import load_settings
+from crwalk.training.cost import step_cost
 
 ROOT = Path(__file__).parents[1]
 # How a row of the table begins, and its preset and name. The first match counts.
@@ -106,7 +109,39 @@ def test_the_score_that_shows_the_subset_to_be_easier():
     assert f"OSVOS [scores {100 * score:.1f}]" in (ROOT / "README.md").read_text()
 
 
-@pytest.mark.parametrize(("preset", "page"), [("small", "findings"), ("dense", "results")])
+def test_the_rivals_trials_chose_their_settings_and_their_flops_are_equal(monkeypatch):
+    monkeypatch.chdir(ROOT)
+    runs = load_settings({"preset": "rivals"}).runs
+    trials = {"The walk": "main", "Colour reconstruction": "colour", "Frame contrast": "contrast"}
+    grid = [(lr, temperature) for lr in (1e-3, 4e-3) for temperature in (0.02, 0.07)]
+    rows = table_rows((ROOT / "docs/rivals.md").read_text(), "Trials")
+    assert [row[0] for row in rows] == list(trials)
+    for label, *cells in rows:
+        run, name = runs[trials[label]], trials[label].replace("main", "walk")
+        names = (f"{name}_{'slow' if lr == 1e-3 else 'fast'}_{t}" for lr, t in grid)
+        names = [each.replace("walk_slow_0.02", "main") for each in names]
+        assert cells == [stored("rivals_tuning", each, JF[0]) for each in names]
+        assert grid[cells.index(max(cells, key=float))] == (run.learning_rate, run.temperature)
+    flops = [run.steps * step_cost(run, Compute()).flops for run in runs.values()]
+    assert max(flops) < 1.01 * min(flops)
+
+
+def test_the_table_of_rivals():
+    names = {
+        "Copy the first frame": "copy_first",
+        "Untrained": "untrained",
+        "The walk": "main",
+        "Frame contrast": "contrast",
+        "Colour reconstruction": "colour",
+        "`builtin`": "builtin",
+    }
+    for label, _, *cells in table_rows((ROOT / "docs/rivals.md").read_text(), "Method"):
+        assert cells == [stored("rivals", names[label], metric) for metric in JF]
+
+
+@pytest.mark.parametrize(
+    ("preset", "page"), [("small", "findings"), ("dense", "results"), ("rivals", "rivals")]
+)
 def test_the_table_of_claims(preset, page):
     rows = table_rows((ROOT / f"docs/{page}.md").read_text(), "Claim")
     claims = pd.read_csv(ROOT / f"results/{preset}/report/tables/claims.csv").dropna(subset="Low")

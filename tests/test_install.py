@@ -59,10 +59,10 @@ def test_every_public_name_is_documented():
     assert all(getattr(crwalk, name).__doc__ for name in crwalk.__all__)
 
 
-@pytest.mark.parametrize("preset", ["small", "dense"])
+@pytest.mark.parametrize("preset", ["small", "dense", "rivals"])
 def test_a_plain_clone_rebuilds_the_stored_tables(tmp_path, preset):
     workspace = Workspace.new(tmp_path / "w")
-    for folder in ("results/sources", f"results/{preset}/scores"):
+    for folder in ("examples", "results/sources", f"results/{preset}/scores"):
         shutil.copytree(ROOT / folder, workspace.root / folder, dirs_exist_ok=True)
     output = workspace.run("snakemake", "tables", "--cores", "1", "--config", f"preset={preset}")
     assert "older code" not in output, "If the stored results still hold, run `make accept`."

@@ -202,6 +202,17 @@ def test_no_figure_is_listed_without_data(tmp_path):
     assert list(plan.study.figures) == ["training_time", "edge_dropout", "path_length"]
 
 
+def test_the_papers_figures_are_not_given_to_a_method_of_the_users(tmp_path):
+    with chdir(tmp_path):
+        plan = load_plan({"runs": {"main": {"label": "Mine"}}})
+        make_up_scores(plan)
+        tasks.report("tables", plan.study, plan.stamps["tables"])
+        for name in ("davis", "supervised", "parts_and_pose"):
+            rows = table(plan, name).set_index("Method").filter(like="Published")
+            assert set(rows.filter(like="Mine", axis=0).to_numpy().flat) == {""}
+            assert {"67.6", "59.3"} & set(rows.loc["The paper's walk"])
+
+
 def test_no_measured_cell_depends_on_a_published_figure(built, monkeypatch):
     def frames():
         return {name: table.frame for name, table in all_tables(Results(built.study)).items()}

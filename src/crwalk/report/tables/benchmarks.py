@@ -4,7 +4,13 @@ from typing import Any
 
 from crwalk.report.results import Results
 from crwalk.report.study import Variant
-from crwalk.report.tables.published import citation, on_objects, only_published, published_cells
+from crwalk.report.tables.published import (
+    citation,
+    on_objects,
+    only_published,
+    published,
+    published_cells,
+)
 from crwalk.report.tables.table import Table, measured, published_apart
 from crwalk.settings import MAIN_BENCHMARK
 
@@ -13,6 +19,27 @@ PARTS = {"mIoU": "mIoU"}
 POSE = {"PCK@0.1": "PCK@0.1", "PCK@0.2": "PCK@0.2"}
 STRICT = {"Strict PCK@0.1": "strict-PCK@0.1", "Strict PCK@0.2": "strict-PCK@0.2", "Lost": "lost"}
 LEGEND = "J is region overlap and F boundary accuracy; m is the mean and r the recall, in percent."
+# The published figures that stand in the main run's rows, and their labels where they cannot.
+PAPERS_WALK = {
+    "main no_context": "The paper's walk, one previous frame",
+    "main": "The paper's walk",
+    "adapted": "The paper's walk + adaptation",
+}
+
+
+def _has_own_main(results: Results) -> bool:
+    """Whether the main run is a method of the user's, which the paper's figures are not of."""
+    return bool(results.main.targets) or results.label("main") != "Ours"
+
+
+def _published(results: Results, table: str, key: str, columns: list[str]) -> dict[str, Any]:
+    is_others = key in PAPERS_WALK and _has_own_main(results)
+    return published_cells(table, "" if is_others else key, columns)
+
+
+def _papers_walk(results: Results, table: str, columns: list[str]) -> list[dict[str, Any]]:
+    keys = [key for key in PAPERS_WALK if key in published()[table] and _has_own_main(results)]
+    return [{"Method": PAPERS_WALK[key]} | published_cells(table, key, columns) for key in keys]
 
 
 def _davis_rows(results: Results, methods: list[str]) -> list[dict[str, Any]]:
@@ -20,7 +47,7 @@ def _davis_rows(results: Results, methods: list[str]) -> list[dict[str, Any]]:
         {"Method": results.label(method)}
         | measured(results.scores(results.select(method)), DAVIS)
         | results.why_not(method, MAIN_BENCHMARK)
-        | published_cells("davis", method, list(DAVIS))
+        | _published(results, "davis", method, list(DAVIS))
         for method in methods
     ]
 
@@ -35,7 +62,7 @@ def davis(results: Results) -> Table:
     methods = [*results.of_kind("trivial"), "main", "adapted", *results.proposed]
     methods += results.of_kind("own", "baseline")
     rows = published_apart(_davis_rows(results, methods), results.is_whole())
-    rows += only_published("davis", list(DAVIS))
+    rows += _papers_walk(results, "davis", list(DAVIS)) + only_published("davis", list(DAVIS))
     notes = [f"{LEGEND} {results.model}", *results.versions, *results.departures]
     notes.append(citation("davis"))
     return Table("Video object segmentation (Table 1)", results.data(), rows, notes)
@@ -62,7 +89,7 @@ def supervised(results: Results) -> Table:
                 "The column for these videos is the mean of each method's published scores on the "
                 "same objects, from the DAVIS challenge's site."
             )
-    rows += quoted
+    rows += _papers_walk(results, "davis", list(DAVIS)) + quoted
     notes.append(citation("supervised"))
     return Table("Beside supervised methods (Appendix B)", results.data(), rows, notes)
 
@@ -72,14 +99,13 @@ def parts_and_pose(results: Results) -> Table:
 
     def row(method: str, variant: Variant = "final", label: str = "") -> dict[str, Any]:
         parts, pose = (results.scores(results.select(method, b, variant)) for b in ("vip", "jhmdb"))
+        key = method if variant == "final" else f"{method} {variant}"
         return (
             {"Method": label or results.label(method)}
             | (dict.fromkeys(PARTS) if variant == "subcell" else measured(parts, PARTS))
             | measured(pose, POSE | STRICT)
             | results.why_not(method, "vip", "jhmdb")
-            | published_cells(
-                "parts_and_pose", method if variant == "final" else f"{method} {variant}", quoted
-            )
+            | _published(results, "parts_and_pose", key, quoted)
         )
 
     rows = [
@@ -93,6 +119,7 @@ def parts_and_pose(results: Results) -> Table:
             row(name, "no_context", f"{results.label(name)}, one previous frame")
             for name in filter(None, [results.study.stand_in])
         ),
+        *_papers_walk(results, "parts_and_pose", quoted),
         *only_published("parts_and_pose", quoted),
     ]
     notes = [

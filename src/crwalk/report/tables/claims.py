@@ -78,7 +78,7 @@ def _outcome(
         "Difference": 100 * difference.mean,
         "Low": 100 * difference.mean - margin,
         "High": 100 * difference.mean + margin,
-        "p": f"{p:.3f}",
+        "p": f"{max(p, 0.001):.3f}",  # a smaller one would show as 0
         "Detectable": 100 * difference.detectable(alpha) if is_open else None,
         "Videos": videos,
         "Seed variance": "included" if seeds > 1 else "left out",
