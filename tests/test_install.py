@@ -59,12 +59,14 @@ def test_every_public_name_is_documented():
     assert all(getattr(crwalk, name).__doc__ for name in crwalk.__all__)
 
 
-@pytest.mark.parametrize("preset", ["small", "dense", "rivals"])
+@pytest.mark.parametrize("preset", ["small", "dense", "rivals", "pretrained"])
 def test_a_plain_clone_rebuilds_the_stored_tables(tmp_path, preset):
     workspace = Workspace.new(tmp_path / "w")
     for folder in ("examples", "results/sources", f"results/{preset}/scores"):
         shutil.copytree(ROOT / folder, workspace.root / folder, dirs_exist_ok=True)
-    output = workspace.run("snakemake", "tables", "--cores", "1", "--config", f"preset={preset}")
+    own = ROOT / f"results/{preset}/config.yaml"
+    settings = ("--configfile", own) if own.exists() else ("--config", f"preset={preset}")
+    output = workspace.run("snakemake", "tables", "--cores", "1", *settings)
     assert "older code" not in output, "If the stored results still hold, run `make accept`."
     assert jobs_in(output) == ["tables"]
     built, stored = (
