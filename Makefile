@@ -75,6 +75,8 @@ schema: $(READY)
 accept: $(READY)
 	$(VENV)/bin/pytest --quiet tests/test_stored.py
 	$(VENV)/bin/crwalk accept --preset rivals_tuning
+	$(VENV)/bin/crwalk accept --preset pretrained --set stand_in=builtin --set download=false
+	$(VENV)/bin/snakemake page --cores 2 --quiet --configfile results/pretrained/config.yaml
 	for preset in small dense rivals; do \
 		$(VENV)/bin/crwalk accept --preset $$preset && \
 		$(VENV)/bin/snakemake page --cores 2 --quiet --config preset=$$preset || exit 1; \
