@@ -28,8 +28,8 @@ PAPERS_WALK = {
 
 
 def _has_own_main(results: Results) -> bool:
-    """Whether the report is on another method than that of the paper's figures."""
-    return bool(results.main.targets or results.study.stand_in) or results.label("main") != "Ours"
+    """Whether the main run is a method of the user's, which the paper's figures are not of."""
+    return bool(results.main.targets) or results.label("main") != "Ours"
 
 
 def _published(results: Results, table: str, key: str, columns: list[str]) -> dict[str, Any]:
