@@ -133,6 +133,7 @@ def test_the_table_of_rivals():
         "The walk": "main",
         "Frame contrast": "contrast",
         "Colour reconstruction": "colour",
+        "ImageNet ResNet-18 (timm)": "timm_18",
         "`builtin`": "builtin",
     }
     for label, _, *cells in table_rows((ROOT / "docs/rivals.md").read_text(), "Method"):
