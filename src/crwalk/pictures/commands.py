@@ -1,11 +1,12 @@
 """`crwalk compare` and `crwalk walk`."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from functools import partial
 from pathlib import Path
 
 from crwalk.benchmarks import benchmark_class
-from crwalk.benchmarks.base import Benchmark
-from crwalk.benchmarks.evaluation import evaluate
+from crwalk.benchmarks.base import Annotation, Benchmark
+from crwalk.benchmarks.evaluation import SCORES, evaluate
 from crwalk.benchmarks.scoring import find_predictions, open_benchmark, score_videos
 from crwalk.encoders.encoder import Encoder, load_encoder
 from crwalk.media.folders import check_outside
@@ -15,6 +16,7 @@ from crwalk.pictures.differences import Side, draw_differences
 from crwalk.pictures.panels import check_suffix, save
 from crwalk.pictures.walk import draw_walks
 from crwalk.runtime.errors import InputError
+from crwalk.runtime.storage import read_record
 from crwalk.settings.protocols import PAPER_PROTOCOL, find_protocol
 from crwalk.settings.report import Walk
 
@@ -45,8 +47,12 @@ def compare(
     sides = []
     for method, name, source in zip(methods, FOLDERS, found, strict=True):
         if isinstance(source, Encoder):
-            evaluate(benchmark, data, source, out / name, protocol=protocol, overwrite=overwrite)
-        sides.append(_side(opened, method, source if isinstance(source, Path) else out / name))
+            folder = out / name
+            evaluate(benchmark, data, source, folder, protocol=protocol, overwrite=overwrite)
+            rows = read_record(folder / SCORES, "scores")["results"][0]
+        else:
+            folder, rows = source, score_videos(opened, source)
+        sides.append(Side(_label(method), rows, partial(_read_predictions, opened, folder)))
     save(draw_differences(opened, sides, videos), out / PICTURE)
     return opened, sides
 
@@ -58,12 +64,8 @@ def _predictions_in(data: Benchmark, method: str) -> Path | None:
     return folder if any(data.prediction_path(folder, v).exists() for v in data.videos) else None
 
 
-def _side(data: Benchmark, method: str, folder: Path) -> Side:
-    return Side(
-        label=_label(method),
-        rows=score_videos(data, folder),
-        predictions=lambda video: data.predictions(data.prediction_path(folder, video), video),
-    )
+def _read_predictions(data: Benchmark, folder: Path, video: str) -> Iterable[Annotation]:
+    return data.predictions(data.prediction_path(folder, video), video)
 
 
 def _label(method: str) -> str:

@@ -34,6 +34,11 @@ class Ablations:
         both = permutations(reversed(names), 2)
         return [(names[a], names[b]) for a, b in both if differences(a, b).keys() == {setting}]
 
+    def besides(self, run: str, setting: str) -> dict[str, object]:
+        """What sets a run apart from the main one, other than this setting."""
+        found = differences(self.runs[run], self.main)
+        return {name: value for name, value in found.items() if name != setting}
+
     @property
     def moderate_dropout(self) -> float:
         """The rate that is compared with none: the main run's, or the nearest to the paper's."""

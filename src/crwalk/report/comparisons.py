@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Literal, NamedTuple
 
-from crwalk.report.ablation import differences
 from crwalk.report.results import Results
 from crwalk.report.study import Entry, describe
 from crwalk.settings import BENCHMARKS, MAIN_BENCHMARK
@@ -90,10 +89,9 @@ def _dropout(results: Results) -> Iterator[Comparison]:
     with_, without = (runs.get(rate, "") for rate in (moderate, 0))
     yield from _on_benchmarks(results, claim, f"rate {moderate:g} against 0", with_, without)
     for a, b in ablations.dropout_pairs():
-        run, rate = results.runs[a], results.main.edge_dropout
         if b != runs.get(0) and results.seeds(a) == results.seeds("main"):
-            rest = describe(differences(run.replace(edge_dropout=rate), results.main))
-            words = f"rate {run.edge_dropout:g} against 0, with {rest}"
+            rest = describe(ablations.besides(a, "edge_dropout"))
+            words = f"rate {results.runs[a].edge_dropout:g} against 0, with {rest}"
             yield Comparison(claim, words, select(a), select(b))
 
 
@@ -158,8 +156,8 @@ def _negatives(results: Results) -> Iterator[Comparison]:
     claim = "Not the paper's: other clips as negatives help"
     for a, b in results.ablations.pairs("negatives"):
         if results.runs[a].negatives == "batch":
-            run, sides = results.runs[a], (results.select(a), results.select(b))
-            rest = differences(run.replace(negatives=results.main.negatives), results.main)
+            sides = results.select(a), results.select(b)
+            rest = results.ablations.besides(a, "negatives")
             words = "all clips against its own" + (f", with {describe(rest)}" if rest else "")
             yield Comparison(claim, words, *sides, family=None)
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from crwalk.report.ablation import Ablations, differences
+from crwalk.report.ablation import Ablations
 from crwalk.report.study import Plot, Study, describe
 from crwalk.settings import BENCHMARKS, MAIN_BENCHMARK, Settings, Target
 from crwalk.settings.preset import TRIVIAL_BASELINES
@@ -97,8 +97,7 @@ def _dropout_gap(ablations: Ablations) -> Plot:
     """The legend says what else sets each pair apart from the main run."""
     pairs = []
     for with_, without in ablations.dropout_pairs():
-        run, main = ablations.runs[with_], ablations.main
-        others = differences(run.replace(edge_dropout=main.edge_dropout), main)
+        run, others = ablations.runs[with_], ablations.besides(with_, "edge_dropout")
         words = describe(others).replace("_", " ") or "as the main run"
         pairs.append((textwrap.fill(f"Rate {run.edge_dropout:g}; {words}", 28), with_, without))
     title = "The effect of edge dropout"

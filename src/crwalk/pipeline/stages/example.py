@@ -26,6 +26,7 @@ if TYPE_CHECKING:
 
 def draw_example(job: "Evaluation", out: Path) -> None:
     """`job` is a `Picture`, or the evaluation that the qualitative figure shows a strip of."""
+    # Importing `Picture` would make the planning code a part of this stage's.
     draw: Any = _draw_picture if hasattr(job, "request") else _draw_strip
     run_or_skip(partial(draw, job, out), out, job.weights + job.data, job.is_optional)
 
@@ -43,28 +44,38 @@ def _draw_picture(picture: "Picture", out: Path) -> None:
         from crwalk.pictures.panels import save
 
         data, encoders = loaded[0][0], [encoder for _, encoder in loaded]
-        figure = _figure(picture, data, encoders)
+        if isinstance(request := picture.request, Walk):
+            figure = _walks(picture, request, data, encoders)
+        else:
+            figure = _differences(picture, request.videos, data, encoders)
         record = _record(picture.shown[0][1], encoders[0])
         save(figure, out, json.dumps(record | {"scores_sha256": picture.scores_sha256()}))
 
 
-def _figure(picture: "Picture", data: "Benchmark", encoders: "list[Encoder | None]") -> "Figure":
-    from crwalk.pictures.differences import Side, draw_differences
+def _walks(
+    picture: "Picture", request: Walk, data: "Benchmark", encoders: "list[Encoder | None]"
+) -> "Figure":
     from crwalk.pictures.walk import draw_walks
 
-    request, config, sides = picture.request, picture.config, []
-    if isinstance(request, Walk):
-        if (video := request.video or data.videos[0]) not in data.videos:
-            hint = did_you_mean(video, data.videos)
-            raise InputError(f"report.walks: {data.title} has no video '{video}'. {hint}")
-        labels = (label for label, _ in picture.shown)
-        rows = [(label, each) for label, each in zip(labels, encoders, strict=True) if each]
-        request = request.replace(video=video)
-        return draw_walks(data.frames(video), rows, request, config.with_size, config.settings[0])
+    if (video := request.video or data.videos[0]) not in data.videos:
+        hint = did_you_mean(video, data.videos)
+        raise InputError(f"report.walks: {data.title} has no video '{video}'. {hint}")
+    labels = (label for label, _ in picture.shown)
+    rows = [(label, each) for label, each in zip(labels, encoders, strict=True) if each]
+    request, config = request.replace(video=video), picture.config
+    return draw_walks(data.frames(video), rows, request, config.with_size, config.settings[0])
+
+
+def _differences(
+    picture: "Picture", videos: int, data: "Benchmark", encoders: "list[Encoder | None]"
+) -> "Figure":
+    from crwalk.pictures.differences import Side, draw_differences
+
+    sides = []
     for (label, evaluation), encoder in zip(picture.shown, encoders, strict=True):
         scores = read_record(evaluation.out, "scores")["results"][0]
         sides.append(Side(label, scores, partial(_predict, data, encoder, evaluation)))
-    return draw_differences(data, sides, request.videos)
+    return draw_differences(data, sides, videos)
 
 
 def _predict(
