@@ -16,13 +16,16 @@ from crwalk.benchmarks.davis import FIELDS as DAVIS_FIELDS
 from crwalk.pipeline import tasks
 from crwalk.pipeline.plan import load_plan
 from crwalk.report import figures
+from crwalk.report.ablation import Ablations
 from crwalk.report.long_form import scores_frame
 from crwalk.report.results import Results
+from crwalk.report.score import Score
 from crwalk.report.study import FIGURES, TABLES
 from crwalk.report.tables import all_tables, claims, published
 from crwalk.report.tables.formats import latex, markdown
 from crwalk.report.tables.table import Table
 from crwalk.runtime.storage import write_record, write_text
+from crwalk.settings import Train
 from support.workspaces import Workspace
 
 LABEL = r"=1+1 <script>alert(1)</script> 50% a_b & $\input{x} | [ü] 模型"
@@ -172,19 +175,47 @@ def test_a_baseline_keeps_its_stored_scores_without_downloads_and_may_go_unswept
     assert {e.method for e in plan.study.entries if e.variant == "sweep"} == {"main", "timm_18"}
 
 
+def markdown_panels(text):
+    """For each header, its line and those below it, by their first cell."""
+    for part in text.split("\n\n"):
+        if part.startswith("|"):
+            rows = (re.split(r"(?<!\\)\|", line)[1:-1] for line in part.splitlines())
+            yield {name.strip(): [cell.strip() for cell in cells] for name, *cells in rows}
+
+
 def test_measured_rows_come_first_and_what_did_not_run_is_one_sentence(built):
     text = (built.paths.report / "tables/davis.md").read_text()
-    rows = [[cell.strip() for cell in line.split("|")[1:-1]] for line in text.splitlines()[6:]]
-    is_measured = [bool(row[1]) for row in rows if row]
-    assert is_measured == sorted(is_measured, reverse=True)
+    ours, quoted = markdown_panels(text)
+    assert ours["Method"] == ["J&F", "Jm", "Jr", "Fm", "Fr"]
+    assert quoted["Method"] == [f"Publ. {heading}" for heading in ours["Method"]]
+    assert all(cell for row in ours.values() for cell in row)
+    assert (ours["Ours"][0], quoted["Ours, as published"][0]) == ("**60.0**", "67.6")
     assert text.lower().count("not run") == 1
     assert re.search(r"Not run: ImageNet ResNet-18; .*VINCE.*crwalk plan", text)
-    ours, published = (next(r for r in rows if r[0] == n) for n in ("Ours", "Ours, as published"))
-    assert (ours[1], ours[6], published[1], published[6]) == ("**60.0**", "", "", "67.6")
     latex = (built.paths.report / "tables/davis.tex").read_text()
     assert r"\label{tab:davis}" in latex
     assert r"Copy first frame & 30.0 &" in latex
     assert len(re.search(r"\\caption.*", latex)[0].split()) < 30
+
+
+def test_a_reference_is_never_bold_and_nor_is_a_column_of_equals():
+    rows = [
+        {"Run": name, "J&F": Score(score), "Lost": Score(12)}
+        for name, score in {"builtin": 70, "main": 50, "long": 60}.items()
+    ]
+    text = markdown(Table("", "", rows, unranked=["builtin"]))
+    assert re.findall(r"\*\*([\d.]+)\*\*", text) == ["60.0"]
+
+
+def test_runs_that_change_the_same_setting_stand_together():
+    main = Train()
+    runs = {
+        "main": main,
+        "high": main.replace(edge_dropout=0.4),
+        "short": main.replace(clip_length=2),
+        "low": main.replace(edge_dropout=0.05),
+    }
+    assert Ablations(runs).in_order() == ["main", "low", "high", "short"]
 
 
 def test_published_methods_are_scored_on_the_same_objects():

@@ -28,6 +28,15 @@ class Ablations:
         by_value = {getattr(self.runs[name], setting): name for name in reversed(runs)}
         return {value: by_value[value] for value in sorted(by_value, key=float)}
 
+    def in_order(self) -> list[str]:
+        """All runs. Those that change the same settings stand together, by rising value."""
+        groups: dict[tuple[str, ...], dict[str, list[float]]] = {}
+        for name, run in self.runs.items():
+            changed = differences(run, self.main)
+            numbers = [value for value in changed.values() if isinstance(value, int | float)]
+            groups.setdefault(tuple(changed), {})[name] = numbers
+        return [name for group in groups.values() for name in sorted(group, key=group.__getitem__)]
+
     def pairs(self, setting: str) -> list[tuple[str, str]]:
         """Every two runs that differ in this setting alone, in both orders."""
         names = {run: name for name, run in reversed(list(self.runs.items()))}

@@ -1,6 +1,5 @@
 """The list of a report's figures: the paper's, one for each series of runs, and the user's."""
 
-import textwrap
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -42,7 +41,7 @@ def papers_figures(study: Study) -> dict[str, Plot]:
     return {
         "training_time": _over_training(
             "Training time",
-            "How far above the two floors the model is, and whether it still gains.",
+            "How far the model is above the trivial baselines, and whether it still gains.",
             {study.methods["main"].label: "main"},
         ),
         "edge_dropout": _over_training(
@@ -99,7 +98,7 @@ def _dropout_gap(ablations: Ablations) -> Plot:
     for with_, without in ablations.dropout_pairs():
         run, others = ablations.runs[with_], ablations.besides(with_, "edge_dropout")
         words = describe(others).replace("_", " ") or "as the main run"
-        pairs.append((textwrap.fill(f"Rate {run.edge_dropout:g}; {words}", 28), with_, without))
+        pairs.append((f"Rate {run.edge_dropout:g}; {words}", with_, without))
     title = "The effect of edge dropout"
     caption = "Whether the gap between two runs that differ in dropout alone closes with training."
     runs = (run for _, *pair in pairs for run in pair)

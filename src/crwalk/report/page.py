@@ -4,6 +4,7 @@ import base64
 from collections import Counter, defaultdict
 from dataclasses import replace
 from importlib.resources import files
+from itertools import chain
 from pathlib import Path
 
 from jinja2 import Environment
@@ -28,12 +29,12 @@ def headline(davis: Table) -> Table:
     return replace(davis, title="The main table, in short", rows=rows, notes=[])
 
 
-def verdicts(claims: Table) -> dict[str, Counter[str]]:
-    """For each claim, how many of its comparisons had each verdict."""
-    found = defaultdict[str, Counter[str]](Counter)
+def verdicts(claims: Table) -> dict[str, dict[str, Counter[str]]]:
+    """For each claim and metric, how many of its comparisons had each verdict."""
+    found = defaultdict[str, dict[str, Counter[str]]](lambda: defaultdict(Counter))
     for row in claims.rows:
         if row["Verdict"] != NOT_RUN:
-            found[row["Claim"]][row["Verdict"]] += 1
+            found[row["Claim"]][row["Metric"]][row["Verdict"]] += 1
     return found
 
 
@@ -47,6 +48,7 @@ def figures_by_section(study: Study) -> dict[str, dict[str, Plot]]:
 def build(study: Study, folder: Path) -> None:
     results = Results(study)
     tables = all_tables(results)
+    held = verdicts(tables["claims"])
     source = (files(__package__) / "page.html").read_text(encoding="utf-8")
     template = Environment(autoescape=True, trim_blocks=True).from_string(source)
 
@@ -63,7 +65,8 @@ def build(study: Study, folder: Path) -> None:
         training=next(iter(results.trainings("main")), None),
         tables=tables,
         headline=headline(tables["davis"]),
-        verdicts=verdicts(tables["claims"]),
+        verdicts=held,
+        metrics=list(dict.fromkeys(chain(*held.values()))),
         figures=figures_by_section(study),
         as_html=as_html,
         picture=picture,

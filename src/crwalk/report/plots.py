@@ -1,5 +1,6 @@
 """The paper's plots. As any figure's function, each takes `scores.csv` as a DataFrame."""
 
+import textwrap
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
@@ -19,6 +20,7 @@ SIZE, DPI = (6.0, 3.4), 150
 REFERENCES = {"copy_first": ":", "untrained": "--", "main": "-."}  # and the dashes of their lines
 TASKS = dict(zip(BENCHMARKS, ("Objects", "Pose", "Parts"), strict=True))
 NEAR = 4  # points of J&F that an axis may always grow by, to show a baseline
+LEGEND_WIDTH = 24  # characters, since a long label would squeeze the axes
 WIDE_RANGE = 20  # the ratio of values from which an axis is logarithmic
 
 as_plain_text = rc_context({"text.parse_math": False})  # a $ in a user's label is a dollar sign
@@ -172,7 +174,9 @@ def _add_references(axes: Axes, scores: pd.DataFrame, with_main: bool = False) -
 
 
 def _legend(axes: Axes) -> None:
-    axes.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
+    legend = axes.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
+    for text in legend.get_texts():
+        text.set_text(textwrap.fill(text.get_text(), LEGEND_WIDTH))
 
 
 def _logarithmic(axes: Axes) -> None:

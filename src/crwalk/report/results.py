@@ -202,6 +202,12 @@ class Results:
             parts.insert(0, f"{videos:,} training videos (paper: about {KINETICS_VIDEOS:,})")
         return [f"This differs from the paper preset in: {', '.join(parts)}."] if parts else []
 
+    @property
+    def see_departures(self) -> list[str]:
+        """The short form of `departures`."""
+        sentence = "It differs from the paper preset, as the table of training settings shows."
+        return [sentence] if self.departures else []
+
 
 def _without_truth(file: dict[str, Any]) -> str:
     reason = "the data has only first masks"

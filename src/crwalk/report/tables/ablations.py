@@ -17,10 +17,13 @@ def _score(results: Results, method: str | None) -> dict[str, float | str]:
     return measured(results.scores(results.select(method or "")), {"J&F": "J&F-Mean"})
 
 
-def _trivial_baselines(results: Results, heading: str) -> list[dict[str, Any]]:
-    return [
-        {heading: results.label(s)} | _score(results, s) for s in results.of_kind("trivial", "own")
-    ]
+def _references(results: Results) -> dict[str, str]:
+    """The labels of the encoders that each ablation is shown beside."""
+    return {name: results.label(name) for name in results.of_kind("trivial", "own")}
+
+
+def _reference_rows(results: Results, heading: str) -> list[dict[str, Any]]:
+    return [{heading: text} | _score(results, name) for name, text in _references(results).items()]
 
 
 def _walk_accuracy(results: Results, run: str) -> float | str | None:
@@ -38,7 +41,7 @@ def _walk_accuracy(results: Results, run: str) -> float | str | None:
 def _runs(results: Results, title: str, names: list[str], note: str) -> Table:
     rows = [
         dict.fromkeys(["Run", "Differs from main in", "Seeds", "Walk accuracy"]) | row
-        for row in _trivial_baselines(results, "Run")
+        for row in _reference_rows(results, "Run")
     ]
     for name in names:
         described = describe(differences(results.runs[name], results.main))
@@ -54,12 +57,13 @@ def _runs(results: Results, title: str, names: list[str], note: str) -> Table:
     accuracy_note = (
         "Walk accuracy is the share of walkers that return, in the last tenth of training."
     )
-    return Table(title, results.data(), rows, [f"{accuracy_note} {note}", results.model])
+    notes = [f"{accuracy_note} {note}", results.model]
+    return Table(title, results.data(), rows, notes, unranked=_references(results).values())
 
 
 def ablations(results: Results) -> Table:
     note = "Shorter walks and less dropout make the return easier."
-    return _runs(results, "Every training run", list(results.runs), note)
+    return _runs(results, "Every training run", results.ablations.in_order(), note)
 
 
 def feature_map(results: Results) -> Table:
@@ -74,7 +78,7 @@ def feature_map(results: Results) -> Table:
 
 def frame_rate(results: Results) -> Table:
     runs = {show(fps): name for fps, name in results.ablations.of("fps").items()}
-    rows = _trivial_baselines(results, "Frame rate") + [
+    rows = _reference_rows(results, "Frame rate") + [
         {"Frame rate": "inf (a still frame)" if fps == "inf" else f"{fps} fps"}
         | _score(results, runs.get(fps))
         | {"Seeds": results.seeds(runs[fps]) if fps in runs else None}
@@ -82,7 +86,8 @@ def frame_rate(results: Results) -> Table:
         for fps in sorted({*runs, *published()["frame_rate"]}, key=float)
     ]
     rows, notes = published_apart(rows, results.is_whole()), [results.model, citation("frame_rate")]
-    return Table("Frame rate in training (Appendix D)", results.data(), rows, notes)
+    title = "Frame rate in training (Appendix D)"
+    return Table(title, results.data(), rows, notes, unranked=_references(results).values())
 
 
 def sweep(results: Results) -> Table:

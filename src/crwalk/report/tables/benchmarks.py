@@ -63,7 +63,7 @@ def davis(results: Results) -> Table:
     methods += results.of_kind("own", "baseline")
     rows = published_apart(_davis_rows(results, methods), results.is_whole())
     rows += _papers_walk(results, "davis", list(DAVIS)) + only_published("davis", list(DAVIS))
-    notes = [f"{LEGEND} {results.model}", *results.versions, *results.departures]
+    notes = [f"{LEGEND} {results.model}", *results.see_departures, *results.versions]
     notes.append(citation("davis"))
     return Table("Video object segmentation (Table 1)", results.data(), rows, notes)
 
@@ -96,6 +96,7 @@ def supervised(results: Results) -> Table:
 
 def parts_and_pose(results: Results) -> Table:
     quoted, ours = [*PARTS, *POSE], results.label("main")
+    subcell = f"{ours} + context, sub-cell (not the protocol)"
 
     def row(method: str, variant: Variant = "final", label: str = "") -> dict[str, Any]:
         parts, pose = (results.scores(results.select(method, b, variant)) for b in ("vip", "jhmdb"))
@@ -112,7 +113,7 @@ def parts_and_pose(results: Results) -> Table:
         *map(row, results.of_kind("trivial")),
         row("main", "no_context", ours),
         row("main", "final", f"{ours} + context"),
-        row("main", "subcell", f"{ours} + context, sub-cell (not the protocol)"),
+        row("main", "subcell", subcell),
         *map(row, _other_runs(results, "vip", "jhmdb")),
         *map(row, results.of_kind("own", "baseline")),
         *(
@@ -130,7 +131,8 @@ def parts_and_pose(results: Results) -> Table:
         citation("parts_and_pose"),
     ]
     rows = published_apart(rows, results.is_whole("vip", "jhmdb"))
-    return Table("Parts and pose (Table 2)", results.data("vip", "jhmdb"), rows, notes)
+    data = results.data("vip", "jhmdb")
+    return Table("Parts and pose (Table 2)", data, rows, notes, unranked=[subcell])
 
 
 def other(results: Results, benchmark: str) -> Table:

@@ -42,8 +42,9 @@ def claims(results: Results) -> Table:
         "Claims" if results.study.claims else "The paper's claims",
         results.data(*benchmarks),
         rows,
-        [*notes, *results.departures],
+        [*notes, *results.see_departures],
         best=None,
+        only_in_csv=["Videos", "Seed variance"],  # which the data and the verdict name already
     )
 
 

@@ -13,9 +13,9 @@ SOURCE = (
 
 
 def train_settings(results: Results) -> Table:
-    rows = []
+    rows, runs = [], [results.runs[name] for name in results.ablations.in_order()]
     for name, value in results.main:
-        others = dict.fromkeys(getattr(run, name) for run in results.runs.values())
+        others = dict.fromkeys(getattr(run, name) for run in runs)
         if name in ("init", "add_surround", *SLOTS) and not any(others):  # the paper has none
             continue
         rows.append(
