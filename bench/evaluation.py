@@ -66,7 +66,7 @@ def whole() -> Iterator[str]:
         dense, ours = medians(
             lambda: found.append(_evaluate(root, DENSE + COMMAND)),
             lambda: found.append(_evaluate(root, COMMAND)),
-            rounds=3,
+            rounds=1,
         )
     note = f"J&F differs by {abs(found[0][0] - found[1][0]):.0e}; peak {found[1][1]:.2f} GB"
     yield line(f"`crwalk evaluate davis`, {LONG} frames, with start-up", dense, ours, note)
