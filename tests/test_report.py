@@ -194,6 +194,7 @@ def test_measured_rows_come_first_and_what_did_not_run_is_one_sentence(built):
     assert re.search(r"Not run: ImageNet ResNet-18; .*VINCE.*crwalk plan", text)
     latex = (built.paths.report / "tables/davis.tex").read_text()
     assert r"\label{tab:davis}" in latex
+    assert r"\caption{Video object segmentation. Data:" in latex
     assert r"Copy first frame & 30.0 &" in latex
     assert len(re.search(r"\\caption.*", latex)[0].split()) < 30
 
@@ -299,6 +300,18 @@ def test_the_page_opens_with_the_main_table_and_the_claims_and_lists_all_else(bu
     listed = set(re.findall(r'href="#(.+?)"', contents))
     assert {*TABLES, *FIGURES} - listed == {"qualitative"}  # this study has no examples
     assert listed <= set(re.findall(r'id="(.+?)"', page))
+
+
+def test_the_page_leaves_out_the_tables_of_what_a_study_did_not_vary(tmp_path):
+    with chdir(tmp_path):
+        changes = {"sweep": None, "only": ["fps_2"], "report": {"examples": False}}
+        plan = load_plan(changes)
+        make_up_scores(plan)
+        for part, stamp in plan.stamps.items():
+            tasks.report(part, plan.study, stamp)
+        page = (plan.paths.report / "index.html").read_text()
+    assert set(TABLES) - set(re.findall(r'id="(.+?)"', page)) == {"feature_map", "sweep"}
+    assert "for them: Training on one feature map (Appendix C); Propagation settings" in page
 
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")

@@ -38,6 +38,20 @@ def verdicts(claims: Table) -> dict[str, dict[str, Counter[str]]]:
     return found
 
 
+def tables_without_data(results: Results) -> list[str]:
+    """Those of the paper's tables whose subject this study did not measure."""
+    trained = {name: run for name, run in results.runs.items() if results.trainings(name)}
+    has_data = {
+        "parts_and_pose": any(entry.benchmark in ("vip", "jhmdb") for entry in results.entries),
+        "ablations": bool(trained),
+        "frame_rate": len(trained.keys() & results.ablations.of("fps").values()) > 1,
+        "feature_map": any(run.nodes == "feature_map" for run in trained.values()),
+        "sweep": any(entry.variant == "sweep" for entry in results.entries),
+        "train_settings": bool(trained),
+    }
+    return [name for name in has_data if not has_data[name]]
+
+
 def figures_by_section(study: Study) -> dict[str, dict[str, Plot]]:
     found = defaultdict[str, dict[str, Plot]](dict)
     for name, plot in study.figures.items():
@@ -64,6 +78,7 @@ def build(study: Study, folder: Path) -> None:
         departures=results.departures,
         training=next(iter(results.trainings("main")), None),
         tables=tables,
+        left_out=tables_without_data(results),
         headline=headline(tables["davis"]),
         verdicts=held,
         metrics=list(dict.fromkeys(chain(*held.values()))),

@@ -22,10 +22,11 @@ def markdown(table: Table) -> str:
 
 def latex(table: Table, name: str) -> str:
     """Needs the packages booktabs and graphicx."""
+    title = re.sub(r" \((Table|Appendix) \w\)$", "", table.title)  # LaTeX numbers it anew
     lines = [
         r"\begin{table}[htbp]",
         r"\centering\small",
-        rf"\caption{{{_latex(f'{table.title}. {_data(table)}')}}}",
+        rf"\caption{{{_latex(f'{title}. {_data(table)}')}}}",
         rf"\label{{tab:{name}}}",
         *map(_latex_panel, table.panels),
         rf"{{\footnotesize\raggedright {_latex(' '.join(table.footnotes))}\par}}",
