@@ -2,13 +2,17 @@
 
 import json
 import re
+from contextlib import chdir
+from functools import cache
 from pathlib import Path
 from statistics import fmean
 
 import pandas as pd
 import pytest
+import yaml
 
 from crwalk.benchmarks import benchmark_class
+from crwalk.pipeline.plan import load_plan
 from crwalk.runtime.storage import read_record
 from crwalk.settings import Compute
 from crwalk.settings.params import load_settings
@@ -36,12 +40,22 @@ def table_rows(text, first_heading):
     return [[cell.strip(" *") for cell in line.split("|")[1:-1]] for line in lines]
 
 
+@cache
+def study_of(preset):
+    config = ROOT / f"results/{preset}/config.yaml"
+    changes = yaml.safe_load(config.read_text()) if config.exists() else {"preset": preset}
+    with chdir(ROOT):
+        return load_plan(changes).study
+
+
 def stored(preset, name, metric):
-    """The mean over seeds. JHMDB counts only where it is the whole benchmark."""
+    """The mean over seeds."""
     benchmark = "jhmdb" if metric in PCK else "davis"
-    files = ROOT.glob(f"results/{preset}/scores/{name}.{benchmark}-*.json")
-    records = [read_record(file, "scores") for file in files]
-    records = [r for r in records if benchmark == "davis" or "268 of 268" in r["data"]]
+    records = [
+        read_record(ROOT / entry.path, "scores")
+        for entry in study_of(preset).entries
+        if (entry.method, entry.benchmark, entry.variant) == (name, benchmark, "final")
+    ]
     values = [
         100 * benchmark_class(benchmark).summarise(record["results"][0])[metric]
         for record in records
