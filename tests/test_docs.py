@@ -32,11 +32,31 @@ ROWS = {
     "ImageNet ResNet-50 (timm)": ("pretrained", "timm_50"),
     "DINOv2": ("pretrained", "dinov2"),
 }
+# How a row of the tables of speed begins, and its benchmark and row in results/bench.
+SPEED = {
+    "A step on real video": ("step", "Step on a real video, CPU kernel"),
+    "A step on noise": ("step", "Step on noise, CPU kernel"),
+    "A step by the torch path": ("step", "Step on a real video, torch path"),
+    "A step under `dino`": ("vit", "ViT-shaped step on a real video"),
+    "The same on noise": ("vit", "ViT-shaped step on noise"),
+    "Encoding a 480p frame": ("encode", "Encoding a frame with ResNet-18"),
+    "`crwalk evaluate davis` on 100 frames": ("evaluate", "`crwalk evaluate davis`, 100 frames"),
+    "A sweep of 11 settings on 25 frames": ("sweep", "Sweep of 11 settings, 25 frames"),
+    "J and F": ("scoring", "J and F"),
+    "Loader CPU time": ("loader", "Loader CPU time"),
+    "Resampling to four rates": ("resample", "Resampling to four rates"),
+    "The paper's training step": ("training", "Training step"),
+    "Its peak memory for each patch": ("recompute", "Peak memory for each patch"),
+    "A step of `dense` in bfloat16": ("bfloat16", "A step of `dense` in bfloat16"),
+}
 JF, PCK = ["J&F-Mean", "J-Mean", "F-Mean"], ["PCK@0.1", "PCK@0.2"]
 
 
 def table_rows(text, first_heading):
-    lines = re.search(rf"^\| {first_heading} \|.*\n.*\n((?:\|.*\n)+)", text, re.M)[1].splitlines()
+    """Of every table with that first heading."""
+    bodies = re.findall(rf"^\| {first_heading} \|.*\n\|-.*\n((?:\|.*\n)+)", text, re.M)
+    assert bodies, first_heading
+    lines = "".join(bodies).splitlines()
     return [[cell.strip(" *") for cell in line.split("|")[1:-1]] for line in lines]
 
 
@@ -92,6 +112,30 @@ def test_the_scores_of_tracking_and_fine_tuning():
 
 def benchmark_rows(name):
     return table_rows((ROOT / f"results/bench/{name}.md").read_text(), "Work")
+
+
+def speed_of(label):
+    """The baseline's figure, crwalk's, and their ratio to two digits."""
+    name, work = next(SPEED[start] for start in SPEED if label.startswith(start))
+    [[_, baseline, ours, ratio, _]] = (r for r in benchmark_rows(name) if r[0].startswith(work))
+    return [baseline, ours, f"{float(ratio.removesuffix('x')):.2g}x"]
+
+
+def test_the_figures_for_speed():
+    rows = table_rows((ROOT / "docs/performance.md").read_text(), "Work")
+    assert len(rows) == len(SPEED)
+    for label, _, *cells in rows:
+        assert cells == speed_of(label), label
+    headlines = {
+        "A propagation step at 480p": ["A step on real video", "A step on noise"],
+        "A whole DAVIS evaluation of 100 frames, in 1 GB": [
+            "`crwalk evaluate davis` on 100 frames"
+        ],
+        "Loading a clip": ["Loader CPU time"],
+    }
+    for label, _, cell in table_rows((ROOT / "README.md").read_text(), "Work"):
+        ratios = [speed_of(each)[-1] for each in headlines.get(label, [label])]
+        assert re.findall(r"[\d.]+x", cell) == ratios, label
 
 
 def test_the_figures_for_points():
