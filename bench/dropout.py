@@ -24,13 +24,18 @@ MEASURES = (
 def margins() -> Iterator[str]:
     plan = load_plan({"preset": "small"})
     runs = {name: [plan.runs[n] for n in plan.trained(name)] for pair in PAIRS for name in pair}
-    if not all((run.out / MODEL).exists() for seeds in runs.values() for run in seeds):
+    trained = [
+        pair
+        for pair in PAIRS
+        if all((run.out / MODEL).exists() for name in pair for run in runs[name])
+    ]
+    if not trained:
         yield "| Edge dropout | | | | Run the small preset first |"
         return
     job = runs["main"][0]
     source = Batches(job.shard_files, job.config.train, job.config.shards, SEED)
     batches = [source[step] for step in range(BATCHES)]
-    for without, with_ in PAIRS:
+    for without, with_ in trained:
         means = (
             torch.stack([_measure(run, batches) for run in runs[name]]).mean(0)
             for name in (without, with_)
