@@ -364,7 +364,6 @@ presets:
       notes:
         "e276b7c1c2": DAVIS training videos, without labels
         "a7dcd7d019": re-encoded frames
-        "19f7aff3bf": re-encoded frames
         "f311b0fe23": frames from the AVI files
     compute: {threads: 1, workers: 0, log_every: 10, checkpoint_steps: 50}
 
@@ -448,6 +447,6 @@ presets:
       examples: false
       notes:
         "2aea940270": JHMDB training clips, without labels
-        "19f7aff3bf": re-encoded frames
+        "a7dcd7d019": re-encoded frames
         "f311b0fe23": frames from the AVI files
     compute: {threads: 1, workers: 0, log_every: 10, checkpoint_steps: 100}

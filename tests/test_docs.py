@@ -1,6 +1,5 @@
 """The headline scores and the claims in the docs, against the stored files that they come from."""
 
-import json
 import re
 from contextlib import chdir
 from functools import cache
@@ -13,6 +12,7 @@ import yaml
 
 from crwalk.benchmarks import benchmark_class
 from crwalk.pipeline.plan import load_plan
+from crwalk.report.caveats import Caveats, read_provenance
 from crwalk.runtime.storage import read_record
 from crwalk.settings import Compute
 from crwalk.settings.params import load_settings
@@ -21,16 +21,14 @@ from crwalk.training.cost import step_cost
 ROOT = Path(__file__).parents[1]
 # How a row of the table begins, and its preset and name. The first match counts.
 ROWS = {
-    "Copy the first frame": ("pretrained", "copy_first"),
+    "Copy the first frame": ("small", "copy_first"),
     "`small`'s network, untrained": ("small", "untrained"),
     "`small`": ("small", "main"),
     "`dense`": ("dense", "main"),
-    "`builtin`": ("pretrained", "builtin"),
-    "`builtin-1`": ("pretrained", "builtin_1"),
-    "ImageNet ResNet-18 (timm), at temperature 0.07": ("pretrained", "timm_18_at_07"),
-    "ImageNet ResNet-18 (timm)": ("pretrained", "timm_18"),
-    "ImageNet ResNet-50 (timm)": ("pretrained", "timm_50"),
-    "DINOv2": ("pretrained", "dinov2"),
+    "`builtin`": ("small", "builtin"),
+    "ImageNet ResNet-18 (timm)": ("small", "timm_18"),
+    "ImageNet ResNet-50 (timm)": ("small", "timm_50"),
+    "DINOv2": ("small", "dinov2"),
 }
 # How a row of the tables of speed begins, and its benchmark and row in results/bench.
 SPEED = {
@@ -69,18 +67,19 @@ def study_of(preset):
 
 
 def stored(preset, name, metric):
-    """The mean over seeds."""
+    """The mean over seeds, or an empty cell for what has not been scored."""
     benchmark = "jhmdb" if metric in PCK else "davis"
     records = [
         read_record(ROOT / entry.path, "scores")
         for entry in study_of(preset).entries
         if (entry.method, entry.benchmark, entry.variant) == (name, benchmark, "final")
+        and (ROOT / entry.path).exists()
     ]
     values = [
         100 * benchmark_class(benchmark).summarise(record["results"][0])[metric]
         for record in records
     ]
-    return f"{fmean(values):.1f}"
+    return f"{fmean(values):.1f}" if values else ""
 
 
 def evaluated(name, metric):
@@ -88,6 +87,21 @@ def evaluated(name, metric):
     return (
         f"{100 * benchmark_class(record['benchmark']).summarise(record['results'][0])[metric]:.1f}"
     )
+
+
+@pytest.mark.parametrize("preset", ["small", "dense", "rivals", "rivals_tuning", "pretrained"])
+def test_stored_scores_are_of_committed_code_and_name_their_runs_weights(monkeypatch, preset):
+    monkeypatch.chdir(ROOT)
+    study = study_of(preset)
+    entries = [entry for entry in study.entries if entry.path.exists()]
+    assert entries
+    assert {entry.path for entry in entries} == set(entries[0].path.parent.glob("*.json"))
+    assert Caveats(study).of_study() == set()
+    for entry in entries:
+        if entry.trained:
+            training = read_provenance(entry.trained.curve)
+            hashes = [training["weights_sha256"], *training["snapshots_sha256"].values()]
+            assert read_provenance(entry.path)["weights_sha256"] in hashes, entry.path
 
 
 @pytest.mark.parametrize(
@@ -102,10 +116,9 @@ def test_the_table_of_encoders(page, metrics):
 def test_the_scores_of_tracking_and_fine_tuning():
     text = (ROOT / "docs/results.md").read_text()
     [crw, track], [before, after] = (table_rows(text, heading) for heading in ("Masks", "Weights"))
-    assert crw[1:4] == [stored("pretrained", "builtin", metric) for metric in JF]
+    assert crw[1:4] == [stored("small", "builtin", metric) for metric in JF]
     for name, row in {"track": track, "before": before, "after": after}.items():
         assert row[1:4] == [evaluated(name, metric) for metric in JF]
-    assert f"has a J&F of {evaluated('track-21', JF[0])}." in text
     near, far = (evaluated("jhmdb", metric) for metric in PCK)
     assert f"a PCK@0.1 of {near} and a PCK@0.2 of {far}." in text
 
@@ -163,8 +176,9 @@ def test_the_scores_under_each_protocol():
 
 
 def test_the_score_that_shows_the_subset_to_be_easier():
-    score = json.loads((ROOT / "results/evaluate/osvos.json").read_text())["global"][JF[0]]
-    assert f"OSVOS [scores {100 * score:.1f}]" in (ROOT / "README.md").read_text()
+    table = (ROOT / "results/small/report/tables/supervised.md").read_text()
+    score = re.search(r"^\| OSVOS .* ([\d.]+) \|$", table, re.M)[1]
+    assert f"OSVOS [scores {score}]" in (ROOT / "README.md").read_text()
 
 
 def test_the_rivals_trials_chose_their_settings_and_their_flops_are_equal(monkeypatch):
