@@ -434,7 +434,9 @@ presets:
       schedule: cosine
       precision: bfloat16
     runs:
-      dropout_10: {edge_dropout: 0.1}
+      dropout_10: {edge_dropout: 0.1, evaluate_on: [jhmdb]}
+      length_4: {evaluate_on: [jhmdb]}
+      fps_inf: {evaluate_on: [jhmdb]}
       own_clip: {negatives: clip}
       float32: {precision: float32}
     skip: [dropout_0, dropout_05, dropout_20, dropout_30, dropout_40, length_2, length_6, fps_4, fps_30,

@@ -189,7 +189,7 @@ def test_measured_rows_come_first_and_what_did_not_run_is_one_sentence(built):
     assert ours["Method"] == ["J&F", "Jm", "Jr", "Fm", "Fr"]
     assert quoted["Method"] == [f"Publ. {heading}" for heading in ours["Method"]]
     assert all(cell for row in ours.values() for cell in row)
-    assert (ours["Ours"][0], quoted["Ours, as published"][0]) == ("**60.0**", "67.6")
+    assert (ours["Ours"][0], quoted["The paper's walk"][0]) == ("**60.0**", "67.6")
     assert text.lower().count("not run") == 1
     assert re.search(r"Not run: ImageNet ResNet-18; .*VINCE.*crwalk plan", text)
     latex = (built.paths.report / "tables/davis.tex").read_text()
@@ -197,6 +197,19 @@ def test_measured_rows_come_first_and_what_did_not_run_is_one_sentence(built):
     assert r"\caption{Video object segmentation. Data:" in latex
     assert r"Copy first frame & 30.0 &" in latex
     assert len(re.search(r"\\caption.*", latex)[0].split()) < 30
+
+
+def test_published_rows_keep_their_order_and_none_is_called_ours(tmp_path):
+    with chdir(tmp_path):
+        runs = {"fps_inf": {"evaluate_on": ["jhmdb"]}}
+        plan = load_plan({"adapt": None, "only": ["fps_inf"], "runs": runs})
+        make_up_scores(plan)
+        tables = all_tables(Results(plan.study))
+    _, methods = markdown_panels(markdown(tables["davis"]))
+    assert list(methods)[2:4] == ["The paper's walk", "The paper's walk + adaptation"]
+    _, rates = markdown_panels(markdown(tables["frame_rate"]))
+    assert list(rates)[2:] == ["2 fps", "4 fps", "8 fps", "30 fps", "inf (a still frame)"]
+    assert "Unlike the main run, fps_inf has fps inf." in tables["parts_and_pose"].footnotes
 
 
 def test_a_reference_is_never_bold_and_nor_is_a_column_of_equals():

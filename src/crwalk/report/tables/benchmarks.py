@@ -2,8 +2,9 @@
 
 from typing import Any
 
+from crwalk.report.ablation import differences
 from crwalk.report.results import Results
-from crwalk.report.study import Variant
+from crwalk.report.study import Variant, describe
 from crwalk.report.tables.published import (
     citation,
     on_objects,
@@ -58,6 +59,17 @@ def _other_runs(results: Results, *benchmarks: str) -> list[str]:
     return [name for name in results.runs if name != "main" and name in scored]
 
 
+def _explain_runs(results: Results, names: list[str]) -> list[str]:
+    """One sentence on the runs that have no label to say what they are, or none."""
+    explained = [
+        f"{name} has {describe(changes)}"
+        for name in names
+        if results.label(name) == name
+        and (changes := differences(results.runs[name], results.main))
+    ]
+    return [f"Unlike the main run, {'; '.join(explained)}."] if explained else []
+
+
 def davis(results: Results) -> Table:
     methods = [*results.of_kind("trivial"), "main", "adapted", *results.proposed]
     methods += results.of_kind("own", "baseline")
@@ -97,6 +109,7 @@ def supervised(results: Results) -> Table:
 def parts_and_pose(results: Results) -> Table:
     quoted, ours = [*PARTS, *POSE], results.label("main")
     subcell = f"{ours} + context, sub-cell (not the protocol)"
+    other_runs = _other_runs(results, "vip", "jhmdb")
 
     def row(method: str, variant: Variant = "final", label: str = "") -> dict[str, Any]:
         parts, pose = (results.scores(results.select(method, b, variant)) for b in ("vip", "jhmdb"))
@@ -114,7 +127,7 @@ def parts_and_pose(results: Results) -> Table:
         row("main", "no_context", ours),
         row("main", "final", f"{ours} + context"),
         row("main", "subcell", subcell),
-        *map(row, _other_runs(results, "vip", "jhmdb")),
+        *map(row, other_runs),
         *map(row, results.of_kind("own", "baseline")),
         *(
             row(name, "no_context", f"{results.label(name)}, one previous frame")
@@ -127,6 +140,7 @@ def parts_and_pose(results: Results) -> Table:
         "mIoU is on VIP and PCK on JHMDB, in percent. PCK leaves lost joints out, as published "
         "figures do; strict PCK counts them as wrong. All measured encoders use context, except in "
         f"the row {ours}, which sees one previous frame. {results.model}",
+        *_explain_runs(results, other_runs),
         *results.versions,
         citation("parts_and_pose"),
     ]
@@ -137,7 +151,8 @@ def parts_and_pose(results: Results) -> Table:
 
 def other(results: Results, benchmark: str) -> Table:
     """A benchmark that the paper does not have, with all its metrics."""
-    methods = [*results.of_kind("trivial"), "main", *_other_runs(results, benchmark)]
+    other_runs = _other_runs(results, benchmark)
+    methods = [*results.of_kind("trivial"), "main", *other_runs]
     kind = results.study.kind(benchmark)
     metrics = results.scores(results.select("copy_first", benchmark)) or [kind.headline]
     rows = [
@@ -146,7 +161,8 @@ def other(results: Results, benchmark: str) -> Table:
         | results.why_not(name, benchmark)
         for name in (*methods, *results.of_kind("own", "baseline"))
     ]
-    return Table(kind.title, results.data(benchmark), rows, [f"In percent. {results.model}"])
+    notes = [f"In percent. {results.model}", *_explain_runs(results, other_runs)]
+    return Table(kind.title, results.data(benchmark), rows, notes)
 
 
 def videos(results: Results) -> Table:

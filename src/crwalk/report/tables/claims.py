@@ -13,9 +13,9 @@ NOTES = (
     "Differences are in points, with a 95% t-interval from a jackknife over the videos and the "
     "variance over the seeds. With one seed the interval leaves out seed variance, and another "
     "seed could change the verdict.",
-    f"A verdict needs a p below {ALPHA}, and {MIN_VIDEOS} videos. p has Holm's correction over the "
-    "paper's claims, and apart from those over the study's own. The intervals have none, and nor "
-    "have the comparisons that are not the paper's.",
+    f"A verdict needs a p below {ALPHA}, and {MIN_VIDEOS} videos. Holm's method corrects p for the "
+    "number of the paper's claims, and separately for any claims of the study's own. The intervals "
+    "are not corrected, and nor are the rows marked as not the paper's.",
     f"Detectable is the smallest true difference that would get a verdict {POWER:.0%} of the time.",
 )
 

@@ -1,5 +1,6 @@
 """A table: its rows as the CSV file has them, and the part of them that a reader is shown."""
 
+import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,6 +15,7 @@ from crwalk.report.score import Score
 from crwalk.report.tables.panel import Best, Panel, rounded
 
 PUBLISHED, WHY_NOT = "Published ", "Why not run"
+AS_PUBLISHED = ", as published"
 HOW_TO_RUN = "to run these, list them in params.yaml, with any files that crwalk plan asks for"
 
 Row = dict[str, Any]
@@ -36,7 +38,7 @@ class Table:
     @cached_property
     def panels(self) -> list[Panel]:
         """Measured rows, and below them any that are only quoted. A footnote has the others."""
-        quoted = [row for row in self.rows if _is_only_quoted(row)]
+        quoted = [_with_quoted_name(row) for row in self.rows if _is_only_quoted(row)]
         ours = [row for row in self.rows if not (_is_only_quoted(row) or _is_not_run(row))]
         panels = [self._panel(rows) for rows in (ours, quoted) if rows]
         return panels or [Panel(self.frame.iloc[:0, :1])]
@@ -87,15 +89,21 @@ def measured(scores: dict[str, Score], columns: dict[str, str]) -> dict[str, flo
 
 def published_apart(rows: Sequence[Row], is_whole: bool) -> list[Row]:
     """A published figure shares a row with a measured one only on the whole real benchmark."""
-    kept, quoted = [], []
+    apart = []
     for row in rows:
         if not is_whole and _scores(row) and _is_quoted(row):
             (heading, name), *_ = row.items()
             theirs = {key: v for key, v in row.items() if key.startswith(PUBLISHED)}
-            quoted.append({heading: f"{name}, as published"} | theirs)
-            row = row | dict.fromkeys(theirs)
-        kept.append(row)
-    return kept + quoted
+            apart += [row | dict.fromkeys(theirs), {heading: name + AS_PUBLISHED} | theirs]
+        else:
+            apart.append(row)
+    return apart
+
+
+def _with_quoted_name(row: Row) -> Row:
+    """Among published figures, "Ours" would be taken for the model that was trained here."""
+    (heading, name), *_ = row.items()
+    return row | {heading: re.sub(r"^Ours\b", "The paper's walk", name.removesuffix(AS_PUBLISHED))}
 
 
 def _frame(rows: Sequence[Row]) -> pd.DataFrame:
