@@ -21,14 +21,16 @@ from crwalk.training.cost import step_cost
 ROOT = Path(__file__).parents[1]
 # How a row of the table begins, and its preset and name. The first match counts.
 ROWS = {
-    "Copy the first frame": ("small", "copy_first"),
+    "Copy the first frame": ("pretrained", "copy_first"),
     "`small`'s network, untrained": ("small", "untrained"),
     "`small`": ("small", "main"),
     "`dense`": ("dense", "main"),
-    "`builtin`": ("small", "builtin"),
-    "ImageNet ResNet-18 (timm)": ("small", "timm_18"),
-    "ImageNet ResNet-50 (timm)": ("small", "timm_50"),
-    "DINOv2": ("small", "dinov2"),
+    "`builtin`": ("pretrained", "builtin"),
+    "`builtin-1`": ("pretrained", "builtin_1"),
+    "ImageNet ResNet-18 (timm), at temperature 0.07": ("pretrained", "timm_18_at_07"),
+    "ImageNet ResNet-18 (timm)": ("pretrained", "timm_18"),
+    "ImageNet ResNet-50 (timm)": ("pretrained", "timm_50"),
+    "DINOv2": ("pretrained", "dinov2"),
 }
 # How a row of the tables of speed begins, and its benchmark and row in results/bench.
 SPEED = {

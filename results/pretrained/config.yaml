@@ -6,6 +6,5 @@ sweep: null
 report:
   examples: false
   notes:
-    "19f7aff3bf": re-encoded frames
     "a7dcd7d019": re-encoded frames
     "f311b0fe23": frames from the AVI files

@@ -138,8 +138,8 @@ def parts_and_pose(results: Results) -> Table:
     ]
     notes = [
         "mIoU is on VIP and PCK on JHMDB, in percent. PCK leaves lost joints out, as published "
-        "figures do; strict PCK counts them as wrong. All measured encoders use context, except in "
-        f"the row {ours}, which sees one previous frame. {results.model}",
+        f"figures do; strict PCK counts them as wrong. The row {ours} sees one previous frame, and "
+        f"other measured rows use context unless they say otherwise. {results.model}",
         *_explain_runs(results, other_runs),
         *results.versions,
         citation("parts_and_pose"),
