@@ -69,7 +69,7 @@ def study_of(preset):
 
 
 def stored(preset, name, metric):
-    """The mean over seeds, or an empty cell for what has not been scored."""
+    """The mean over seeds."""
     benchmark = "jhmdb" if metric in PCK else "davis"
     records = [
         read_record(ROOT / entry.path, "scores")
@@ -80,7 +80,7 @@ def stored(preset, name, metric):
         100 * benchmark_class(benchmark).summarise(record["results"][0])[metric]
         for record in records
     ]
-    return f"{fmean(values):.1f}" if values else ""
+    return f"{fmean(values):.1f}"
 
 
 def evaluated(name, metric):
