@@ -67,6 +67,11 @@ def test_the_papers_step_is_counted_as_by_hand():
     assert shared == pytest.approx((plain.flops, plain.memory / 4), rel=0.02)
 
 
+def test_a_batch_that_no_memory_would_hold_is_counted():
+    usual, huge = (step_cost(Train(batch_size=clips), Compute()) for clips in (20, 20 * 2**16))
+    assert huge == pytest.approx([each * 2**16 for each in usual], rel=0.01)
+
+
 @pytest.mark.parametrize("precision", ["float32", "tf32"])
 def test_tf32_holds_for_both_passes_of_a_step_and_no_longer(shard, monkeypatch, precision):
     monkeypatch.setattr(torch.backends.cudnn, "allow_tf32", False)

@@ -12,6 +12,8 @@ from torch import Tensor
 from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils.flop_counter import flop_registry
 
+from crwalk.data.clips import Clip
+from crwalk.data.views import Views
 from crwalk.runtime.precision import kernels_for
 from crwalk.runtime.seeds import CPU
 from crwalk.settings import Compute, Train
@@ -81,12 +83,18 @@ def step_cost(train: Train, compute: Compute) -> Cost:
     return Cost(flops * compute.gpus, memory)
 
 
+def _shapes_only(train: Train) -> Clip | Views:
+    """A batch in which all clips share one's memory, since a real batch may not fit."""
+    one = noise_batch(train, 1)
+    return type(one)(*(part.expand(train.batch_size, *part.shape[1:]) for part in one))
+
+
 @cache
 def _count(train: Train, recompute: bool) -> Cost:
     device, clips = META, train.batch_size
     if train.objective or train.backbone:
         device, clips = CPU, min(clips, COUNTED_CLIPS)
-    batch = noise_batch(train, clips)
+    batch = _shapes_only(train) if device == META else noise_batch(train, clips)
     with Counter(device) as counter:
         state = TrainState(train.replace(batch_size=clips), 0, device, Compute(recompute=recompute))
         if train.precision == "bfloat16" and device == META:  # which has no autocast
