@@ -117,7 +117,7 @@ def test_the_table_of_encoders(page, metrics):
 def test_the_scores_of_tracking_and_fine_tuning():
     text = (ROOT / "docs/results.md").read_text()
     [crw, track], [before, after] = (table_rows(text, heading) for heading in ("Masks", "Weights"))
-    assert crw[1:4] == [stored("small", "builtin", metric) for metric in JF]
+    assert crw[1:4] == [stored("pretrained", "builtin", metric) for metric in JF]
     for name, row in {"track": track, "before": before, "after": after}.items():
         assert row[1:4] == [evaluated(name, metric) for metric in JF]
     near, far = (evaluated("jhmdb", metric) for metric in PCK)
