@@ -411,6 +411,20 @@ presets:
     only: [walk_slow, walk_fast, colour_slow, colour_fast, contrast_slow, contrast_fast]
     seeds: [0]
 
+  # What bfloat16 costs the paper's walk, with small's network and videos: docs/performance.md.
+  precision:
+    extends: small
+    runs:
+      main: {label: The walk in float32}
+      bfloat16: {label: The walk in bfloat16, precision: bfloat16}
+    only: [bfloat16]
+    snapshots: 0
+    adapt: null
+    sweep: null
+    report:
+      claims:
+        - {text: bfloat16 lowers the score, better: main, worse: bfloat16}
+
   # Not the paper's walk, but far more from each minute: docs/dense-walk.md. Its data is as small's.
   dense:
     download: false
