@@ -219,7 +219,8 @@ compute: # How the work is done. Changing these settings repeats no job.
   gpus: 1 # The GPUs for each training. More than one starts DDP through torchrun.
   threads: 8 # The threads for each training or evaluation, up to --cores.
   workers: 6 # The processes that load clips.
-  compile: false # Use torch.compile.
+  compile: auto # Use torch.compile. With auto, crwalk's own large networks are compiled on a GPU.
+  tune: false # Let cuDNN time its convolutions. A resumed run may then differ in its last bits.
   recompute: false # Activation checkpointing: under half the memory, for a third more arithmetic.
   preflight: true # Check the disk and try a training step before the first job.
   archives_on_disk: 8 # Keep at most this many downloaded archives at a time.
@@ -232,7 +233,18 @@ compute: # How the work is done. Changing these settings repeats no job.
 revisions: {data: 1, train: 1, evaluate: 1}
 
 presets:
-  paper: {}
+  paper:
+    train: {precision: bfloat16}
+    compute: {tune: true}
+
+  # One model by the authors' released recipe, and Tables 1 and 2, in about a day on one H100.
+  baseline:
+    extends: paper
+    train: {clip_length: 4, temperature: 0.05, shortest_cycle: 2, schedule: step, steps: 1500000, batch_norm: per_process}
+    only: []
+    snapshots: 0
+    sweep: null
+    compute: {threads: 16, workers: 14}
 
   # The paper's tables from published weights. It needs no GPU and no Kinetics.
   pretrained:
@@ -264,7 +276,7 @@ presets:
       map_noise: {steps: 10000}
       dense: {steps: 10000}
     snapshots: 3
-    compute: {archives_on_disk: 4, checkpoint_steps: 2000}
+    compute: {tune: true, archives_on_disk: 4, checkpoint_steps: 2000}
 
   # Generated data, offline, in minutes.
   demo:

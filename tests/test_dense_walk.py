@@ -7,6 +7,7 @@ from torch.nn import functional as F
 from torch.utils.data import default_collate
 
 from crwalk.data import views
+from crwalk.data.rendering import render
 from crwalk.encoders.node_encoder import EncoderConfig, NodeEncoder
 from crwalk.settings import Network, Shards, Train
 from crwalk.training import muon
@@ -52,6 +53,7 @@ def charted(monkeypatch):
         batch = default_collate(
             [views.random_views(layers, train, np.random.default_rng(n)) for n in range(24)]
         )
+        batch = render(batch, train)
         images = 255 * batch.images.flatten(0, 1)
         images = F.avg_pool2d(images[..., 3:, 3:], 2, 8) if train.centred else images[..., ::8, ::8]
         return batch, images.flatten(2).mT.unflatten(0, (24, -1))

@@ -2,7 +2,6 @@
 
 import signal
 
-import numpy as np
 import pytest
 import torch
 from torch.nn import functional as F
@@ -78,14 +77,18 @@ def test_a_training_step(device, shard, changes, recompute, tolerance):
     assert 1 - F.cosine_similarity(found.double(), expected.double(), dim=0) < tolerance
 
 
-def test_a_resumed_run(device, shard, tmp_path):
-    train(here := tiny_run(shard, tmp_path / "here", {"device": "cpu"}))
-    there = tiny_run(shard, tmp_path / "there", {"device": str(device)})
-    assert in_a_process(there, "step", 8).returncode == -signal.SIGKILL
-    assert saved_step(there.workdir) == 6
-    train(there)
-    logs = (np.loadtxt(run.out / "log.csv", delimiter=",", skiprows=1) for run in (there, here))
-    np.testing.assert_allclose(*(log[:, :2] for log in logs), rtol=0.02)
+@pytest.mark.parametrize(
+    "changes", [{}, {"precision": "bfloat16"}, TINY_DENSE], ids=["paper", "bfloat16", "dense"]
+)
+def test_a_resumed_run_gives_the_bytes_of_an_unbroken_one(device, shard, tmp_path, changes):
+    unbroken, resumed = (
+        tiny_run(shard, tmp_path / name, {"device": str(device)}, **changes) for name in "ab"
+    )
+    train(unbroken)
+    assert in_a_process(resumed, "step", 8).returncode == -signal.SIGKILL
+    assert saved_step(resumed.workdir) == 6
+    train(resumed)
+    assert len({(run.out / "model.safetensors").read_bytes() for run in (unbroken, resumed)}) == 1
 
 
 def test_two_gpus_that_share_their_statistics_give_the_gradient_of_one(device, shard, tmp_path):

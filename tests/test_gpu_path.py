@@ -1,6 +1,7 @@
 """What can be checked of the GPU path without a GPU."""
 
 import threading
+from contextlib import ExitStack
 
 import pytest
 import torch
@@ -9,18 +10,25 @@ from torch.nn import functional as F
 
 import crwalk
 from crwalk.encoders.resnet import convolution
-from crwalk.pipeline.budget import DAY, GPU_RATES, attempts_needed, step_flops
+from crwalk.kernels.reflection import ReflectionPad
+from crwalk.pipeline.budget import DAY, attempts_needed, step_flops, step_seconds
+from crwalk.pipeline.plan import load_plan
+from crwalk.runtime import gpus
 from crwalk.runtime.devices import choose_device
 from crwalk.runtime.errors import InputError
 from crwalk.runtime.gpus import reserve_gpus
 from crwalk.runtime.precision import kernels_for
 from crwalk.settings import Compute, Network, Shards, Train
 from crwalk.settings.params import load_settings
-from crwalk.training.batches import Batches
+from crwalk.training.batches import Batches, noise_batch
 from crwalk.training.cost import step_cost
-from crwalk.training.state import TrainState
+from crwalk.training.preflight import try_one_step
+from crwalk.training.state import TrainState, is_compiled
 from support.operations import propagation_step, training_step
+from support.training import python
 from support.workspaces import TINY_DENSE, TINY_TRAIN, Workspace
+
+CUDA = torch.device("cuda")
 
 
 def test_a_propagation_step_is_few_operations_and_never_meets_the_host():
@@ -36,7 +44,8 @@ def test_a_propagation_step_is_few_operations_and_never_meets_the_host():
     ids=["paper", "average", "feature map", "dense"],
 )
 def test_a_training_step_uploads_its_batch_and_nothing_else(changes):
-    assert training_step(Train(**changes)).uploads == 5  # the parts of a Clip, or of Views
+    train = Train(**changes)
+    assert training_step(train).uploads == sum(part.numel() > 0 for part in noise_batch(train, 1))
 
 
 def test_the_encoder_runs_channels_last_in_bfloat16_on_uint8_batches(shard):
@@ -102,24 +111,81 @@ def test_a_gpu_that_the_build_has_no_kernels_for_is_named(monkeypatch):
         choose_device()
 
 
-def test_the_callers_cudnn_settings_are_restored(monkeypatch):
-    cudnn = torch.backends.cudnn
-    monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
-    monkeypatch.setattr(cudnn, "allow_tf32", True)
-    with kernels_for("float32", choose_device()):
-        assert (cudnn.deterministic, cudnn.allow_tf32) == (True, False)
-    assert (cudnn.deterministic, cudnn.allow_tf32) == (False, True)
+def test_a_gpu_without_bfloat16_is_refused_before_the_first_job(monkeypatch):
+    monkeypatch.setattr(torch.version, "cuda", "12.6")
+    answers = {
+        "is_available": True,
+        "device_count": 1,
+        "get_arch_list": ["sm_70"],
+        "get_device_capability": (7, 0),
+        "get_device_name": "Tesla V100",
+    }
+    for name, answer in answers.items():
+        monkeypatch.setattr(torch.cuda, name, lambda *_, answer=answer: answer)
+    paper = load_settings({"preset": "paper"})
+    with pytest.raises(InputError, match=r"V100 has no bfloat16.*train\.precision: float32"):
+        try_one_step(paper.runs, paper.compute)
+
+
+@pytest.mark.parametrize("preset", ["paper", "lab", "baseline"])
+def test_the_large_presets_take_the_tuned_path_on_cuda_alone(monkeypatch, preset):
+    monkeypatch.setattr("crwalk.runtime.devices.find_spec", lambda _: "installed")
+    settings = load_settings({"preset": preset})
+    main, compute = settings.runs["main"], settings.compute
+    assert {run.precision for run in settings.runs.values()} == {"bfloat16"}
+    assert is_compiled(main, compute, CUDA)
+    assert not is_compiled(main, compute, torch.device("cpu"))
+    with kernels_for(main.precision, CUDA, compute.tune):
+        assert torch.backends.cudnn.benchmark
+        assert torch.backends.cudnn.deterministic
+        assert torch.are_deterministic_algorithms_enabled()
+    assert not torch.are_deterministic_algorithms_enabled()
+
+
+CALLERS = """
+import torch
+from crwalk.runtime.precision import kernels_for
+
+cuda, cudnn = torch.backends.cuda, torch.backends.cudnn
+def read():
+    return cuda.matmul.fp32_precision, cudnn.conv.fp32_precision, cudnn.deterministic
+for setting in (
+    "pass",
+    "cuda.matmul.allow_tf32 = True",
+    "torch.set_float32_matmul_precision('medium')",
+    "cudnn.conv.fp32_precision = 'ieee'",
+    "cuda.matmul.fp32_precision = 'ieee'",
+    "cuda.matmul.fp32_precision = 'tf32'",
+    "torch.backends.fp32_precision = 'tf32'",
+):
+    exec(setting)
+    before = read()
+    with kernels_for("float32", torch.device("cuda")):
+        assert read()[0] != "tf32" and read()[1:] == ("ieee", True), setting
+        assert not (cuda.matmul.allow_tf32 or cudnn.allow_tf32), setting
+    assert read() == before, setting
+"""
+
+
+def test_the_callers_tf32_is_off_in_a_step_and_back_after_it():
+    done = python("-c", CALLERS)  # torch has no way to undo these settings
+    assert done.returncode == 0, done.stderr
 
 
 def test_reflect_padding_stays_channels_last_on_cuda(monkeypatch):
-    layer, images = convolution(8, 8, 3, 2, Network()), torch.rand(2, 8, 9, 11)
-    images, expected = images.to(memory_format=torch.channels_last), layer(images)
-    with FakeTensorMode(), torch.no_grad(), monkeypatch.context() as patched:
-        patched.setattr(F, "conv2d", lambda padded, *_: padded)
+    layer = convolution(8, 8, 3, 2, Network())
+    with FakeTensorMode(), torch.no_grad():
+        monkeypatch.setattr(F, "conv2d", lambda padded, *_: padded)
         there = torch.empty(2, 8, 9, 11, device="cuda", memory_format=torch.channels_last)
         assert layer(there).is_contiguous(memory_format=torch.channels_last)
-    monkeypatch.setattr(torch.Tensor, "is_cuda", True)  # the same path, with values
-    torch.testing.assert_close(layer(images), expected)
+
+
+@pytest.mark.parametrize(("side", "margin"), [(9, 3), (4, 3), (8, 1), (2, 1)])
+def test_reflect_padding_has_torchs_values_and_gradient(side, margin):
+    maps = torch.randn(2, 3, side, side + 1, dtype=torch.float64, requires_grad=True)
+    padded = ReflectionPad.apply(maps, margin), F.pad(maps, [margin] * 4, "reflect")
+    weights = torch.randn_like(padded[1])
+    torch.testing.assert_close(*((y, *torch.autograd.grad(y, maps, weights)) for y in padded))
 
 
 def test_the_rules_ask_for_what_the_settings_need(tmp_path):
@@ -136,8 +202,10 @@ def test_the_papers_budget_follows_its_precision_and_sets_the_attempts():
     paper = load_settings({"preset": "paper"})
     main = paper.runs["main"]
     assert step_flops(main) == pytest.approx(step_cost(main, Compute()).flops, rel=0.1)
-    days = main.steps * step_flops(main) / GPU_RATES["float32"] / DAY
-    assert 52 < days < attempts_needed(paper)
+    days = main.steps * step_seconds(main, paper.compute, step_flops(main)) / DAY
+    exact = main.replace(precision="float32")
+    assert step_seconds(exact, paper.compute, 1e13) > 10 * step_seconds(main, paper.compute, 1e13)
+    assert 2 < days < 4 < 3 * days < attempts_needed(paper)
     assert attempts_needed(load_settings({"preset": "lab"})) == 1
 
 
@@ -161,3 +229,39 @@ def test_parallel_jobs_get_their_own_gpus(tmp_path, monkeypatch):
     assert got == ["5", "6"]
     with pytest.raises(InputError, match="asks for 4 GPUs"), reserve_gpus(4):
         pass
+
+
+@pytest.mark.parametrize(
+    ("memory", "mode", "each"),
+    [
+        ("81559", "Default", 4),
+        ("12288", "Default", 2),
+        ("[N/A]", "Default", 1),
+        ("81559", "Exclusive_Process", 1),
+    ],
+)
+def test_small_jobs_share_gpus_and_a_large_one_waits(tmp_path, monkeypatch, memory, mode, each):
+    def would_wait(_):
+        raise TimeoutError
+
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "0,1")
+    monkeypatch.setattr(gpus, "ask_driver", {"memory.total": [memory], "compute_mode": [mode]}.get)
+    monkeypatch.setattr(gpus.time, "sleep", would_wait)
+    with ExitStack() as jobs:
+        got = [jobs.enter_context(reserve_gpus(1, is_small=True)) for _ in range(2 * each)]
+        assert got == [["0"], ["1"]] * each
+        for is_small in (True, False):
+            with pytest.raises(TimeoutError):
+                jobs.enter_context(reserve_gpus(1, is_small))
+    with reserve_gpus(2), pytest.raises(TimeoutError), reserve_gpus(1, is_small=True):
+        pass
+
+
+def test_only_jobs_of_a_known_and_small_size_share_a_gpu(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    demo, baseline = (load_plan({"preset": name}) for name in ("demo", "baseline"))
+    assert all(run.shares_gpu for run in demo.runs.values())
+    assert [run.shares_gpu for run in baseline.runs.values()] == [False]
+    sharing = {name.split(".")[0] for name, job in baseline.evaluations.items() if job.shares_gpu}
+    assert sharing == {"main", "adapted", "untrained", "copy_first"}

@@ -14,6 +14,7 @@ import pytest
 import crwalk
 from crwalk.benchmarks import benchmark_class
 from crwalk.encoders.weights import read_safetensors, save_weights
+from crwalk.pipeline.checks import check_machine
 from crwalk.pipeline.plan import load_plan
 from crwalk.runtime.storage import FORMATS, digest, read_record, write_text
 from crwalk.training.batches import Batches
@@ -27,8 +28,24 @@ STORED = Path(__file__).parent / "formats/1"
 
 def test_keys_stay_the_same(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    names = set().union(*load_plan({"preset": "paper"}).names.values())
+    plan = load_plan({"preset": "paper", "train": {"precision": "float32"}})
+    names = set().union(*plan.names.values())
     assert {"main-592070ec15", "part_0-42c2e914d2", "main.davis-88968afe85"} <= names
+
+
+def test_a_run_of_paper_in_float32_is_not_repeated_unasked(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("crwalk.pipeline.disk.shortage", lambda *_: "")
+
+    def start(**changes):
+        plan = load_plan({"preset": "paper", **changes})
+        check_machine(plan, [("train", name) for name in plan.runs], trains_here=False)
+
+    start()
+    Path("results/paper/models/main-592070ec15").mkdir(parents=True)
+    with pytest.raises(crwalk.InputError, match=r"main-592070ec15 again.*precision: float32"):
+        start()
+    start(train={"precision": "float32"})
 
 
 @pytest.mark.parametrize(

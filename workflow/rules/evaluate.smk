@@ -21,6 +21,7 @@ rule evaluate:
             log=log,
             threads=threads,
             gpus=resources.gpu,
+            is_small=each.shares_gpu,
         )
 
 

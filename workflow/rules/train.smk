@@ -21,7 +21,10 @@ rule train:
         nodes=1,  # torchrun starts on one, and Slurm would be free to spread the GPUs
     run:
         count = settings.compute.gpus if settings.compute.on_cpu else resources.gpu
-        launch(tasks.train, plan.runs[wildcards.name], log=log, threads=threads, gpus=count)
+        each = plan.runs[wildcards.name]
+        launch(
+            tasks.train, each, log=log, threads=threads, gpus=count, is_small=each.shares_gpu
+        )
 
 
 rule curve:

@@ -5,6 +5,7 @@ from torch import Tensor, nn
 from torch.nn import functional as F
 
 from crwalk.encoders.recompute import recomputed
+from crwalk.kernels.reflection import ReflectionPad
 from crwalk.kernels.winograd import Winograd
 from crwalk.runtime.devices import safe_layout
 from crwalk.settings import STRIDE, Network
@@ -15,15 +16,13 @@ WIDE = 256  # channels, from which Winograd's transforms cost less than they sav
 
 
 class Conv2d(nn.Conv2d):
-    """On CUDA torch's reflect padding is never channels-last, so this pads such maps itself."""
+    """On CUDA this pads by reflection itself, unless the compiler does."""
 
     def forward(self, x: Tensor) -> Tensor:
-        if not (x.is_cuda and self.padding_mode == "reflect"):
+        if not (x.is_cuda and self.padding_mode == "reflect") or torch.compiler.is_compiling():
             return super().forward(x)
-        margin = int(self.padding[0])
-        volume = x.permute(0, 2, 3, 1).unsqueeze(1)  # [B,1,H,W,C], which is contiguous
-        padded = F.pad(volume, (0, 0, margin, margin, margin, margin), mode="reflect")
-        return F.conv2d(padded.squeeze(1).permute(0, 3, 1, 2), self.weight, self.bias, self.stride)
+        padded = ReflectionPad.apply(x, int(self.padding[0]))
+        return F.conv2d(padded, self.weight, self.bias, self.stride)
 
 
 class WideConv2d(Conv2d):

@@ -17,7 +17,7 @@ from crwalk.propagation.memory import MemoryBank
 from crwalk.propagation.video import input_images
 from crwalk.propagation.windows import Window
 from crwalk.runtime.errors import InputError
-from crwalk.runtime.precision import precision
+from crwalk.runtime.precision import full_float32
 from crwalk.settings import KnnConfig
 from crwalk.settings.protocols import PropagationConfig
 from crwalk.settings.report import Walk
@@ -49,7 +49,7 @@ def walk(
 
 def _edges(features: Tensor, following: Tensor, knn: KnnConfig) -> tuple[Tensor, Tensor]:
     """The similarities [h*w,k] of each node's edges, and the nodes that they lead to."""
-    with precision(features.device, mixed=False):
+    with full_float32(features.device):
         memory = MemoryBank(following, context=1)
         memory.append(features)
         search, slot = memory.search, torch.zeros(1, dtype=torch.int64, device=features.device)

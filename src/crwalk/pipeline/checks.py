@@ -73,8 +73,13 @@ def check_machine(plan: Plan, jobs: Sequence[Job], trains_here: bool) -> None:
         return
     if shortage := disk.shortage(plan, jobs):
         raise InputError(f"{shortage} {WAY_OUT}")
-    try_own_code(plan, jobs)
     runs = runs_among(plan, jobs)
+    if stored := [old for name in runs if (old := plan.superseded(name))]:
+        raise InputError(
+            f"This would train {', '.join(stored)} again, in another precision. To keep them, set "
+            f"presets.paper.train.precision: float32. {WAY_OUT}"
+        )
+    try_own_code(plan, jobs)
     if trains_here and runs and (problem := device_problem(runs, plan.settings.compute)):
         raise InputError(f"{problem}\n{WAY_OUT}")
 
@@ -85,7 +90,7 @@ def device_problem(runs: Mapping[str, Train], compute: Compute) -> str:
     if 0 < len(gpus) < compute.gpus:
         return f"compute.gpus is {compute.gpus}, and {len(gpus)} are visible."
     is_plain = compute.device == "cpu" or (compute.device == "auto" and not gpus)
-    if is_plain and not compute.compile and all(map(is_small, runs.values())):
+    if is_plain and compute.compile is not True and all(map(is_small, runs.values())):
         return ""  # nothing can be lacking, and importing torch would be the whole cost
     with reserve_gpus(1) as devices:
         done = subprocess.run(

@@ -56,6 +56,14 @@ class Evaluation:
         return bool(self.model.weights and self.model.weights.optional)
 
     @property
+    def shares_gpu(self) -> bool:
+        """Nothing is known of the memory that a baseline or the user's code needs."""
+        model, train = self.model, self.config.train
+        is_baseline = model.weights and not model.trained
+        is_own = (model.network and model.network.backbone) or (train and train.objective)
+        return not (is_baseline or is_own)
+
+    @property
     def absent(self) -> set[str]:
         """The sources that it needs, and that this machine cannot get."""
         assets = (self.model.weights, self.benchmark)

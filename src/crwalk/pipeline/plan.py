@@ -84,6 +84,11 @@ class Plan:
             raise InputError(f"Unknown run '{run}'. {did_you_mean(run, self.settings.runs)}")
         return [curve.stem for curve in self.study.methods[run].curves]
 
+    def superseded(self, name: str) -> str | None:
+        """The stored training that this one would repeat: `paper` used to train in float32."""
+        is_paper = self.settings.preset == "paper"
+        return self._trainings.stored_in_float32(self.runs[name]) if is_paper else None
+
     def lacks_source(self, rule: str, name: str) -> bool:
         """Whether a job needs data or weights that are on record, but not on this machine."""
         if rule == "resample":

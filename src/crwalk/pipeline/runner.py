@@ -102,7 +102,7 @@ class Pipeline:
     def launch(
         self, task: Callable[..., object], *args: Any, log: Sequence[str], **resources: Any
     ) -> None:
-        """Call `task` in a process of its own. `resources` may be `threads`, `gpus`, `tmpdir`."""
+        """Call `task` in a process of its own. `resources` are those of `processes.launch`."""
         preload = "crwalk.pipeline.preload" if self._runs_locally else None
         if self.plan.settings.compute.on_cpu and "gpus" in resources:
             resources |= {"gpus": max(1, resources["gpus"]), "on_cpu": True}

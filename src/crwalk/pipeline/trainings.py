@@ -59,6 +59,12 @@ class Trainings:
             seed=run.config.seed,
         )
 
+    def stored_in_float32(self, run: TrainJob) -> str | None:
+        """The name of the same run in that precision, if it was begun in this workspace."""
+        train = run.config.train.replace(precision="float32")
+        name = self._stored_name(run.config.replace(train=train))
+        return None if name in self.runs else name
+
     def curve(self, run: TrainJob) -> Path:
         return self.paths.curves / f"{run.name}.json"
 

@@ -10,7 +10,7 @@ from crwalk.propagation.neighbours import NeighbourSearch
 from crwalk.propagation.search import Neighbours
 from crwalk.propagation.vote import tied_queries, vote, vote_with_ties
 from crwalk.runtime.errors import InputError
-from crwalk.runtime.precision import precision
+from crwalk.runtime.precision import full_float32
 from crwalk.settings import KnnConfig
 from crwalk.settings.protocols import PropagationConfig
 
@@ -40,7 +40,7 @@ class LabelPropagation:
         self.settings, self.config = settings, config
         self.temperature = config.temperature or temperature
         self.shape, self.device = features.shape, features.device
-        with precision(self.device, mixed=False):
+        with full_float32(self.device):
             context = max(knn.context for knn in settings)
             self.memory = MemoryBank(self.prepare(features), context)
         self.neighbours = NeighbourSearch(self.memory, 0, config)
@@ -56,7 +56,7 @@ class LabelPropagation:
     def step(self, features: Tensor) -> list[Tensor]:
         """The next frame's soft labels [L,H,W], under each setting."""
         results = {}
-        with precision(self.device, mixed=False):
+        with full_float32(self.device):
             self.memory.append(self.prepare(features))
             for i, neighbours in self.neighbours(self.settings):
                 votes = self._vote(neighbours, self.settings[i], self.labels[i])
@@ -66,7 +66,7 @@ class LabelPropagation:
     @torch.no_grad()
     def replace_features(self, first: Tensor, recent: Sequence[Tensor]) -> None:
         """Swap in another network's features for the first frame and the latest ones, in order."""
-        with precision(self.device, mixed=False):
+        with full_float32(self.device):
             self.memory.replace(self.prepare(first), list(map(self.prepare, recent)))
 
     def prepare(self, features: Tensor) -> Tensor:

@@ -2,8 +2,10 @@
 
 import platform
 import re
+from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
+from importlib.util import find_spec
 from pathlib import Path
 from typing import TypeVar
 
@@ -17,6 +19,7 @@ from crwalk.runtime.gpus import ask_driver, visible_gpus
 
 Module = TypeVar("Module", bound=torch.nn.Module)
 
+AMPERE = (8, 0)
 DRIVERS = {"12": 525, "13": 580}  # the oldest for each major version of CUDA
 # In torch 2.13, the backward passes of BatchNorm and avg_pool2d are wrong there for channels-last.
 NO_CHANNELS_LAST = {"mps"}
@@ -70,6 +73,17 @@ def unusable_gpu() -> str:
     )
 
 
+def has_bfloat16(device: torch.device) -> bool:
+    """GPUs before Ampere only emulate it, more slowly than they compute in float32."""
+    is_nvidia = device.type == "cuda" and torch.version.cuda
+    return not is_nvidia or torch.cuda.get_device_capability(device) >= AMPERE
+
+
+def has_triton(device: torch.device) -> bool:
+    """Triton comes with torch's CUDA builds for Linux, and supports GPUs from Ampere on."""
+    return device.type == "cuda" and has_bfloat16(device) and find_spec("triton") is not None
+
+
 def free_memory(device: torch.device) -> int:
     """In bytes, with what this process already holds on a GPU."""
     if device.type == "cuda":
@@ -100,7 +114,24 @@ def move(network: Module, device: torch.device) -> Module:
 
 def upload(tensor: Tensor, device: torch.device) -> Tensor:
     """Only CUDA may copy in the background. MPS would read a temporary after it is freed."""
-    return tensor.to(device, non_blocking=device.type == "cuda")
+    if device.type == "cuda" and tensor.is_cpu:
+        return tensor.pin_memory().to(device, non_blocking=True)
+    return tensor.to(device)
+
+
+def download(*tensors: Tensor) -> Callable[[], list[Tensor]]:
+    """Start to copy tensors to the CPU. The result waits for them, and any thread may call it."""
+    if not tensors[0].is_cuda:
+        copies = [tensor.cpu() for tensor in tensors]
+        return lambda: copies
+    copies = [tensor.to("cpu", non_blocking=True) for tensor in tensors]  # into pinned memory
+    done = torch.cuda.current_stream(tensors[0].device).record_event()
+
+    def wait() -> list[Tensor]:
+        done.synchronize()
+        return copies
+
+    return wait
 
 
 def safe_layout(images: Tensor) -> Tensor:

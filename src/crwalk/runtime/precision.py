@@ -1,7 +1,7 @@
 """Set the floating-point precision of the encoder, and keep bfloat16 fast on every CPU."""
 
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from typing import Any
 
 import torch
@@ -21,31 +21,87 @@ def precision(device: torch.device, mixed: bool) -> AbstractContextManager[objec
 
 
 @contextmanager
-def exact_cudnn(allow_tf32: bool = False) -> Iterator[None]:
-    """cuDNN would otherwise give other sums each time, and round float32 to 10 bits."""
-    cudnn = torch.backends.cudnn
-    before = cudnn.deterministic, cudnn.allow_tf32
-    cudnn.deterministic, cudnn.allow_tf32 = True, allow_tf32
-    try:
+def full_float32(device: torch.device) -> Iterator[None]:
+    """Whatever the caller has set for autocast and TF32."""
+    with precision(device, mixed=False), exact_products():
         yield
-    finally:
-        cudnn.deterministic, cudnn.allow_tf32 = before
 
 
 @contextmanager
-def kernels_for(name: str, device: torch.device) -> Iterator[None]:
+def exact_products() -> Iterator[None]:
+    """torch has an older and a newer form of each setting, and raises if the two disagree.
+
+    So this sets the older form, which sets both. Only the newer can always be read.
+    """
+    libraries: list[Any] = [torch.backends.cuda, torch.backends.mkldnn]
+    backends = [library.matmul for library in libraries]
+    before = [backend.fp32_precision for backend in backends]
+    if not {"tf32", "bf16"}.intersection(before):
+        yield
+        return
+    torch.set_float32_matmul_precision("highest")
+    try:
+        yield
+    finally:
+        torch.set_float32_matmul_precision("medium" if "bf16" in before else "high")
+        for backend, value in zip(backends, before, strict=True):
+            backend.fp32_precision = value
+
+
+@contextmanager
+def exact_cudnn(allow_tf32: bool = False, tune: bool = False) -> Iterator[None]:
+    """cuDNN would otherwise give other sums each time, and round float32 to 10 bits.
+
+    Its precision has two forms, as in `exact_products`.
+    """
+    cudnn: Any = torch.backends.cudnn
+    flags = cudnn.deterministic, cudnn.benchmark
+    precisions = cudnn.conv.fp32_precision, cudnn.rnn.fp32_precision
+    cudnn.deterministic, cudnn.benchmark, cudnn.allow_tf32 = True, tune, allow_tf32
+    # Without this, a setting for all backends would still apply.
+    cudnn.conv.fp32_precision = cudnn.rnn.fp32_precision = "tf32" if allow_tf32 else "ieee"
+    try:
+        yield
+    finally:
+        cudnn.deterministic, cudnn.benchmark = flags
+        cudnn.allow_tf32 = "tf32" in precisions
+        cudnn.conv.fp32_precision, cudnn.rnn.fp32_precision = precisions
+
+
+@contextmanager
+def deterministic_algorithms() -> Iterator[None]:
+    """No sums by atomics, and no compiled reduction that is chosen by timing it."""
+    was_on = torch.are_deterministic_algorithms_enabled()
+    only_warned = torch.is_deterministic_algorithms_warn_only_enabled()
+    options: Any = torch.utils.deterministic
+    filled, options.fill_uninitialized_memory = options.fill_uninitialized_memory, False
+    torch.use_deterministic_algorithms(True, warn_only=only_warned or not was_on)
+    try:
+        yield
+    finally:
+        torch.use_deterministic_algorithms(was_on, warn_only=only_warned)
+        options.fill_uninitialized_memory = filled
+
+
+@contextmanager
+def kernels_for(name: str, device: torch.device, tune: bool = False) -> Iterator[None]:
     """Choose the kernels of a forward and backward pass, by the value of `train.precision`."""
-    is_slow = name == "bfloat16" and emulates_bfloat16(device)
-    # The walk's products are not cuDNN's, so they stay in float32.
-    with exact_cudnn(allow_tf32=name == "tf32"), Float32Kernels() if is_slow else nullcontext():
+    with ExitStack() as stack:
+        stack.enter_context(exact_products())  # the walk's own, which stay in float32
+        stack.enter_context(exact_cudnn(name == "tf32", tune))
+        if device.type == "cuda":
+            stack.enter_context(deterministic_algorithms())
+        if name == "bfloat16" and emulates_bfloat16(device):
+            stack.enter_context(Float32Kernels())
         yield
 
 
 def emulates_bfloat16(device: torch.device) -> bool:
     """Whether torch falls back to plain loops for it, as on a CPU with only AVX2."""
+    if device.type != "cpu":
+        return False
     has = torch.cpu.get_capabilities()
-    is_x86 = device.type == "cpu" and has["architecture"] == "x86_64"
-    return is_x86 and not (has["avx512_bw"] or has["avx_ne_convert"])
+    return has["architecture"] == "x86_64" and not (has["avx512_bw"] or has["avx_ne_convert"])
 
 
 class Float32Kernels(TorchDispatchMode):

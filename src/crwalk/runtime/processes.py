@@ -37,10 +37,12 @@ def launch(
     gpus: int = 0,
     tmpdir: str = "",
     on_cpu: bool = False,
+    is_small: bool = False,
 ) -> None:
     """Run `work` in a new process, with its threads and its own GPUs.
 
-    With `on_cpu` it takes none, and `gpus` is only its number of processes.
+    With `on_cpu` it takes none, and `gpus` is only its number of processes. A job that
+    `is_small` may share its GPU.
 
     Importing torch takes most of a short job's time. So where it is safe (on Linux, with one thread
     and no GPU), the job is forked from a process that has imported the module `preload`.
@@ -49,7 +51,7 @@ def launch(
     if (failure := log.with_suffix(FAILURE_SUFFIX)).exists():
         log.write_bytes(failure.read_bytes())
         raise RunError(f"{FAILED} {log}")
-    job, status = (work, log, threads, gpus, is_quiet, os.getpid(), on_cpu), None
+    job, status = (work, log, threads, gpus, is_quiet, os.getpid(), on_cpu, is_small), None
     if preload and gpus > 0 and (sys.platform, threads, visible_gpus()) == ("linux", 1, []):
         with suppress(OSError):  # such as a TMPDIR too long for a socket
             status = _forked(job, preload)
@@ -102,6 +104,7 @@ def run_job(
     is_quiet: bool = False,
     parent: int | None = None,
     on_cpu: bool = False,
+    is_small: bool = False,
 ) -> None:
     """The part that runs in the job's own process. It stops if the process `parent` is killed."""
     if parent:
@@ -112,7 +115,7 @@ def run_job(
                 os.dup2(file.fileno(), stream.fileno())
     set_up_logging(None if is_quiet else log)
     os.environ.update(thread_limits(threads // max(1, gpus)) | {PROCESSES: str(max(1, gpus))})
-    with exit_job_on_error(), reserve_gpus(0 if on_cpu else gpus) as devices:
+    with exit_job_on_error(), reserve_gpus(0 if on_cpu else gpus, is_small) as devices:
         if devices:
             os.environ["CUDA_VISIBLE_DEVICES"] = ",".join(devices)
         work()

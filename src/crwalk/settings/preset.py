@@ -29,7 +29,8 @@ class Compute(Section):
     gpus: Size = 1
     threads: Size = 8
     workers: Count = 6
-    compile: bool = False
+    compile: bool | Literal["auto"] = "auto"
+    tune: bool = False
     recompute: bool = False
     preflight: bool = True
     archives_on_disk: Annotated[Size, Field(ge=4)] = 8

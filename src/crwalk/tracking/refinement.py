@@ -10,7 +10,7 @@ from crwalk.encoders.encoder import Encoder
 from crwalk.media.images import Pixels
 from crwalk.propagation.label_propagation import LabelPropagation
 from crwalk.propagation.masks import MaskLabels
-from crwalk.runtime.precision import precision
+from crwalk.runtime.precision import full_float32
 from crwalk.settings import KnnConfig
 from crwalk.settings.protocols import PropagationConfig
 from crwalk.tracking.classifier import Classifier
@@ -60,7 +60,7 @@ class RefinedPropagation(LabelPropagation):
         for region, each in zip(self.regions, labels, strict=False):
             region.follow(each)
         for setting, lesson in self._lessons.items():
-            with precision(self.device, mixed=False):
+            with full_float32(self.device):
                 self.classifiers[setting].learn(*lesson)
         return labels
 
@@ -114,7 +114,7 @@ class RefinedPropagation(LabelPropagation):
     @torch.no_grad()
     def _fit_classifiers(self, first: Tensor) -> None:
         annotated = self.labels[:, 0] if self.config.classifier else ()
-        with precision(self.device, mixed=False):
+        with full_float32(self.device):
             self.classifiers = [Classifier(self.prepare(first).flatten(1).T, a) for a in annotated]
 
 

@@ -14,7 +14,7 @@ from crwalk.media.points import Points
 from crwalk.propagation.label_propagation import checked_features
 from crwalk.propagation.memory import MemoryBank
 from crwalk.runtime.errors import InputError
-from crwalk.runtime.precision import precision
+from crwalk.runtime.precision import full_float32
 from crwalk.settings.protocols import find_protocol
 from crwalk.tracking.points import PointGroup, RefinedPointGroup
 from crwalk.tracking.refinement import GuidedMaskLabels, RefinedPropagation
@@ -191,7 +191,7 @@ class Tracker:
                 group.labels.release()
             else:
                 kept.append(group)
-        with precision(features.device, mixed=False):
+        with full_float32(features.device):
             if memory and kept:
                 slot = memory.pin(features)
             else:
@@ -203,7 +203,7 @@ class Tracker:
     @torch.no_grad()
     def _locate_points(self, frame: ResizedFrame) -> dict[Any, Point]:
         features, points = self._point_features(), {}
-        with precision(features.device, mixed=False):
+        with full_float32(features.device):
             self._groups[0].memory.append(features)
             # The youngest group goes first, since each older one extends its search.
             located = [group.locate(frame.pixels) for group in reversed(self._groups)]

@@ -19,7 +19,8 @@ from crwalk.runtime.precision import kernels_for
 from crwalk.settings import Adapt, Train
 from crwalk.settings.protocols import PropagationConfig
 from crwalk.training.batches import ClipSampler, noise_batch
-from crwalk.training.objectives import TrainingModule, freeze_batch_norm
+from crwalk.training.graphs import Replay, Terms, is_replayed
+from crwalk.training.objectives import Batch, TrainingModule, freeze_batch_norm
 
 PAPERS_PROTOCOL = PropagationConfig()
 
@@ -47,7 +48,10 @@ class Adapter:
             stored = network.objective_state.get(name)
             if stored is not None and stored.shape == tensor.shape:
                 tensor.copy_(stored)
-        self.optimiser = torch.optim.Adam(self.module.parameters(), adapt.learning_rate)
+        device, parameters = self.encoder.device, self.module.parameters()
+        replays = is_replayed(train, device)
+        self.optimiser = torch.optim.Adam(parameters, adapt.learning_rate, fused=replays or None)
+        self.replay = Replay(self.optimiser, device) if replays else None
         self.sample, self.rng, self.step = ClipSampler(train), np.random.default_rng(0), 0
 
     def learn(self, frames: Sequence[Pixels]) -> None:
@@ -57,11 +61,20 @@ class Adapter:
         draw_frames = partial(_clip, window, self.adapt, rng)
         for _ in range(self.adapt.updates):
             clips = [self.sample(draw_frames, rng) for _ in range(self.adapt.batch_size)]
-            self.optimiser.zero_grad()
-            with torch.enable_grad(), kernels_for(self.train.precision, self.encoder.device):
-                self.module.backward(self.module, default_collate(clips), self.step)
-            self.optimiser.step()
+            if self.replay:
+                self.replay(self._update, default_collate(clips))
+            else:
+                self._update(default_collate(clips))
             self.step += 1
+        # The encoder tells new weights by their version, which a graph does not raise.
+        torch.autograd.graph.increment_version(list(self.module.parameters()))
+
+    def _update(self, clips: Batch) -> Terms:
+        self.optimiser.zero_grad()
+        with torch.enable_grad(), kernels_for(self.train.precision, self.encoder.device):
+            terms = self.module.backward(self.module, clips, self.step)
+        self.optimiser.step()
+        return terms
 
 
 def propagate_adapting(

@@ -13,13 +13,11 @@ from numpy.random import Generator
 from torch.utils.data import Dataset, default_collate
 
 from crwalk.data.augmentation import augment
-from crwalk.data.clips import Clip
 from crwalk.data.resample import check_skipped
 from crwalk.data.shards import Shard, read_index
-from crwalk.data.views import Views
 from crwalk.media.images import Pixels
 from crwalk.settings import Shards, Train
-from crwalk.training.objectives import walk_class
+from crwalk.training.objectives import Batch, walk_class
 
 KEPT_BYTES = 2**30  # a data set that decodes to less may be decoded once
 
@@ -30,14 +28,14 @@ class ClipSampler:
     def __init__(self, train: Train) -> None:
         self.train, self.kind = train, walk_class(train)
 
-    def __call__(self, frames: Callable[[], Pixels], rng: Generator) -> Clip | Views:
+    def __call__(self, frames: Callable[[], Pixels], rng: Generator) -> Batch:
         """`frames` gives a random clip [T,H,W,3] each time it is called."""
         if target := self.train.augmentation:
             return self.kind.draw_clip(lambda: augment(frames(), target, rng), self.train, rng)
         return self.kind.draw_clip(frames, self.train, rng)
 
 
-def noise_batch(train: Train, clips: int | None = None) -> Clip | Views:
+def noise_batch(train: Train, clips: int | None = None) -> Batch:
     """For trials and estimates. Only two clips are drawn, and a larger batch repeats them."""
     rng, shape = np.random.default_rng(0), (train.clip_length, *[train.frame_size] * 2, 3)
     sample = ClipSampler(train)
@@ -45,7 +43,7 @@ def noise_batch(train: Train, clips: int | None = None) -> Clip | Views:
     return default_collate([pair[n % 2] for n in range(clips or train.batch_size)])
 
 
-class Batches(Dataset[Clip | Views]):
+class Batches(Dataset[Batch]):
     """Item n is the batch of step n, or this process's part of it."""
 
     def __init__(
@@ -80,7 +78,7 @@ class Batches(Dataset[Clip | Views]):
         self.keeps = self.sample.kind.keeps_videos and size <= KEPT_BYTES
         self.kept: dict[int, Pixels] = {}
 
-    def __getitem__(self, step: int) -> Clip | Views:
+    def __getitem__(self, step: int) -> Batch:
         generators = (np.random.default_rng([self.seed, step, slot]) for slot in self.slots)
         return default_collate([self.sample(partial(self._frames, rng), rng) for rng in generators])
 

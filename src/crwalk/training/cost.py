@@ -10,15 +10,14 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 from torch.utils._python_dispatch import TorchDispatchMode
-from torch.utils.flop_counter import flop_registry
+from torch.utils.flop_counter import flop_registry, sdpa_backward_flop_count, sdpa_flop_count
 
-from crwalk.data.clips import Clip
-from crwalk.data.views import Views
 from crwalk.runtime.precision import kernels_for
 from crwalk.runtime.seeds import CPU
 from crwalk.settings import Compute, Train
 from crwalk.training.batches import noise_batch
 from crwalk.training.fine_tuning import with_init_network
+from crwalk.training.objectives import Batch
 from crwalk.training.state import TrainState
 
 META = torch.device("meta")
@@ -37,13 +36,28 @@ FREE = {
 COUNTED_CLIPS = 2  # on the CPU, from which the whole batch is scaled
 
 
+def _attention(*tensors: Tensor, **_: Any) -> int:
+    return sdpa_flop_count(*(tensor.shape for tensor in tensors[:3]))
+
+
+def _attention_backward(*tensors: Tensor, **_: Any) -> int:
+    return sdpa_backward_flop_count(*(tensor.shape for tensor in tensors[:4]))
+
+
+# torch has formulas only for the attention kernels of GPUs.
+FORMULAS = flop_registry | {
+    torch.ops.aten._scaled_dot_product_flash_attention_for_cpu: _attention,
+    torch.ops.aten._scaled_dot_product_flash_attention_for_cpu_backward: _attention_backward,
+}
+
+
 class Cost(NamedTuple):
     flops: int
     memory: int  # the peak of all tensors, in bytes
 
 
 class Counter(TorchDispatchMode):
-    """Adds up the FLOPs of products and convolutions, and follows the bytes that are held."""
+    """Adds up the FLOPs of products, convolutions and attention, and follows the bytes held."""
 
     def __init__(self, device: torch.device = META) -> None:
         super().__init__()
@@ -51,9 +65,19 @@ class Counter(TorchDispatchMode):
         self.flops = self.held = self.peak = 0
         self._seen = weakref.WeakSet[torch.UntypedStorage]()
 
+    def __enter__(self) -> "Counter":
+        # In inference, torch's Transformer layers would run as one operation with no formula.
+        self._had_fastpath = torch.backends.mha.get_fastpath_enabled()
+        torch.backends.mha.set_fastpath_enabled(False)
+        return super().__enter__()
+
+    def __exit__(self, *error: Any) -> None:
+        torch.backends.mha.set_fastpath_enabled(self._had_fastpath)
+        super().__exit__(*error)
+
     def __torch_dispatch__(self, operation: Any, _: Any, args: Any = (), kwargs: Any = None) -> Any:
         result = operation(*args, **(kwargs or {}))
-        if formula := flop_registry.get(operation.overloadpacket):
+        if formula := FORMULAS.get(operation.overloadpacket):
             self.flops += formula(*args, **(kwargs or {}), out_val=result)
         for tensor in result if isinstance(result, tuple | list) else [result]:
             if isinstance(tensor, Tensor) and tensor.device == self.device:
@@ -83,7 +107,7 @@ def step_cost(train: Train, compute: Compute) -> Cost:
     return Cost(flops * compute.gpus, memory)
 
 
-def _shapes_only(train: Train) -> Clip | Views:
+def _shapes_only(train: Train) -> Batch:
     """A batch in which all clips share one's memory, since a real batch may not fit."""
     one = noise_batch(train, 1)
     return type(one)(*(part.expand(train.batch_size, *part.shape[1:]) for part in one))

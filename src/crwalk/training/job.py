@@ -30,6 +30,11 @@ def is_small(train: Train) -> bool:
     return train.pixels_per_step * channels < 2**26
 
 
+def gains_by_compiling(train: Train) -> bool:
+    """A small step is replayed as a CUDA graph, and the user's code may not compile."""
+    return not (is_small(train) or train.objective or train.backbone)
+
+
 class TrainConfig(Section):
     """Everything that decides the trained weights."""
 
@@ -74,3 +79,9 @@ class TrainJob(Section):
     @property
     def files(self) -> list[Path]:
         return [self.out / name for name in file_names(self.config.snapshots)]
+
+    @property
+    def shares_gpu(self) -> bool:
+        """Nothing is known of the memory that the user's code or starting weights need."""
+        train = self.config.train
+        return is_small(train) and not (train.objective or train.backbone or train.init)

@@ -9,8 +9,6 @@ import torch
 from torch.utils.data import DataLoader
 
 from crwalk.compat.training import upgraded_history
-from crwalk.data.clips import Clip
-from crwalk.data.views import Views
 from crwalk.encoders.weights import save_weights
 from crwalk.runtime.console import log, progress
 from crwalk.runtime.errors import Diverged, InputError, RunError
@@ -22,6 +20,7 @@ from crwalk.training.events import event_writer
 from crwalk.training.fine_tuning import checked_init, with_init_network
 from crwalk.training.history import History
 from crwalk.training.job import LOG, TrainJob, snapshot_name
+from crwalk.training.objectives import Batch
 from crwalk.training.outputs import check_folders, export, record_start
 from crwalk.training.preflight import checked_device
 from crwalk.training.state import TrainState
@@ -114,9 +113,7 @@ def _describe(row: dict[str, float]) -> str:
     return f"loss {row['loss']:.3f}{accuracy}"
 
 
-def _stream(
-    batches: Batches, steps: range, workers: int, group: ProcessGroup
-) -> Generator[Clip | Views]:
+def _stream(batches: Batches, steps: range, workers: int, group: ProcessGroup) -> Generator[Batch]:
     """A generator, so that closing it ends the workers."""
     yield from DataLoader(
         batches,

@@ -9,7 +9,8 @@ import torch
 from torch import Tensor, nn
 
 from crwalk.data.clips import Clip
-from crwalk.data.views import Views
+from crwalk.data.rendering import Views, render
+from crwalk.data.views import ViewParams
 from crwalk.encoders.node_encoder import NodeEncoder
 from crwalk.runtime.devices import to_images
 from crwalk.runtime.errors import TargetError
@@ -20,6 +21,8 @@ from crwalk.walk.dense import DenseWalkObjective
 from crwalk.walk.feature_map import FeatureMapObjective
 from crwalk.walk.objective import WalkObjective
 from crwalk.walk.patches import crop
+
+Batch = Clip | ViewParams | Views
 
 BY_NODES: dict[str, type[WalkObjective]] = {
     "patches": WalkObjective,
@@ -56,15 +59,17 @@ class TrainingModule(nn.Module):
             )
         self.objective = objective.to(self.device)
 
-    def forward(self, clips: Clip | Views) -> dict[str, Tensor]:
+    def forward(self, clips: Batch) -> dict[str, Tensor]:
         """The objective's terms, as scalars. "loss" is the first."""
+        if isinstance(clips, ViewParams):
+            clips = render(clips, self.settings)
         if not self.settings.objective:
             return self.objective(clips)
         if isinstance(clips, Clip):
             clips = clips._replace(images=self._cropped(clips))
         return self._checked(self.objective(clips))
 
-    def backward(self, module: nn.Module, clips: Clip | Views, *step: int) -> dict[str, Tensor]:
+    def backward(self, module: nn.Module, clips: Batch, *step: int) -> dict[str, Tensor]:
         """Both passes of `module`, which is this or wraps it. `step` seeds the user's code."""
         with self._around_own_code(*step):
             terms = module(clips.to(self.device))
@@ -78,7 +83,7 @@ class TrainingModule(nn.Module):
         return {n: t.detach() for n, t in state if isinstance(t, Tensor) and id(t) not in shared}
 
     @torch.no_grad()
-    def initialise_lazy(self, clips: Clip | Views) -> None:
+    def initialise_lazy(self, clips: Batch) -> None:
         """Give lazy layers their shapes by a pass that leaves the statistics as they were."""
         is_lazy = nn.parameter.is_lazy
         before = {name: b.clone() for name, b in self.named_buffers() if not is_lazy(b)}

@@ -10,14 +10,14 @@ from pydantic import TypeAdapter
 from rich.filesize import decimal
 
 from crwalk.runtime.console import set_up_logging
-from crwalk.runtime.devices import choose_device, describe, free_memory, unusable_gpu
+from crwalk.runtime.devices import choose_device, describe, free_memory, has_bfloat16, unusable_gpu
 from crwalk.runtime.errors import InputError, exit_on_error, is_out_of_memory
 from crwalk.settings import Compute, Train
 from crwalk.training.batches import noise_batch
 from crwalk.training.checkpoints import saved_step
 from crwalk.training.cost import per_process, step_cost
 from crwalk.training.job import TrainJob
-from crwalk.training.state import TrainState
+from crwalk.training.state import TrainState, is_compiled
 
 LONG = 1e15  # FLOPs, which take a CPU hours
 USABLE = 0.85  # of the memory; the rest goes to workspaces and fragments
@@ -27,6 +27,7 @@ def try_one_step(runs: Mapping[str, Train], compute: Compute) -> None:
     """Try one step of the run that needs the most memory. Raises InputError if it cannot train."""
     refuse_fallback(runs, compute)
     device = choose_device(compute.device)
+    check_precision(runs, device)
     name = largest(runs, compute)
     train, free = per_process(runs[name], compute), free_memory(device)
     if device.type == "cpu":
@@ -42,6 +43,8 @@ def try_one_step(runs: Mapping[str, Train], compute: Compute) -> None:
         if is_out_of_memory(error):
             raise too_large(name, runs[name], compute, device, free) from None
         cause = str(error).strip().partition("\n")[0]
+        if is_compiled(train, compute, device):
+            cause += "\nIf it is the compiler that fails, set compute.compile: false."
         raise InputError(f"A step of {name} fails on {describe(device)}: {cause}") from None
 
 
@@ -51,6 +54,8 @@ def checked_device(run: TrainJob) -> Iterator[None]:
     train, compute = run.config.train, run.compute
     if saved_step(run.workdir) < train.steps:
         refuse_fallback({run.name: train}, compute)
+        if train.precision == "bfloat16":
+            check_precision({run.name: train}, choose_device(compute.device))
     try:
         yield
     except RuntimeError as error:
@@ -58,6 +63,15 @@ def checked_device(run: TrainJob) -> Iterator[None]:
             raise
         device = choose_device(compute.device)
         raise too_large(run.name, train, compute, device, free_memory(device)) from None
+
+
+def check_precision(runs: Mapping[str, Train], device: torch.device) -> None:
+    wanting = [name for name, train in runs.items() if train.precision == "bfloat16"]
+    if wanting and not has_bfloat16(device):
+        raise InputError(
+            f"{describe(device)} has no bfloat16, in which {wanting[0]} trains. Set "
+            "train.precision: float32 in this preset."
+        )
 
 
 def refuse_fallback(runs: Mapping[str, Train], compute: Compute) -> None:

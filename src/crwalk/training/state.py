@@ -1,27 +1,27 @@
 """The state that training changes (weights, optimisers and EMA), and one update of it."""
 
 import math
+import warnings
 from typing import Any
 
 import torch
 import torch.distributed as dist
 from torch import Tensor, nn
 from torch.nn.parallel import DistributedDataParallel
-from torch.optim.swa_utils import get_ema_multi_avg_fn
 
-from crwalk.data.clips import Clip
-from crwalk.data.views import Views
 from crwalk.encoders.recompute import recompute_blocks
 from crwalk.encoders.weights import OBJECTIVE, tensors_of
 from crwalk.runtime.console import log
-from crwalk.runtime.devices import move
+from crwalk.runtime.devices import has_triton, move
 from crwalk.runtime.errors import InputError, TargetError
 from crwalk.runtime.precision import kernels_for
 from crwalk.settings import Compute, Target, Train
 from crwalk.training.batches import noise_batch
 from crwalk.training.fine_tuning import initial_encoder
+from crwalk.training.graphs import Replay, Terms, is_replayed
+from crwalk.training.job import gains_by_compiling
 from crwalk.training.muon import Muon, hidden_kernels
-from crwalk.training.objectives import TrainingModule, freeze_batch_norm
+from crwalk.training.objectives import Batch, TrainingModule, freeze_batch_norm
 
 DROP_AT, DROP_BY = 0.8, 0.3  # the released recipe's: at epoch 20 of 25
 WARM_UP = 0.02
@@ -38,6 +38,12 @@ def learning_rate(train: Train, step: int) -> float:
     return train.learning_rate
 
 
+def is_compiled(train: Train, compute: Compute, device: torch.device) -> bool:
+    if compute.compile != "auto":
+        return compute.compile
+    return gains_by_compiling(train) and has_triton(device)
+
+
 class TrainState:
     """`update` waits for the device only in SyncBatchNorm, so one GPU's queue stays full."""
 
@@ -45,7 +51,7 @@ class TrainState:
         self, train: Train, seed: int, device: torch.device, compute: Compute | None = None
     ) -> None:
         compute = compute or Compute()
-        self.train, self.device, self.step = train, device, 0
+        self.train, self.device, self.tune, self.step = train, device, compute.tune, 0
         self.encoder = encoder = move(initial_encoder(train, seed), device).train()
         if encoder.is_resnet:
             encoder.resnet.recompute = compute.recompute
@@ -58,14 +64,19 @@ class TrainState:
             self.module.initialise_lazy(noise_batch(train))
         self.rank = dist.get_rank() if dist.is_initialized() else 0
         self.wrapped = self._distributed() if dist.is_initialized() else self.module
-        if compute.compile:
-            self.wrapped.compile()
+        if is_compiled(train, compute, device):
+            # The walk's products are in float32 on purpose.
+            warnings.filterwarnings("ignore", "TensorFloat32 tensor cores")
+            self.wrapped.compile(dynamic=False)
         kernels = hidden_kernels(encoder.trunk) if train.optimiser == "muon" else []
         self.muon = Muon(kernels) if kernels else None
         taken = set(kernels)
         rest = [parameter for parameter in self.module.parameters() if parameter not in taken]
         # Fused, it keeps its counters on the device. The meta device has no such kernel.
         self.optimiser = torch.optim.Adam(rest, fused=device.type != "meta")
+        self.replay = None
+        if is_replayed(train, device) and not dist.is_initialized():
+            self.replay = Replay(self.optimiser, device)
         self.average = None
         if train.weight_average:
             self.average = {name: tensor.clone() for name, tensor in tensors_of(encoder).items()}
@@ -76,20 +87,30 @@ class TrainState:
         own = {OBJECTIVE + name: tensor for name, tensor in self.module.own_state().items()}
         return (self.average or tensors_of(self.encoder)) | own
 
-    def update(self, clips: Clip | Views) -> dict[str, Tensor]:
+    def update(self, clips: Batch) -> Terms:
         """Returns the objective's terms."""
-        self.optimiser.param_groups[0]["lr"] = rate = learning_rate(self.train, self.step)
+        rate, done = learning_rate(self.train, self.step), self.step + 1
+        # The EMA's decay starts low, or the initial weights would linger in it.
+        decay = min(self.train.weight_average, done / (done + 10))
+        if self.replay:
+            terms = self.replay(self._update, clips, rate, decay)
+        else:
+            terms = self._update(clips, rate, decay)
+        self.step = done
+        return terms
+
+    def _update(self, clips: Batch, rate: float | Tensor, decay: float | Tensor) -> Terms:
+        self.optimiser.param_groups[0]["lr"] = rate
         self.module.zero_grad()
-        with kernels_for(self.train.precision, self.device):
+        with kernels_for(self.train.precision, self.device, self.tune):
             terms = self.module.backward(self.wrapped, clips, self.step, self.rank)
         if self.step == 0 and self.train.objective:
             self._check_gradient(self.train.objective)
         self.optimiser.step()
         if self.muon:
             self.muon.update(rate)
-        self.step += 1
         if self.average:
-            self._update_average(self.average)
+            self._update_average(self.average, 1 - decay)
         return terms
 
     def _distributed(self) -> DistributedDataParallel:
@@ -107,12 +128,10 @@ class TrainState:
                 "encoder."
             )
 
-    def _update_average(self, average: dict[str, Tensor]) -> None:
-        # The EMA's decay starts low, or the initial weights would linger in it.
-        decay = min(self.train.weight_average, self.step / (self.step + 10))
-        live = tensors_of(self.encoder)
-        names = [name for name, tensor in live.items() if tensor.is_floating_point()]
-        get_ema_multi_avg_fn(decay)([average[n] for n in names], [live[n] for n in names], None)
+    def _update_average(self, average: dict[str, Tensor], share: float | Tensor) -> None:
+        for name, tensor in tensors_of(self.encoder).items():
+            if tensor.is_floating_point():
+                average[name].lerp_(tensor, share)
 
     def is_finite(self) -> bool:
         """A buffer of the user's may be infinite on purpose, as an attention mask is."""

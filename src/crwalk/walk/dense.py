@@ -11,7 +11,8 @@ from numpy.random import Generator
 from torch import Tensor
 from torch.nn import functional as F
 
-from crwalk.data.views import Views, random_views
+from crwalk.data.rendering import Views
+from crwalk.data.views import ViewParams, random_views
 from crwalk.media.images import Pixels
 from crwalk.settings import STRIDE, Train
 from crwalk.walk.loss import EPSILON, Negatives, round_trips, transitions
@@ -47,7 +48,7 @@ class DenseWalkObjective(WalkObjective):
         return terms | {"loss": total, "walk_loss": terms["loss"], "overlay_loss": overlay}
 
     @staticmethod
-    def draw_clip(frames: Callable[[], Pixels], train: Train, rng: Generator) -> Views:
+    def draw_clip(frames: Callable[[], Pixels], train: Train, rng: Generator) -> ViewParams:
         layers = [frames(), frames()] if train.overlay else [frames()]
         return random_views(layers, train, rng)
 

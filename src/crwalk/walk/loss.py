@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from crwalk.runtime.errors import InputError
-from crwalk.runtime.precision import precision
+from crwalk.runtime.precision import full_float32
 
 DROPPED = -1e10  # finite, so a row that loses every edge becomes uniform
 EPSILON = 1e-20
@@ -97,6 +97,6 @@ def cycle_losses(nodes: Tensor, temperature: float = 0.07, edge_dropout: float =
     if edge_dropout:
         dropped = torch.rand(b, 2, t - 1, n, n, device=nodes.device) < edge_dropout
     # Long products of probabilities need float32, whatever the encoder ran in.
-    with precision(nodes.device, mixed=False):
+    with full_float32(nodes.device):
         nodes = nodes.to(torch.promote_types(nodes.dtype, torch.float32))
         return walk(nodes, temperature, dropped)[0]

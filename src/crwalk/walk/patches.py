@@ -3,9 +3,8 @@
 import math
 
 import torch
-from kornia.filters import gaussian_blur2d
-from kornia.geometry.transform import remap
 from torch import Tensor
+from torch.nn import functional as F
 
 from crwalk.settings import Train
 
@@ -20,7 +19,8 @@ def crop(images: Tensor, boxes: Tensor, size: int) -> Tensor:
     centres = (torch.arange(size, device=images.device) + 0.5) / size
     x, y = (2 * (boxes[..., :2, None] + boxes[..., 2:, None] * centres) - 1).unbind(dim=2)
     x, y = (v.reshape(b, -1, size) for v in torch.broadcast_tensors(x[:, :, None], y[..., None]))
-    stacked = remap(images, x, y, padding_mode="border", normalized_coordinates=True)
+    grid = torch.stack([x, y], dim=-1)
+    stacked = F.grid_sample(images, grid, padding_mode="border", align_corners=False)
     pixels = stacked.permute(0, 2, 3, 1).contiguous().view(b * n, size, size, 3)
     return pixels.permute(0, 3, 1, 2)  # channels-last
 
@@ -63,5 +63,7 @@ def pool(maps: Tensor, grid: int) -> Tensor:
 
 def blur(images: Tensor, sigma: Tensor, largest: float) -> Tensor:
     """Blur each image [B,3,H,W] by its own sigma [B]."""
+    from kornia.filters import gaussian_blur2d  # slow to import, and only one control needs it
+
     side = 2 * math.ceil(2 * largest) + 1
     return gaussian_blur2d(images, side, sigma.clamp(min=1e-2)[:, None].expand(-1, 2))
