@@ -7,7 +7,7 @@ from torch.nn import functional as F
 from crwalk.kernels import winograd
 from crwalk.settings import Compute, Shards, Train
 from crwalk.training.batches import Batches
-from crwalk.training.cost import step_cost
+from crwalk.training.cost import Counter, step_cost
 from crwalk.training.state import TrainState
 from crwalk.walk.patches import pool
 from support.operations import training_step
@@ -65,6 +65,18 @@ def test_the_papers_step_is_counted_as_by_hand():
     assert recomputed.memory / 9800 < 2.2e6 < 4.5e6 < plain.memory / 9800 < 6e6
     shared = step_cost(Train(), Compute(gpus=4))
     assert shared == pytest.approx((plain.flops, plain.memory / 4), rel=0.02)
+
+
+@pytest.mark.parametrize("is_training", [False, True])
+def test_attention_is_counted_on_a_cpu(is_training):
+    layer = torch.nn.TransformerEncoderLayer(16, 2, 32, dropout=0, batch_first=True)
+    tokens = torch.randn(1, 1000, 16, requires_grad=True)
+    with Counter(CPU) as counter, torch.set_grad_enabled(is_training):
+        result = layer.train(is_training)(tokens)
+        if is_training:
+            result.sum().backward()
+    linear, product = 2 * 1000 * (4 * 16**2 + 2 * 16 * 32), 2 * 1000**2 * 16
+    assert counter.flops == (3 * linear + 7 * product if is_training else linear + 2 * product)
 
 
 def test_a_batch_that_no_memory_would_hold_is_counted():

@@ -5,8 +5,8 @@ from contextlib import chdir
 import pandas as pd
 
 from crwalk.pipeline.disk import total_bytes
-from crwalk.pipeline.estimate import GpuBudget, work
 from crwalk.pipeline.plan import load_plan
+from crwalk.pipeline.remaining import GpuBudget, elapsed, work
 from crwalk.report.ablation import differences
 from crwalk.runtime.storage import read_record
 from crwalk.settings.params import merge
@@ -27,9 +27,9 @@ def test_lab_has_every_run_of_the_papers_within_its_budget(tmp_path, monkeypatch
     runs, compute, jobs = lab.settings.runs, lab.settings.compute, pending_jobs({"preset": "lab"})
     assert len(lab.runs) == len(paper.runs)
     assert differences(runs["main"], paper.settings.runs["main"]).keys() == {
-        "steps", "batch_size", "precision", "patch_area", "learning_rate", "schedule",
+        "steps", "batch_size", "patch_area", "learning_rate", "schedule",
     }  # fmt: skip
-    assert sum(work(lab, jobs, GpuBudget(compute)).values()) < 3 * 86_400
+    assert elapsed(work(lab, jobs, GpuBudget(compute)), 1, compute) < 86_400 / 2
     assert max(step_cost(train, compute).memory for train in runs.values()) < USABLE * 24e9
     _, data, models, scratch = total_bytes(lab, jobs)
     assert 2 * (data + models) + scratch < 50e9

@@ -1,16 +1,20 @@
+import re
 import shutil
 import subprocess
 import sys
 
 import pytest
+import torch
 
 from crwalk.compat.uvc import baseline_key
 from crwalk.data import fingerprints
 from crwalk.data import local as local_data
 from crwalk.pipeline import source_cache, tasks
 from crwalk.pipeline.plan import load_plan
+from crwalk.pipeline.remaining import elapsed
 from crwalk.runtime.errors import InputError
 from crwalk.runtime.storage import file_hash, write_record, write_text
+from crwalk.settings import Compute
 from crwalk.settings.params import parse_assignments
 from support.workspaces import Workspace
 
@@ -217,7 +221,8 @@ def test_a_fingerprint_sees_an_edit_that_keeps_size_and_time(tmp_path, monkeypat
 
 def test_plan_says_what_is_left(crwalk_command):
     sizes = "train={width: 2, depth: 10, frame_size: 96}", "evaluate.davis.size=32", "sweep=null"
-    printed = crwalk_command("plan", "--preset", "paper", *(f"--set={size}" for size in sizes)).out
+    changes = (f"--set={change}" for change in (*sizes, "compute.device=cpu"))
+    printed = crwalk_command("plan", "--preset", "paper", *changes).out
     for text in (
         "242 of 242",
         "Runs to train: 20 of 20",
@@ -229,6 +234,32 @@ def test_plan_says_what_is_left(crwalk_command):
         "Peak memory of training",
     ):
         assert text in printed
+
+
+def test_plan_prices_each_run_and_times_nothing_without_a_gpu(crwalk_command, monkeypatch):
+    def hours(*options):
+        printed = crwalk_command("plan", "--preset", "baseline", *options).out
+        assert "has no GPU" in printed
+        [row] = re.findall(r"^main-\w+ +1,500,000 .* ([\d.]+)$", printed, re.M)
+        [wall] = re.findall(r"Wall time on \d x H100: ([\d.]+) hours", printed)
+        return float(row), float(wall)
+
+    for module in (torch.cuda, torch.mps):
+        monkeypatch.setattr(module, "is_available", lambda: False)
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "")
+    monkeypatch.delattr("crwalk.pipeline.estimate.Timer")
+    monkeypatch.delattr("crwalk.pipeline.estimate.device_problem")
+    alone, shared = hours(), hours("--gpus=4", "--set=compute.gpus=4")
+    assert 18 < alone[0] < alone[1] < 30
+    assert shared[0] == pytest.approx(alone[0], rel=0.02)
+    assert alone[0] / 4 < shared[1] < alone[1] / 3
+    assert "each training takes 1" in crwalk_command("plan", "--gpus=0", status=2).err
+
+
+def test_the_wall_time_is_that_of_the_fullest_gpu():
+    seconds = {"training": {"a": 6, "b": 4, "c": 3}, "evaluation": {"d": 2}, "adaptation": {"e": 1}}
+    assert [elapsed(seconds, gpus, Compute()) for gpus in (1, 2, 8)] == [16, 7 + 2, 6 + 2]
+    assert elapsed(seconds, 3, Compute(gpus=2)) == 13 + 2
 
 
 def test_prune_deletes_only_superseded_outputs_and_only_when_told(workspace, crwalk_command):

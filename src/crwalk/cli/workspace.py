@@ -8,6 +8,7 @@ from crwalk.cli.options import (
     overrides,
 )
 from crwalk.runtime.console import log
+from crwalk.runtime.errors import InputError
 
 
 def init(folder: Path, /, *, upgrade: bool = False) -> None:
@@ -28,17 +29,23 @@ def init(folder: Path, /, *, upgrade: bool = False) -> None:
         log.info("Made %s. In it, `snakemake --cores 2` runs the demo.", folder)
 
 
-def plan(*, preset: Preset = None, changes: Changes = None) -> None:
-    """Estimate the downloads, disk space and hours that a preset still needs on this machine."""
+def plan(*, preset: Preset = None, changes: Changes = None, gpus: int | None = None) -> None:
+    """Estimate the downloads, disk space and hours that a preset still needs.
+
+    Args:
+        gpus: The number of GPUs to give the wall time for. The default is those that are visible.
+    """
     from crwalk.pipeline.checks import check_settings
     from crwalk.pipeline.older_code import describe_older
     from crwalk.pipeline.plan import load_plan
     from crwalk.workspace.dry_run import pending_jobs
 
     check_settings(planned := load_plan(overrides(preset, changes)))
+    if gpus is not None and gpus < (each := planned.settings.compute.gpus):
+        raise InputError(f"--gpus is {gpus}, but each training takes {each}: see compute.gpus.")
     from crwalk.pipeline.estimate import estimate
 
-    for line in estimate(planned, pending_jobs(overrides(preset, changes))):
+    for line in estimate(planned, pending_jobs(overrides(preset, changes)), gpus):
         print(line, flush=True)
     if older := describe_older(planned, overrides(preset, changes)):
         print(f"\n{older}")

@@ -1,13 +1,17 @@
-"""How long trainings take on a GPU, roughly and without importing torch."""
+"""How long work takes on GPUs, roughly and without importing torch."""
 
+import heapq
 import math
+from collections.abc import Iterable
 
-from crwalk.settings import STRIDE, Network, Settings, Train
+from crwalk.settings import STRIDE, Compute, Network, Settings, Train
+from crwalk.training.job import gains_by_compiling
 
-# FLOPs a second that budgets assume. An A100's peak in strict float32 is 19.5e12.
-GPU_RATES = {"float32": 15e12, "tf32": 40e12, "bfloat16": 40e12}
+# FLOPs a second on an H100. They are estimates, by the method in docs/performance.md.
+GPU_RATES = {"float32": 27e12, "tf32": 88e12, "bfloat16": 185e12, "compiled bfloat16": 350e12}
+LEAST_SECONDS = 3e-3  # for a step or a frame, however few its FLOPs
 DAY = 86_400  # seconds, which is how long the Slurm profile lets an attempt run
-SAFETY = 2  # for slower GPUs and for preemptions
+SAFETY = 6  # for slower GPUs and for preemptions
 
 
 def parameters(network: Network) -> int:
@@ -21,8 +25,27 @@ def step_flops(train: Train) -> float:
     return 6 * parameters(train) * train.pixels_per_step / STRIDE**2
 
 
+def gpu_seconds(flops: float, rate: str = "float32") -> float:
+    return max(LEAST_SECONDS, flops / GPU_RATES[rate])
+
+
+def step_seconds(train: Train, compute: Compute, flops: float) -> float:
+    """Of a step with these `flops`, which `compute.gpus` share. Their exchanges are left out."""
+    is_compiled = gains_by_compiling(train) if compute.compile == "auto" else compute.compile
+    is_fastest = is_compiled and train.precision == "bfloat16"
+    return gpu_seconds(flops / compute.gpus, "compiled bfloat16" if is_fastest else train.precision)
+
+
+def wall_time(jobs: Iterable[float], places: int) -> float:
+    """Of jobs that run `places` at a time, the longest first."""
+    ends = [0.0] * places
+    for seconds in sorted(jobs, reverse=True):
+        heapq.heapreplace(ends, ends[0] + seconds)
+    return max(ends)
+
+
 def attempts_needed(settings: Settings) -> int:
     """For the longest training, in attempts of a day."""
-    runs = settings.runs.values()
-    seconds = max(run.steps * step_flops(run) / GPU_RATES[run.precision] for run in runs)
-    return math.ceil(SAFETY * seconds / settings.compute.gpus / DAY)
+    runs, compute = settings.runs.values(), settings.compute
+    seconds = max(run.steps * step_seconds(run, compute, step_flops(run)) for run in runs)
+    return math.ceil(SAFETY * seconds / DAY)

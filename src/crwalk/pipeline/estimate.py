@@ -4,38 +4,29 @@ import shutil
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
 
+import torch
 from rich.filesize import decimal
 
 from crwalk.pipeline.budget import GPU_RATES
 from crwalk.pipeline.checks import describe_missing, device_problem, runs_among
-from crwalk.pipeline.disk import shortage, total_bytes, video_shape
+from crwalk.pipeline.disk import shortage, total_bytes
 from crwalk.pipeline.inputs import Job
 from crwalk.pipeline.plan import Plan
-from crwalk.settings import Train
-from crwalk.training.checkpoints import saved_step
+from crwalk.pipeline.remaining import GpuBudget, Work, elapsed, steps_left, work
+from crwalk.runtime.devices import unusable_gpu
+from crwalk.runtime.gpus import visible_gpus
 from crwalk.training.cost import step_cost
 from crwalk.training.preflight import largest
 from crwalk.training.timing import FlopCounter, Timer
 
 STAGES = {"resample": "Parts to resample", "train": "Runs to train", "evaluate": "Evaluations"}
+HOUR, PETA = 3600, 1e15
 
 
-class GpuBudget(FlopCounter):
-    """Seconds on one GPU, by the precision of each kind of work."""
-
-    def training_step(self, train: Train, alone: bool = False) -> float:
-        return super().training_step(train, alone) / GPU_RATES[train.precision]
-
-    def frame(self, *arguments: Any) -> float:
-        return super().frame(*arguments) / GPU_RATES["float32"]
-
-
-def estimate(plan: Plan, pending: Sequence[Job]) -> Iterator[str]:
+def estimate(plan: Plan, pending: Sequence[Job], gpus: int | None = None) -> Iterator[str]:
     """Yields the text line by line, because the last lines take a while to measure."""
-    settings, compute = plan.settings, plan.settings.compute
-    yield f"Preset {settings.preset}. Sizes and hours are estimates.\n"
+    yield f"Preset {plan.settings.preset}. Sizes and hours are estimates.\n"
     for name, source in plan.sources.items():
         if source:
             yield f"{name}: {source.path or source.origin} (fingerprint {source.id})"
@@ -44,27 +35,59 @@ def estimate(plan: Plan, pending: Sequence[Job]) -> Iterator[str]:
     for rule, what in STAGES.items():
         yield f"{what}: {left[rule]} of {len(plan.names[rule])}"
     yield from _disk(plan, pending)
+    gpus = gpus or max(len(visible_gpus()), plan.settings.compute.gpus)
+    yield from _counted(plan, pending, gpus)
+    yield from _timed(plan, pending, gpus)
+    if text := shortage(plan, pending):
+        yield f"\nThis machine would refuse to start. {text}"
 
-    flops = work(plan, pending, FlopCounter(compute))
-    parts = ", ".join(f"{flops[what] / 1e15:,.1f} of {what}" for what in flops)
-    yield f"Counted PFLOP: {parts}"
-    rates = ", ".join(f"{rate / 1e12:g} in {name}" for name, rate in GPU_RATES.items())
-    hours = sum(work(plan, pending, GpuBudget(compute)).values()) / 3600
-    yield f"GPU hours: {hours:,.1f}, at these TFLOP/s: {rates}"
 
-    problem = ""
+def _counted(plan: Plan, pending: Sequence[Job], gpus: int) -> Iterator[str]:
+    compute = plan.settings.compute
+    flops, seconds = (work(plan, pending, meter(compute)) for meter in (FlopCounter, GpuBudget))
     if runs := runs_among(plan, pending):
+        width = max(map(len, runs))
+        yield f"\n{'Run':{width}} {'Steps left':>11} {'PFLOP':>10} {'Memory':>9} {'H100 hours':>11}"
+        for name, train in runs.items():
+            memory = decimal(step_cost(train, compute).memory)
+            hours = compute.gpus * seconds["training"][name] / HOUR
+            cost = f"{flops['training'][name] / PETA:10,.1f} {memory:>9} {hours:11,.1f}"
+            yield f"{name:{width}} {steps_left(plan.runs[name]):11,} {cost}"
         name = largest(runs, compute)
         memory = decimal(step_cost(runs[name], compute).memory)
-        yield f"Peak memory of training: {memory} on each device, for {name}"
-        problem = device_problem(runs, compute)
-    watch = Timer(compute)
-    if not problem or watch.device.type == "cpu":  # a CPU is timed on one clip
-        seconds = work(plan, pending, watch)
-        parts = ", ".join(f"{seconds[what] / 3600:,.2f} of {what}" for what in seconds)
-        yield f"Hours on {watch.device_name}, one job at a time: {parts}"
-    for text in filter(None, (shortage(plan, pending), problem)):
-        yield f"\nThis machine would refuse to start. {text}"
+        yield f"\nPeak memory of training: {memory} on each device, for {name}"
+    yield f"Counted PFLOP: {_by_kind(flops, PETA)}"
+    each = {kind: sum(jobs.values()) / HOUR for kind, jobs in seconds.items()}
+    hours = compute.gpus * each["training"] + each["evaluation"] + each["adaptation"]
+    rates = ", ".join(f"{rate / 1e12:g} in {name}" for name, rate in GPU_RATES.items())
+    yield f"GPU hours: {hours:,.1f} on an H100, at these estimated TFLOP/s: {rates}"
+    yield f"Wall time on {gpus} x H100: {_duration(elapsed(seconds, gpus, compute))}"
+
+
+def _timed(plan: Plan, pending: Sequence[Job], gpus: int) -> Iterator[str]:
+    compute, runs = plan.settings.compute, runs_among(plan, pending)
+    has_gpu = torch.cuda.is_available() or torch.mps.is_available() or unusable_gpu()
+    if compute.device != "cpu" and not has_gpu:  # as on a login node, which may run nothing costly
+        yield "This machine has no GPU. To time its CPU, add `--set compute.device=cpu`."
+        return
+    problem, timer = device_problem(runs, compute) if runs else "", Timer(compute)
+    if not problem or timer.device.type == "cpu":  # a CPU is timed on one clip
+        seconds = work(plan, pending, timer)
+        yield f"Hours on {timer.device_name}, one job at a time: {_by_kind(seconds, HOUR)}"
+        if timer.device.type == "cuda":
+            duration = _duration(elapsed(seconds, gpus, compute))
+            yield f"Wall time on {gpus} x {timer.device_name}, as timed here: {duration}"
+    if problem:
+        yield f"\nThis machine would refuse to start. {problem}"
+
+
+def _by_kind(left: Work, unit: float) -> str:
+    return ", ".join(f"{sum(jobs.values()) / unit:,.2f} of {kind}" for kind, jobs in left.items())
+
+
+def _duration(seconds: float) -> str:
+    hours = seconds / HOUR
+    return f"{hours:.1f} hours" if hours < 48 else f"{hours / 24:,.1f} days"
 
 
 def _disk(plan: Plan, pending: Sequence[Job]) -> Iterator[str]:
@@ -77,25 +100,3 @@ def _disk(plan: Plan, pending: Sequence[Job]) -> Iterator[str]:
     )
     verdict = ", which is NOT enough" if needed > free else ""
     yield f"Free on this disk: {decimal(free)}{verdict}"
-
-
-def work(plan: Plan, pending: Sequence[Job], meter: FlopCounter | Timer) -> dict[str, float]:
-    """The remaining work of each kind, in FLOPs or in seconds according to `meter`."""
-    total = dict.fromkeys(("training", "evaluation", "adaptation"), 0.0)
-    for rule, name in pending:
-        if rule == "train":
-            run = plan.runs[name]
-            steps = run.config.train.steps - saved_step(run.workdir)
-            total["training"] += steps * meter.training_step(run.config.train)
-        elif rule == "evaluate" and (network := plan.evaluations[name].model.network):
-            config, (frames, height, width) = plan.evaluations[name].config, video_shape(plan, name)
-            total["evaluation"] += frames * meter.frame(network, height, width, config.settings)
-            if (adapt := config.adapt) and config.train:
-                clips = {"clip_length": adapt.clip_length, "batch_size": adapt.batch_size}
-                step = meter.training_step(
-                    config.train.replace(shortest_cycle=1, **clips), alone=True
-                )
-                # Each round also encodes the frames in the memory bank again.
-                again = (1 + config.settings[0].context) * meter.frame(network, height, width, ())
-                total["adaptation"] += frames / adapt.every * (adapt.updates * step + again)
-    return total

@@ -12,13 +12,14 @@ from crwalk.encoders.fused_inference import fuse
 from crwalk.encoders.node_encoder import EncoderConfig, NodeEncoder
 from crwalk.propagation.label_propagation import LabelPropagation
 from crwalk.runtime.devices import choose_device, describe
+from crwalk.runtime.precision import exact_cudnn
 from crwalk.runtime.seeds import CPU
 from crwalk.settings import Compute, KnnConfig, Network, Train
 from crwalk.training.batches import noise_batch
 from crwalk.training.cost import COUNTED_CLIPS, META, Counter, per_process, step_cost
 from crwalk.training.state import TrainState
 
-ENOUGH_SECONDS, MOST_CALLS = 1.0, 5
+ENOUGH_SECONDS, MOST_CALLS = 1.0, 6
 COSTLY = (*Network.model_fields, "nodes", "frame_size", "patch_size", "patch_stride", "precision")
 
 Settings = tuple[KnnConfig, ...]  # none for the encoder alone
@@ -44,7 +45,7 @@ class Timer:
 
     def training_step(self, train: Train, alone: bool = False) -> float:
         """Scaled from a small batch, as the paper's would take a CPU minutes and tens of GB."""
-        compute = Compute() if alone else self.compute
+        compute = Compute(compile=False) if alone else self.compute
         sample = train = per_process(train, compute)
         if train.objective:
             sample = train.replace(batch_size=min(train.batch_size, COUNTED_CLIPS))
@@ -52,15 +53,15 @@ class Timer:
             clips = 1 if self.device.type == "cpu" else train.batch_size
             sample = Train(**train.model_dump(include=set(COSTLY)), clip_length=2, batch_size=clips)
         scale = train.batch_size * train.clip_length / (sample.batch_size * sample.clip_length)
-        return scale * _training_step(sample, self.device, compute.recompute)
+        return scale * _training_step(sample, self.device, compute)
 
     def frame(self, network: Network, height: int, width: int, settings: Settings) -> float:
         return _frame(network, height, width, settings, self.device)
 
 
 @cache
-def _training_step(train: Train, device: torch.device, recompute: bool) -> float:
-    state, batch = TrainState(train, 0, device, Compute(recompute=recompute)), noise_batch(train)
+def _training_step(train: Train, device: torch.device, compute: Compute) -> float:
+    state, batch = TrainState(train, 0, device, compute), noise_batch(train)
     return _time(lambda: state.update(batch)["loss"])
 
 
@@ -86,16 +87,17 @@ def _frame(
         propagation.replace_features(features, [features.roll(t, 2) for t in range(ring)])
         call = lambda: propagation.step(encode())[0]  # noqa: E731
     if device != META:
-        return _time(call)
+        with exact_cudnn():
+            return _time(call)
     with Counter() as counter:
         call()
     return counter.flops
 
 
 def _time(call: Callable[[], Tensor]) -> float:
-    """The best of a few calls. Fetching the result waits for the device."""
+    """The best of a few calls, of which the first may compile. Fetching waits for the device."""
     times: list[float] = []
-    while len(times) < 2 or (sum(times) < ENOUGH_SECONDS and len(times) < MOST_CALLS):
+    while len(times) < 2 or (sum(times[1:]) < ENOUGH_SECONDS and len(times) < MOST_CALLS):
         start = time.perf_counter()
         call().cpu()
         times.append(time.perf_counter() - start)
