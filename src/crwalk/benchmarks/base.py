@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
+from itertools import chain
 from pathlib import Path
 from typing import Any, ClassVar, NamedTuple
 
@@ -16,6 +17,7 @@ from crwalk.media.masks import read_ids, write_mask
 from crwalk.media.text import read_text
 from crwalk.runtime.errors import InputError
 from crwalk.runtime.storage import atomic
+from crwalk.runtime.workers import ahead, in_background, in_workers
 from crwalk.settings import Layout
 
 Annotation = np.ndarray  # of one frame, true or predicted: ids [H,W], or joints [15,2]
@@ -125,14 +127,19 @@ class Benchmark(ABC):
 
     def score(self, video: str, predictions: Iterator[list[Annotation]]) -> list[list[Row]]:
         """The rows of each of several predictions that run side by side."""
-        first, measures = None, []
-        for t, (true, each) in enumerate(zip(self.truth(video), predictions, strict=False)):
-            first = true if first is None else first
+        truth = ahead(self.truth(video))
+        first = next(truth)
+
+        def measure(frame: tuple[int, tuple[Annotation, list[Annotation]]]) -> list[np.ndarray]:
+            t, (true, each) = frame
             if true.shape != first.shape:
                 raise InputError(
                     f"{self.truth_path(video)}: frame {t} differs in size from frame 0."
                 )
-            measures.append([self.measure(first, true, predicted) for predicted in each])
+            return [self.measure(first, true, predicted) for predicted in each]
+
+        frames = enumerate(zip(chain([first], truth), predictions, strict=False))
+        measures = list(in_workers(measure, frames))
         return [self.rows(video, series) for series in np.array(measures).swapaxes(0, 1)]
 
     def score_frames(self, video: str, predictions: Iterable[Annotation]) -> list[ScoredFrame]:
@@ -246,7 +253,7 @@ class MaskBenchmark(Benchmark):
         return self.frame_files(video) + self.mask_files(video)
 
     def frames(self, video: str) -> Iterator[Pixels]:
-        return map(read_rgb, self.frame_files(video))
+        return in_workers(read_rgb, self.frame_files(video))
 
     def truth(self, video: str) -> Iterator[Annotation]:
         return map(read_ids, self.mask_files(video))
@@ -260,9 +267,9 @@ class MaskBenchmark(Benchmark):
     @contextmanager
     def writer(self, path: Path, video: str) -> Iterator[Write]:
         names = iter(self.prediction_names(video))
-        with atomic(path) as folder:
+        with atomic(path) as folder, in_background() as start:
             folder.mkdir()
-            yield lambda ids: write_mask(folder / next(names), ids)
+            yield lambda ids: start(write_mask, folder / next(names), ids)
 
     def predictions(self, path: Path, video: str) -> Iterator[Annotation]:
         masks = self.mask_files(video)

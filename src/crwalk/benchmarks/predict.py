@@ -18,7 +18,11 @@ from crwalk.propagation.label_propagation import LabelPropagation
 from crwalk.propagation.masks import MaskLabels
 from crwalk.propagation.points import ExactPoints, SnappedPoints
 from crwalk.propagation.video import FeatureCache, propagate
+from crwalk.runtime.workers import ahead, in_workers
 from crwalk.settings import KnnConfig
+
+# A frame's labels under each setting, which the device may still be working on. Calling it waits.
+Pending = Callable[[], list[Annotation]]
 
 
 def predict(
@@ -34,12 +38,23 @@ def predict(
             yield [[given] * len(config.settings) for config in configs]
         return
     # The evaluations run in step, so that they share each frame and its features.
-    encode, frames = FeatureCache(encoder), tee(data.frames(video), len(configs))
+    encode = FeatureCache(encoder)
+    frames = tee(encode.in_batches(ahead(data.frames(video))), len(configs))
     streams = (
         _predict_objects(data, video, prompts, encode, *each)
         for each in zip(configs, frames, strict=True)
     )
-    yield from map(list, zip(*streams, strict=True))
+    # A GPU gets the next frames' work before anybody waits for this one's result.
+    finish_each = map if encoder.device.type == "cpu" else in_workers
+    yield from finish_each(_finish, zip(*streams, strict=True))
+
+
+def _finish(frame: Sequence[Sequence[Pending]]) -> list[list[Annotation]]:
+    """By evaluation, from the layers of each to one prediction for each setting."""
+    return [
+        [_merge(of_setting) for of_setting in zip(*(layer() for layer in layers), strict=True)]
+        for layers in frame
+    ]
 
 
 def _predict_objects(
@@ -49,16 +64,23 @@ def _predict_objects(
     encode: FeatureCache,
     config: EvalConfig,
     frames: Iterator[Pixels],
-) -> Iterator[list[Annotation]]:
+) -> Iterator[Sequence[Pending]]:
     """Objects that enter in different frames are propagated apart, and later ones lie on top."""
-    nothing = [_nothing_like(prompts)] * len(config.settings)
+    nothing = _known(_nothing_like(prompts), config)
 
-    def from_frame(first: int, own: Iterator[Pixels]) -> Iterator[list[Annotation]]:
+    def from_frame(first: int, own: Iterator[Pixels]) -> Iterator[Pending]:
         yield from (nothing for _ in islice(own, first))
         yield from _predict(data, video, prompts[first], encode, config, own)
 
-    for layers in zip(*map(from_frame, prompts, tee(frames, len(prompts))), strict=True):
-        yield [_merge(of_setting) for of_setting in zip(*layers, strict=True)]
+    return zip(*map(from_frame, prompts, tee(frames, len(prompts))), strict=True)
+
+
+def _known(labels: Annotation, config: EvalConfig) -> Pending:
+    return lambda: [labels] * len(config.settings)
+
+
+def _together(parts: Sequence[Callable[[], Annotation]]) -> Pending:
+    return lambda: [part() for part in parts]
 
 
 def _nothing_like(prompts: Mapping[int, Annotation]) -> Annotation:
@@ -76,7 +98,7 @@ def _predict(
     encode: FeatureCache,
     config: EvalConfig,
     frames: Iterator[Pixels],
-) -> Iterator[list[Annotation]]:
+) -> Iterator[Pending]:
     protocol, encoder = config.with_size, encode.encoder
     mask_class: type[MaskLabels] = MaskLabels
     propagation_class: Callable[..., LabelPropagation] = LabelPropagation
@@ -88,7 +110,7 @@ def _predict(
         propagation_class = track_protocol.RefinedPropagation
     if isinstance(data, PointBenchmark) and protocol.points == "matched":
         tracks = track_protocol.track_points(encoder, list(frames), data.queries(video), config)
-        yield from ([points[:, : data.columns]] * len(config.settings) for points in tracks)
+        yield from (_known(points[:, : data.columns], config) for points in tracks)
         return
     height, width, _ = (first := next(frames)).shape
     size, frames = protocol.input_size(height, width, encoder.patch), chain([first], frames)
@@ -115,7 +137,10 @@ def _predict(
     else:
         soft = propagate((encode(frame, protocol) for frame in frames), start)
     for t, (each, guide) in enumerate(zip(soft, guides, strict=True)):
-        yield [prompt if data.keeps_first and not t else labels.decode(m, guide) for m in each]
+        if data.keeps_first and not t:
+            yield _known(prompt, config)
+        else:
+            yield _together([labels.begin_decoding(maps, guide) for maps in each])
 
 
 def run_video(

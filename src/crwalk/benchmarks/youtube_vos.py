@@ -23,6 +23,7 @@ from crwalk.media.masks import VOID, read_ids
 from crwalk.media.text import read_text
 from crwalk.runtime.console import log, warn_once
 from crwalk.runtime.errors import InputError
+from crwalk.runtime.workers import in_workers
 
 META = "meta.json"
 
@@ -82,16 +83,22 @@ class YouTubeVos(DavisLayout):
 
     def score(self, video: str, predictions: Iterator[list[Annotation]]) -> list[list[Row]]:
         scored, first_frames = self._scored_masks(video), self._first_frames(video)
-        measures: list[dict[int, list[tuple[float, float]]]] = []  # by prediction, then by object
-        for t, each in enumerate(predictions):
-            measures = measures or [defaultdict(list) for _ in each]
+
+        def measure(frame: tuple[int, list[Annotation]]) -> list[dict[int, tuple[float, float]]]:
+            t, each = frame
             if t not in scored:
-                continue
+                return [{} for _ in each]
             true, entered = read_ids(scored[t]), [i for i, at in first_frames.items() if at < t]
-            for by_object, predicted in zip(measures, each, strict=True):
+            for predicted in each:
                 _check(predicted, true, max(first_frames), scored[t])
-                for i in entered:
-                    by_object[i].append(j_and_f(predicted == i, true == i))
+            return [{i: j_and_f(predicted == i, true == i) for i in entered} for predicted in each]
+
+        measures: list[dict[int, list[tuple[float, float]]]] = []  # by prediction, then by object
+        for measured in in_workers(measure, enumerate(predictions)):
+            measures = measures or [defaultdict(list) for _ in measured]
+            for by_object, scores in zip(measures, measured, strict=True):
+                for i, pair in scores.items():
+                    by_object[i].append(pair)
         if (left := first_frames.keys() - measures[0].keys()) and self._has_truth:
             ids = ", ".join(map(str, sorted(left)))
             warn_once(f"{self.truth_path(video)} has no later mask to score these objects: {ids}.")

@@ -11,6 +11,7 @@ from torch.nn import functional as F
 
 from crwalk.encoders import custom, hub, hub_resnet
 from crwalk.encoders.checkpoints import load_resnet
+from crwalk.encoders.folding import fastest_copy
 from crwalk.encoders.node_encoder import EncoderConfig, NodeEncoder
 from crwalk.encoders.references import is_hub_model, is_reference, reference_hash, split_choice
 from crwalk.encoders.registry import is_name, named_file
@@ -55,6 +56,11 @@ class Encoder:
         """Whether it is crwalk's own network, and so none of the user's code."""
         return isinstance(self.network, NodeEncoder) and self.network.is_resnet
 
+    @property
+    def takes_batches(self) -> bool:
+        """A CPU gains nothing from them, and the user's network may need much memory."""
+        return self.is_resnet and self.device.type != "cpu"
+
     def encode(self, frame: Pixels) -> Tensor:
         """uint8 RGB [H,W,3] -> [C,h,w], of unit length along C."""
         return self.features(self.images(frame))
@@ -69,26 +75,27 @@ class Encoder:
             )
         return to_images(upload(torch.from_numpy(frame.copy()[None]), self.device))
 
-    @torch.no_grad()
     def features(self, images: Tensor) -> Tensor:
         """The second half of `encode`: from [1,3,H,W] to [C,h,w]."""
+        return self.batch_features(images)[0]
+
+    @torch.no_grad()
+    def batch_features(self, images: Tensor) -> list[Tensor]:
+        """From [B,3,H,W] to [C,h,w] for each."""
         with exact_cudnn() if self.device.type == "cuda" else nullcontext():
-            return F.normalize(self._for_inference()(images)[0].float(), dim=0)
+            return [F.normalize(maps.float(), dim=0) for maps in self._for_inference()(images)]
 
     def _for_inference(self) -> Callable[[Tensor], Tensor]:
         network = self.network
         if not isinstance(network, NodeEncoder):
             return network
-        is_plain = self.device.type == "cpu" and not torch.is_autocast_enabled("cpu")
-        if network.training or not (network.is_resnet and is_plain):
+        if network.training or not network.is_resnet or torch.is_autocast_enabled("cpu"):
             return network.feature_map
-        from crwalk.encoders.fused_inference import fuse  # loads numba
-
         # Adaptation changes the weights in place.
         tensors = network.state_dict().values()
         state = [(t.data_ptr(), t.is_inference() or t._version) for t in tensors]
         if not self._fused or state != self._fused[0]:
-            self._fused = state, fuse(network)
+            self._fused = state, fastest_copy(network, self.device)
         return self._fused[1].feature_map
 
 

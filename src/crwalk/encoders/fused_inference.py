@@ -1,13 +1,7 @@
-"""A faster copy of the encoder for CPU inference, with BatchNorm fused into the convolutions."""
+"""Residual blocks for CPU inference, with a convolution, its shortcut and ReLU in one kernel."""
 
-import copy
-from itertools import pairwise
-
-import torch
 from torch import Tensor, nn
-from torch.nn.utils import fuse_conv_bn_eval
 
-from crwalk.encoders.node_encoder import EVAL_STAGES, NodeEncoder
 from crwalk.encoders.resnet import Block
 from crwalk.kernels import winograd
 from crwalk.kernels.simd import LANES
@@ -15,23 +9,12 @@ from crwalk.kernels.threads import parallel_map
 from crwalk.kernels.winograd_inference import CHUNK, convolve
 
 
-@torch.no_grad()
-def fuse(encoder: NodeEncoder) -> NodeEncoder:
-    """Each BatchNorm goes into the convolution before it."""
-    unused = [
-        getattr(encoder.resnet, f"layer{n + 1}") for n in range(EVAL_STAGES, encoder.resnet.stages)
-    ]
-    fused = copy.deepcopy(encoder, {id(layer): nn.Sequential() for layer in unused})
-    for module in list(fused.modules()):
-        for (name, first), (following, second) in pairwise(list(module.named_children())):
-            if isinstance(first, nn.Conv2d) and isinstance(second, nn.BatchNorm2d):
-                setattr(module, name, fuse_conv_bn_eval(first, second))
-                setattr(module, following, nn.Identity())
-    for layer in (m for m in fused.resnet.children() if isinstance(m, nn.Sequential)):
+def fuse_blocks(resnet: nn.Module) -> None:
+    """In place. Its BatchNorm layers must be folded already."""
+    for layer in (m for m in resnet.children() if isinstance(m, nn.Sequential)):
         for i, block in enumerate(layer):
-            if isinstance(block, Block) and encoder.config.network.padding != "none":
+            if isinstance(block, Block):
                 layer[i] = FusedBlock(block)
-    return fused
 
 
 class FusedBlock(nn.Module):

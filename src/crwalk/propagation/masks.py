@@ -1,5 +1,7 @@
 """Convert a mask into soft labels on the feature map, and back."""
 
+from collections.abc import Callable
+
 import numpy as np
 import torch
 from torch import Tensor
@@ -7,6 +9,7 @@ from torch.nn import functional as F
 
 from crwalk.media.images import Pixels
 from crwalk.runtime.console import log
+from crwalk.runtime.devices import download
 from crwalk.runtime.errors import InputError
 from crwalk.settings.protocols import PropagationConfig
 
@@ -48,11 +51,21 @@ class MaskLabels:
 
     def decode(self, labels: Tensor, frame: Pixels | None = None) -> np.ndarray:
         """[L,h,w] -> ids [H,W], at the first mask's size."""
-        ids = self.ids.take(self.winners(check_finite(labels), frame).numpy())
-        return resize_ids(ids, self.mask.shape, self.config.nearest)
+        return self.begin_decoding(labels, frame)()
+
+    def begin_decoding(self, labels: Tensor, frame: Pixels | None) -> Callable[[], np.ndarray]:
+        """Queue the device's part of `decode`. The result does the rest, in any thread."""
+        copies = download(self.winners(labels, frame), labels.sum())
+
+        def finish() -> np.ndarray:
+            winner, total = copies()
+            check_finite(total)
+            return resize_ids(self.ids.take(winner.numpy()), self.mask.shape, self.config.nearest)
+
+        return finish
 
     def winners(self, labels: Tensor, frame: Pixels | None) -> Tensor:
-        """The argmax [H,W] of the upsampled labels, on the CPU. A subclass may use `frame`."""
+        """The argmax [H,W] of the upsampled labels. A subclass may use `frame`."""
         # One label at a time, because all of them at a large frame's size could take gigabytes.
         planes = map(self.upsample, labels.contiguous())
         best = next(planes)
@@ -60,7 +73,7 @@ class MaskLabels:
         for label, plane in enumerate(planes, 1):
             winner.masked_fill_(plane > best, label)
             torch.maximum(best, plane, out=best)
-        return winner.cpu()
+        return winner
 
     def upsample(self, plane: Tensor) -> Tensor:
         mode = "nearest" if self.config.enlarge == "nearest" else "bilinear"

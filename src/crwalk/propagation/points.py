@@ -1,11 +1,14 @@
 """Convert points [P,2], as x and y, into soft labels and back. A lost point is NaN."""
 
+from collections.abc import Callable
+
 import numpy as np
 import torch
 from torch import Tensor
 
 from crwalk.media.points import Points
 from crwalk.propagation.masks import check_finite
+from crwalk.runtime.devices import download
 
 PROTOCOL_SIGMA = 0.5
 PEAK_RADIUS = 2.5  # cells around the peak that the centroid is taken over
@@ -49,6 +52,11 @@ class SnappedPoints:
 
     def decode(self, maps: Tensor, _frame: object = None) -> Points:
         return top_three(check_finite(maps)) * self.cell
+
+    def begin_decoding(self, maps: Tensor, _frame: object) -> Callable[[], Points]:
+        """Queue the copy from the device. The result does the rest of `decode`, in any thread."""
+        copies = download(maps)
+        return lambda: self.decode(*copies())
 
 
 class ExactPoints(SnappedPoints):

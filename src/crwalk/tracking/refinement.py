@@ -122,7 +122,7 @@ class GuidedMaskLabels(MaskLabels):
     """Adds `enlarge: guided`, under which boundaries follow the edges of the frame."""
 
     def winners(self, labels: Tensor, frame: Pixels | None) -> Tensor:
-        winner = super().winners(labels, frame)
+        winner = super().winners(labels, frame).cpu()
         if self.config.enlarge == "guided" and frame is not None:
             for rows, columns, guided in guided_labels(labels, frame, self.size):
                 winner[rows, columns] = guided.argmax(dim=1).to(winner.dtype)

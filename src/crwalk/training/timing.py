@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional as F
 
-from crwalk.encoders.fused_inference import fuse
+from crwalk.encoders.folding import fastest_copy
 from crwalk.encoders.node_encoder import EncoderConfig, NodeEncoder
 from crwalk.propagation.label_propagation import LabelPropagation
 from crwalk.runtime.devices import choose_device, describe
@@ -73,7 +73,7 @@ def _frame(
     """FLOPs on the meta device, else seconds. On noise the search skips less than on real video."""
     runs_on = CPU if network.backbone and device == META else device
     encoder = NodeEncoder(EncoderConfig(network=network).for_inference()).to(runs_on).eval()
-    fastest = fuse(encoder) if device == CPU and encoder.is_resnet else encoder
+    fastest = fastest_copy(encoder, device) if device != META and encoder.is_resnet else encoder
     image = torch.rand(1, height, width, 3, generator=torch.Generator()).to(runs_on)
 
     def encode() -> Tensor:
