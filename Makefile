@@ -11,7 +11,7 @@ export PATH := $(abspath $(VENV))/bin:$(PATH)
 # $(call step,WORDS,COMMAND) shows the command's output only if it fails.
 step = @echo "Installing into $(VENV), $(1)"; { $(2); } > $(LOG) 2>&1 || { tail $(LOG); echo "The rest is in $(LOG)"; exit 1; }
 
-.PHONY: demo setup test lint test-gpu test-slurm test-oldest test-newest bench schema accept lock
+.PHONY: demo setup test lint test-gpu test-triton test-slurm test-oldest test-newest bench schema accept lock
 
 demo: $(READY)
 	@mkdir -p results/demo scratch && touch scratch/demo.began
@@ -46,6 +46,13 @@ lint: $(READY)
 test-gpu: $(READY)
 	$(VENV)/bin/pytest tests/test_device.py --device $(DEVICE)
 	$(VENV)/bin/python -m bench.device $(DEVICE)
+
+# Needs no GPU. A CPU build of torch comes without Triton, which then goes into scratch/.
+test-triton: export PYTHONPATH := scratch/triton-3.6
+test-triton: $(READY)
+	$(VENV)/bin/python -c 'import triton' 2> /dev/null || $(PIP) install --no-deps --target $(PYTHONPATH) 'triton==3.6.*'
+	TRITON_INTERPRET=1 $(VENV)/bin/pytest tests/triton_kernel/test_interpreted.py
+	$(VENV)/bin/pytest tests/triton_kernel/test_compiled.py -rP
 
 # Needs root, and Debian's munge, slurmctld, slurmd, slurm-client and iproute2.
 test-slurm: $(READY)

@@ -32,7 +32,8 @@ def device(pytestconfig):
 
 
 def test_propagation(device, monkeypatch):
-    monkeypatch.setattr(memory, "search_for", lambda _: TiledSearch)  # as on any GPU
+    if device.type == "cpu":
+        monkeypatch.setattr(memory, "search_for", lambda _: TiledSearch)  # as on a GPU
     frames = [texture(96, 160)[:, 3 * t : 3 * t + 128] for t in range(5)]
     there, here = (
         torch.stack([crwalk.load_encoder("random", device=name).encode(f) for f in frames])

@@ -8,11 +8,16 @@ from torch import Tensor
 from crwalk.propagation.search import Neighbours, Search
 from crwalk.propagation.tiled_search import TiledSearch
 from crwalk.propagation.windows import Window
+from crwalk.runtime.devices import has_triton
 
 GROWTH = 8  # slots at a time, since adding any copies the whole bank
 
 
 def search_for(device: torch.device) -> type[Search]:
+    if has_triton(device):
+        from crwalk.propagation.triton_search import TritonSearch  # loads Triton
+
+        return TritonSearch
     if device.type != "cpu":
         return TiledSearch
     from crwalk.propagation.fused_search import FusedSearch  # loads numba
