@@ -22,11 +22,13 @@ class DensePropagation:
         labels: Tensor,
         _propagation: object = None,
     ) -> None:
+        labels = labels.to(features.device)
         [self.setting], self.temperature, self.labels = settings, temperature, labels
         self.first = features.flatten(1).T, labels.flatten(1).T
         self.queue = deque([self.first] * self.setting.context, self.setting.context)
-        cells = torch.cartesian_prod(*map(torch.arange, features.shape[1:])).double()
-        self.mask = torch.where(torch.cdist(cells, cells) < self.setting.radius - 1e-6, 0, -1e10)
+        cells = torch.cartesian_prod(*map(torch.arange, features.shape[1:])).to(features.device)
+        y, x = (along[:, None] - along for along in cells.int().T)
+        self.mask = torch.where(y**2 + x**2 < self.setting.radius**2, 0, -1e10)
 
     def first_labels(self) -> list[Tensor]:
         return [self.labels]

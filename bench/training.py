@@ -1,12 +1,15 @@
 """The paper's training step: its time, its memory, and how many operations a GPU would be given."""
 
+import resource
 from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
 from contextlib import nullcontext
+from multiprocessing import get_context
 from unittest.mock import patch
 
+import psutil
 import torch
 
-from bench.device import measure
 from bench.measure import line, medians
 from crwalk.pipeline.plan import load_plan
 from crwalk.settings import Compute, Train
@@ -46,13 +49,20 @@ def bfloat16() -> Iterator[str]:
 def memory() -> Iterator[str]:
     """The second step holds Adam's moments, which with the gradients are 0.14 GB of each peak."""
     train = ONE_CLIP.replace(batch_size=2)
-    times, peaks = zip(
-        *(measure(train, Compute(device="cpu", recompute=r), steps=2) for r in (False, True)),
-        strict=True,
-    )
+    # A child's peak memory starts at its parent's, and a fork server is small.
+    with ProcessPoolExecutor(1, get_context("forkserver"), max_tasks_per_child=1) as pool:
+        times, peaks = zip(*pool.map(_two_steps, [train] * 2, (False, True)), strict=True)
     each = (peak / (2 * PATCHES) / 1e6 for peak in peaks)
     note = f"the step takes {times[1] / times[0]:.2f} times as long"
     yield line("Peak memory for each patch: without recompute, then with", *each, note, unit="MB")
+
+
+def _two_steps(train: Train, recompute: bool) -> tuple[float, float]:
+    """The seconds of one, and the peak bytes that they add to a fresh process."""
+    state, batch = TrainState(train, 0, CPU, Compute(recompute=recompute)), noise_batch(train)
+    before = psutil.Process().memory_info().rss
+    [seconds] = medians(lambda: state.update(batch), rounds=2)
+    return seconds, 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before
 
 
 def operations() -> Iterator[str]:

@@ -6,7 +6,7 @@ from torch.nn import functional as F
 
 from crwalk.kernels import winograd
 from crwalk.settings import Compute, Shards, Train
-from crwalk.training.batches import Batches
+from crwalk.training.batches import Batches, noise_batch
 from crwalk.training.cost import Counter, step_cost
 from crwalk.training.state import TrainState
 from crwalk.walk.patches import pool
@@ -53,6 +53,24 @@ def test_compiled_recomputing_updates_statistics_once(shard):
     for state in (plain, compiled):
         state.update(Batches([shard], train, Shards(), 0)[0])
     torch.testing.assert_close(*(dict(each.encoder.named_buffers()) for each in (plain, compiled)))
+
+
+@pytest.mark.parametrize(
+    "walk", [{}, {"nodes": "feature_map"}, TINY_DENSE], ids=["paper", "map", "dense"]
+)
+def test_a_step_in_bfloat16_compiles_to_one_graph_for_all_runs(walk):
+    def counting(graph, _inputs):
+        graphs.append(graph)
+        return graph.forward
+
+    torch.compiler.reset()
+    graphs, train = [], Train(**TINY_TRAIN | walk | {"precision": "bfloat16"})
+    for seed in range(2):
+        state = TrainState(train, seed, CPU)
+        state.module.compile(backend=counting, fullgraph=True, dynamic=False)
+        for _ in range(2):
+            state.update(noise_batch(train))
+    assert len(graphs) == 1
 
 
 def test_the_papers_step_is_counted_as_by_hand():

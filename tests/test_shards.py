@@ -7,7 +7,6 @@ import pytest
 import torch
 
 from crwalk.data import resample
-from crwalk.data import shards as shard_format
 from crwalk.data.fingerprints import cached_scan
 from crwalk.data.local import read_part, scan_videos
 from crwalk.data.resample import resample_source
@@ -67,7 +66,7 @@ def test_each_stored_frame_is_the_nearest_in_time(tmp_path, times):
 def test_any_clip_decodes_little_more_than_itself(counting):
     shard = open_shard(counting)
     for start in range(36):
-        with patch.object(shard_format.av, "Packet", wraps=av.Packet) as packets:
+        with patch.object(av, "Packet", wraps=av.Packet) as packets:
             clip = shard.read(2, start, 5)
         assert list(map(number_of, clip)) == list(range(100 + start, 105 + start))
         assert packets.call_count < 5 + GROUP

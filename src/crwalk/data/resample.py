@@ -7,7 +7,8 @@ from pathlib import Path
 
 from crwalk.data.archives import unpack
 from crwalk.data.fingerprints import fingerprint
-from crwalk.data.shards import ShardWriter, VideoEncoder, shard_name
+from crwalk.data.h264 import VideoEncoder
+from crwalk.data.shards import GROUP, ShardWriter, check_skipped, shard_name
 from crwalk.media.folders import is_archive
 from crwalk.media.listing import Listing, list_videos
 from crwalk.media.text import to_csv
@@ -26,7 +27,7 @@ Videos = Iterator[tuple[str, Path]]  # each with its name
 
 def resample_video(path: Path, rates: Iterable[float], shards: Shards) -> dict[float, list[bytes]]:
     """For each rate, frame n is the source frame nearest in time to n / rate."""
-    encoders = {rate: VideoEncoder(shards.size, shards.crf) for rate in rates}
+    encoders = {rate: VideoEncoder(shards.size, shards.crf, GROUP) for rate in rates}
     count = 0
     for frame, until in with_spans(read_video(path, shards.folder_fps)):
         if until - frame.time > MAX_GAP_SECONDS:
@@ -71,14 +72,6 @@ def resample(
             writer.finish(fps=rate, size=shards.size, skipped=skipped)
         write_text(out / "skipped.csv", to_csv([("video", "reason"), *skipped.items()]))
     log.info("%s: stored %d videos, skipped %d.", source, count - len(skipped), len(skipped))
-
-
-def check_skipped(skipped: int, total: int, shards: Shards, why: str) -> None:
-    if skipped == total or skipped > shards.max_skipped * total:
-        raise InputError(
-            f"{skipped} of {total} videos of {why}. "
-            f"The setting shards.max_skipped allows {shards.max_skipped:.0%}."
-        )
 
 
 def resample_source(

@@ -12,19 +12,17 @@ import json
 import os
 import struct
 from dataclasses import dataclass
-from fractions import Fraction
+from itertools import pairwise
 from pathlib import Path
 from typing import Any, BinaryIO
 
-import av
 import numpy as np
-from av.video.reformatter import VideoReformatter
 from numpy.typing import NDArray
 
 from crwalk.media.images import Pixels
-from crwalk.media.video import EXACT
 from crwalk.runtime.errors import InputError
 from crwalk.runtime.storage import check_version, versioned
+from crwalk.settings import Shards
 
 MAGIC = b"CRWALKSH"
 GROUP = 8
@@ -35,32 +33,12 @@ def shard_name(fps: float) -> str:
     return f"{fps:g}fps.shard"
 
 
-class VideoEncoder:
-    """Compresses the frames of one video."""
-
-    def __init__(self, size: int, crf: int) -> None:
-        self.codec = av.CodecContext.create("libx264", "w")
-        assert isinstance(self.codec, av.VideoCodecContext)
-        self.codec.width = self.codec.height = size
-        self.codec.pix_fmt = "yuv420p"
-        # A nominal rate: x264 spends bits by duration, and every rate should look the same.
-        self.codec.time_base, self.codec.framerate = Fraction(1, 30), Fraction(30)
-        self.codec.thread_count = 1
-        self.codec.options = {
-            "preset": "superfast",
-            "crf": str(crf),
-            "x264-params": f"keyint={GROUP}:scenecut=0:bframes=0:weightp=0:cpu-independent=1",
-        }
-        self.packets: list[bytes] = []
-        self.frames = 0
-
-    def add(self, picture: av.VideoFrame) -> None:
-        picture.pts, picture.time_base = self.frames, self.codec.time_base
-        self.frames += 1
-        self.packets += map(bytes, self.codec.encode(picture))
-
-    def finish(self) -> list[bytes]:
-        return self.packets + [bytes(packet) for packet in self.codec.encode(None)]
+def check_skipped(skipped: int, total: int, shards: Shards, why: str) -> None:
+    if skipped == total or skipped > shards.max_skipped * total:
+        raise InputError(
+            f"{skipped} of {total} videos of {why}. "
+            f"The setting shards.max_skipped allows {shards.max_skipped:.0%}."
+        )
 
 
 class ShardWriter:
@@ -106,25 +84,15 @@ class Shard:
 
     def read(self, video: int, start: int, count: int) -> Pixels:
         """[count,size,size,3]"""
+        from crwalk.data.h264 import decode  # so that a step on other frames needs no av
+
         first = start - start % GROUP
         with self.path.open("rb", buffering=0) as file:
             file.seek(int(self.offsets[video]) + OFFSET.size * first)
             table = np.frombuffer(file.read(OFFSET.size * (start + count - first + 1)), "<u8")
             file.seek(int(table[0]))
             data = file.read(int(table[-1] - table[0]))
-        codec = av.CodecContext.create("h264", "r")
-        codec.thread_count = 1
-        edges = (table - table[0]).tolist()
-        packets = [av.Packet(data[edges[i] : edges[i + 1]]) for i in range(len(edges) - 1)]
-        try:
-            pictures = [picture for packet in (*packets, None) for picture in codec.decode(packet)]
-        except av.FFmpegError:
-            pictures = []
-        if len(pictures) != len(packets):
+        packets = [data[begin:end] for begin, end in pairwise((table - table[0]).tolist())]
+        if not (clip := decode(packets, start - first)):
             raise InputError(f"{self.path} is damaged. Delete it to make it again.")
-        scaler = VideoReformatter()
-        clip = [
-            scaler.reformat(picture, format="rgb24", interpolation=EXACT, threads=1).to_ndarray()
-            for picture in pictures[start - first :]
-        ]
         return np.stack(clip, dtype=np.uint8)

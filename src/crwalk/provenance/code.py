@@ -5,7 +5,7 @@ import os
 import platform
 from collections.abc import Iterable
 from functools import cache
-from importlib.metadata import version
+from importlib.metadata import distributions
 from typing import Any
 
 from pydantic import Field
@@ -83,10 +83,15 @@ def environment(stage: str, device: str) -> dict[str, Any]:
     return {
         "commit": commit(code.files),
         "python": platform.python_version(),
-        "libraries": {name: version(name) for name in LIBRARIES},
+        "libraries": {name: _version(name) for name in LIBRARIES},
         "device": device,
         "code": [code.model_dump()],
     }
+
+
+def _version(library: str) -> str | None:
+    """None if it is not installed, as crwalk is not in a plain copy of its tree."""
+    return next((found.version for found in distributions(name=library)), None)
 
 
 def _stage_files(stage: str) -> dict[str, str]:

@@ -15,7 +15,7 @@ PRODUCTS = {aten.convolution, aten.convolution_backward, aten.bmm, aten.mm, aten
 
 def precision(device: torch.device, mixed: bool) -> AbstractContextManager[object]:
     """bfloat16 where it is safe if `mixed`; else float32, even inside a caller's autocast."""
-    if not torch.amp.is_autocast_available(device.type):
+    if device.type == "meta":  # which has no autocast. torch 2.11 cannot compile the question.
         return nullcontext()
     return torch.autocast(device.type, torch.bfloat16 if mixed else None, enabled=mixed)
 

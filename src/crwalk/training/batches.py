@@ -13,8 +13,7 @@ from numpy.random import Generator
 from torch.utils.data import Dataset, default_collate
 
 from crwalk.data.augmentation import augment
-from crwalk.data.resample import check_skipped
-from crwalk.data.shards import Shard, read_index
+from crwalk.data.shards import Shard, check_skipped, read_index
 from crwalk.media.images import Pixels
 from crwalk.settings import Shards, Train
 from crwalk.training.objectives import Batch, walk_class

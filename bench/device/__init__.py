@@ -1,0 +1,1 @@
+"""The tuned GPU paths against plain ones: `python -m bench.device`."""
