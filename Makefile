@@ -81,10 +81,11 @@ schema: $(READY)
 # The stored results still hold as long as the pinned outputs do.
 accept: $(READY)
 	$(VENV)/bin/pytest --quiet tests/test_stored.py
+	$(VENV)/bin/python -m bench.pack
 	$(VENV)/bin/crwalk accept --preset rivals_tuning
 	$(VENV)/bin/crwalk accept --preset pretrained --set stand_in=builtin --set download=false
 	$(VENV)/bin/snakemake page --cores 2 --quiet --configfile results/pretrained/config.yaml
-	for preset in small dense rivals; do \
+	for preset in small dense rivals precision; do \
 		$(VENV)/bin/crwalk accept --preset $$preset && \
 		$(VENV)/bin/snakemake page --cores 2 --quiet --config preset=$$preset || exit 1; \
 	done

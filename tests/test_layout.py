@@ -3,6 +3,7 @@
 import ast
 import json
 import re
+import subprocess
 from pathlib import Path
 
 import jsonschema
@@ -35,6 +36,15 @@ def test_imports_point_down_the_table_in_the_manual():
         if other not in (*order[i:], "compat")  # which any package may call on
     ]
     assert upward == []
+
+
+def test_the_tracked_tree_is_small_enough_to_travel():
+    listed = subprocess.run(["git", "ls-files", "-z"], cwd=ROOT, capture_output=True, text=True)
+    if not listed.stdout:
+        pytest.skip("This copy has no git history.")
+    files = [ROOT / name for name in listed.stdout.split("\0")]
+    size = sum(file.stat().st_size for file in files if file.is_file())
+    assert size < 18 * 2**20, "Run `make accept`, which packs the stored scores."
 
 
 def test_the_stored_schema_is_current_and_accepts_every_released_file():

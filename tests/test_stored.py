@@ -4,6 +4,7 @@ The same files pin what each stage computes. Where one of these tests shows that
 has moved, raise its number under `revisions`, and store new files beside the old.
 """
 
+import json
 import shutil
 from pathlib import Path
 
@@ -16,7 +17,14 @@ from crwalk.benchmarks import benchmark_class
 from crwalk.encoders.weights import read_safetensors, save_weights
 from crwalk.pipeline.checks import check_machine
 from crwalk.pipeline.plan import load_plan
-from crwalk.runtime.storage import FORMATS, digest, read_record, write_text
+from crwalk.runtime.storage import (
+    FORMATS,
+    digest,
+    pack_scores,
+    read_record,
+    write_record,
+    write_text,
+)
 from crwalk.training.batches import Batches
 from crwalk.training.loop import train
 from support.training import tiny_run
@@ -122,6 +130,18 @@ def test_a_network_that_a_release_could_make_is_stored_in_the_same_bytes(tmp_pat
     state, config = read_safetensors(STORED / "model.safetensors")
     save_weights(tmp_path / "again", config, state)
     assert (tmp_path / "again").read_bytes() == (STORED / "model.safetensors").read_bytes()
+
+
+def test_packed_scores_are_the_same_scores(tmp_path):
+    plain = read_record(STORED / "scores.json", "scores")
+    write_record(path := tmp_path / "scores.json", "scores", {"results": plain["results"]})
+    assert json.loads(path.read_text())["version"] == 1  # which every release reads
+    pack_scores(path)
+    assert read_record(path, "scores")["results"] == plain["results"]
+    assert read_record(STORED.parent / "scores-2/scores.json", "scores") == plain | {"version": 2}
+    path.write_text(path.read_text().replace('"packed_results": "', '"packed_results": "AAAA'))
+    with pytest.raises(crwalk.InputError, match="damaged"):
+        read_record(path, "scores")
 
 
 def test_stored_fingerprints_are_found(tmp_path, monkeypatch):

@@ -1,10 +1,12 @@
 """Atomic writes, folder locks, hashes, and JSON records with a format version."""
 
+import base64
 import hashlib
 import json
 import os
 import re
 import shutil
+import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
@@ -20,13 +22,14 @@ Location = str | os.PathLike[str]
 FORMATS = {
     "checkpoint": 2,
     "provenance": 1,
-    "scores": 1,
+    "scores": 2,
     "shard": 1,
     "sources": 1,
     "weights": 2,
     "origin": 1,
     "accepted": 1,
 }
+PLAIN = {"scores": 1}  # what is written, where the newest version is only that of `pack_scores`
 
 
 def size_of(path: Path) -> int:
@@ -106,7 +109,7 @@ def files_hash(paths: Iterable[Path]) -> str:
 
 
 def versioned(kind: str, content: dict[str, Any]) -> dict[str, Any]:
-    return {"format": kind, "version": FORMATS[kind], **content}
+    return {"format": kind, "version": PLAIN.get(kind, FORMATS[kind]), **content}
 
 
 def check_version(kind: str, record: Any, path: Path) -> dict[str, Any]:
@@ -127,10 +130,20 @@ def write_record(path: Path, kind: str, content: dict[str, Any]) -> None:
     write_text(path, text + "\n")
 
 
+def pack_scores(path: Path) -> None:
+    """Compress a file's per-object scores in place. Its provenance stays readable."""
+    record = read_record(path, "scores")
+    text = json.dumps(record.pop("results"), separators=(",", ":"))
+    packed = base64.b64encode(zlib.compress(text.encode(), 9)).decode()
+    write_record(path, "scores", record | {"version": 2, "packed_results": packed})
+
+
 def read_record(path: Path, kind: str) -> dict[str, Any]:
     try:
         record = json.loads(path.read_bytes())
-    except ValueError as error:
+        if isinstance(record, dict) and (packed := record.pop("packed_results", None)):
+            record["results"] = json.loads(zlib.decompress(base64.b64decode(packed)))
+    except (ValueError, zlib.error) as error:
         raise InputError(f"{path} is damaged ({error}). Restore or delete it.") from None
     return check_version(kind, record, path)
 
