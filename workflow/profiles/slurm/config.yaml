@@ -15,7 +15,7 @@ set-resources:
   resample:
     runtime: 240
   train:
-    mem_mb: 32000
+    mem_mb: max(32000, 4000 * threads)
     runtime: 1440
   evaluate:
     mem_mb: 16000
