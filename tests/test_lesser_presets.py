@@ -1,4 +1,4 @@
-"""`pretrained` and `lab`: their budgets, and their rules from download to tables."""
+"""`pretrained`, `baseline` and `lab`: their budgets, and their rules from download to tables."""
 
 from contextlib import chdir
 
@@ -9,7 +9,7 @@ from crwalk.pipeline.plan import load_plan
 from crwalk.pipeline.remaining import GpuBudget, elapsed, work
 from crwalk.report.ablation import differences
 from crwalk.runtime.storage import read_record
-from crwalk.settings.params import merge
+from crwalk.settings.params import load_settings, merge
 from crwalk.training.cost import step_cost
 from crwalk.training.preflight import USABLE
 from crwalk.workspace.dry_run import pending_jobs
@@ -61,6 +61,27 @@ def test_lab_from_download_to_tables(kinetics_clips, generated, server, tmp_path
     page = (workspace.root / "results/lab/report/index.html").read_text()
     assert "3 training videos (paper: about 240,000)" in page
     assert "precision bfloat16 (paper: float32)" in page
+
+
+def test_baseline_is_the_released_recipe_from_download_to_tables(
+    kinetics_clips, generated, server, tmp_path
+):
+    released = load_settings({"preset": "paper"}).runs["released"]
+    assert load_settings({"preset": "baseline"}).runs == {"main": released}
+    videos = hosts.kinetics(server, kinetics_clips) | {"replacements": None}
+    changes = {"sources": {"videos": videos}, "shards": {"max_skipped": 0.6}, "sweep": None}
+    workspace = Workspace.new(tmp_path / "w")
+    workspace.edit(
+        preset="baseline",
+        sources=hosts.benchmarks(server, generated),
+        baselines=hosts.baselines(server),
+        presets={"baseline": merge(hosts.SHRUNK, changes)},
+    )
+    assert workspace.snakemake().count("train") == 1
+    rows = ["Ours", "The authors' weights"]
+    for name, metric in (("davis", "J&F"), ("parts_and_pose", "PCK@0.1")):
+        scores = table(workspace, "baseline", name).loc[rows, metric]
+        assert scores.astype(float).between(1, 100).all()
 
 
 def test_pretrained_from_download_to_tables_with_dead_addresses(generated, server, tmp_path):
