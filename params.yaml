@@ -251,6 +251,12 @@ presets:
     stand_in: authors
     baselines:
       builtin_1: {weights: builtin-1, label: crwalk's builtin-1}
+      imagenet_18_surround: # This shows what builtin's surround does for other features.
+        label: ImageNet ResNet-18 with builtin's surround
+        url: https://huggingface.co/timm/resnet18.tv_in1k/resolve/main/model.safetensors
+        checksum: sha256:694f673df6520a3158624e8a89af086f59923ee4cd7436fe5bc3bc71d295ad81
+        temperature: 0.05
+        surround: 6
       timm_18_at_07: # This shows what the temperature changes.
         label: ImageNet ResNet-18 (timm's weights) at temperature 0.07
         url: https://huggingface.co/timm/resnet18.a1_in1k/resolve/main/model.safetensors

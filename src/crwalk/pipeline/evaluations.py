@@ -27,6 +27,7 @@ class Model:
     weights: Asset | None = None
     untrained: tuple[Train, int] | None = None  # then `weights`, if any, give only the architecture
     temperature: float | None = None  # replaces the encoder's own
+    surround: int | None = None  # likewise
     trained: Trained | None = None  # if the workflow trains it
     seed: int | None = None
 

@@ -153,6 +153,8 @@ class Plan:
         baseline, key = self.settings.baselines[name], baseline_key(name, source.id, source.path)
         if baseline.temperature:
             key = digest(key, baseline.temperature)
+        if baseline.surround:
+            key = digest(key, {"surround": baseline.surround})
         network = Network(depth=baseline.depth, backbone=baseline.backbone)
         if baseline.backbone:
             key = digest(key, network.changes("depth"))
@@ -161,6 +163,7 @@ class Plan:
             network=builtin_network() if is_shipped else network,
             weights=self.assets.add_weights(name, source),
             temperature=baseline.temperature,
+            surround=baseline.surround,
         )
 
     def _add_run(self, name: str, train: Train) -> None:

@@ -42,6 +42,7 @@ class Baseline(Download):
     weights: str | None = None
     depth: Depth = 18
     temperature: Positive | None = None
+    surround: Size | None = omitted_if_unset()  # is added to a ResNet's features, as in `builtin`
     by_hand: str | None = None
     backbone: Target | None = omitted_if_unset()
 

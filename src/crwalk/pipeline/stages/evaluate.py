@@ -68,6 +68,8 @@ def _load(model: "Model", device: str) -> "Encoder | None":
         with checked_weights(model.weights):
             encoder = load_encoder(str(model.weights.find()), device=device, backbone=backbone)
         encoder.temperature = model.temperature or encoder.temperature
+        if model.surround:
+            _add_surround(encoder, model.surround, model.weights.source)
     if not model.untrained:
         return encoder
     train, seed = model.untrained
@@ -77,3 +79,13 @@ def _load(model: "Model", device: str) -> "Encoder | None":
     if not isinstance(encoder.network, NodeEncoder):
         raise InputError(f"Training cannot start from {train.init}, which is no ResNet.")
     return untrained(encoder.network.config.replace(temperature=train.temperature), seed, device)
+
+
+def _add_surround(encoder: "Encoder", reach: int, baseline: str) -> None:
+    from crwalk.encoders.node_encoder import NodeEncoder
+
+    if not isinstance(encoder.network, NodeEncoder):
+        raise InputError(f"baselines.{baseline}.surround needs a ResNet, or weights of crwalk's.")
+    config = encoder.network.config
+    network = config.network.replace(surround=reach, add_surround=True)
+    encoder.network.config = config.replace(network=network)
