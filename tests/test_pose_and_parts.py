@@ -94,8 +94,8 @@ def test_losing_a_joint_raises_the_usual_pck_but_not_the_strict_one(tmp_path):
         crwalk.score("jhmdb", data, tmp_path / "p")
 
 
-@pytest.mark.parametrize(("frames", "annotated"), [(3, 3), (5, 3), (3, 5)])
-def test_a_clip_ends_with_the_shorter_of_frames_and_joints(tmp_path, weights, frames, annotated):
+@pytest.mark.parametrize(("frames", "annotated"), [(3, 3), (5, 3)])
+def test_a_clip_ends_with_its_joints(tmp_path, weights, frames, annotated):
     joints = np.tile(np.linspace((20, 20), (300, 220), 15), (annotated, 1, 1))
     data = one_clip(tmp_path / "data", joints, [texture(240, 320)] * frames)
     scores = crwalk.evaluate("jhmdb", data, weights, tmp_path / "out")

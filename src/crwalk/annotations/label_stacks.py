@@ -8,11 +8,12 @@ import numpy as np
 import tifffile
 from PIL import Image, ImageSequence
 
-from crwalk.annotations.mask_import import MAX_OBJECTS, Paints, fit, import_image
+from crwalk.annotations.mask_import import MAX_OBJECTS, Paints, import_image
 from crwalk.media.hyperstacks import Hyperstack, is_hyperstack
 from crwalk.media.image_sequences import DAMAGE
 from crwalk.media.images import check_frame_size
 from crwalk.media.listing import content_of
+from crwalk.media.masks import fit
 from crwalk.media.video import estimate_length
 from crwalk.runtime.errors import InputError
 

@@ -20,7 +20,7 @@ from crwalk.annotations.soft_masks import (
     undither,
 )
 from crwalk.media.images import open_image
-from crwalk.media.masks import PALETTE, VOID
+from crwalk.media.masks import PALETTE, VOID, check_size, fit
 from crwalk.runtime.console import log
 from crwalk.runtime.errors import InputError
 
@@ -30,7 +30,6 @@ MAX_OBJECTS = 254
 MAX_SOFT_OBJECTS = 32  # a JPEG or smooth image with more flat colours is no mask
 MAX_SPECKS = 32  # colours that fill no 3x3 square; more than this is noise
 NOISE = 48  # how far in RGB compression scatters one colour
-SLACK = 2  # pixels that a mask's side may be off, as after resizing by another program
 SQUARE = np.ones((3, 3), np.bool_)
 
 
@@ -60,7 +59,7 @@ def import_image(
 ) -> np.ndarray:
     """Ids [H,W]. Palette and grey values are ids, and other colours are numbered from 1."""
     paints = {} if paints is None else paints
-    _check_size(image.size, width, height, path)
+    check_size(image.size, width, height, path)
     colours, painted = _colours(image)
     flaw = ""
     if is_dithered(_index(colours)[1]):
@@ -90,22 +89,6 @@ def import_image(
     if flaw:
         log.warning("%s %s; read it as %d object(s).", path, flaw, len(objects))
     return fit(ids, width, height, path)
-
-
-def fit(ids: np.ndarray, width: int, height: int, path: Path) -> np.ndarray:
-    """Ids at exactly the video's size, in the smallest type that holds them."""
-    if sizes := _check_size(ids.shape[::-1], width, height, path):
-        log.warning("%s; took their top-left corners as the same.", sizes)
-        ids = np.pad(ids, (0, SLACK), "edge")[:height, :width]
-    return ids.astype(np.uint8 if ids.max() <= 255 else np.uint16)
-
-
-def _check_size(size: tuple[int, ...], width: int, height: int, path: Path) -> str:
-    """Describes a small difference in size, and refuses a large one."""
-    sizes = f"{path} is {size[0]}x{size[1]}, but the video is {width}x{height}"
-    if max(abs(size[0] - width), abs(size[1] - height)) > SLACK:
-        raise InputError(f"{sizes}.")
-    return sizes if size != (width, height) else ""
 
 
 def _has_davis_void(image: Image.Image) -> bool:

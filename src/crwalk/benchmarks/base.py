@@ -11,7 +11,7 @@ import numpy as np
 
 from crwalk.benchmarks.layout import find_roots
 from crwalk.benchmarks.metrics import Row, Totals
-from crwalk.media.folders import SYNTHETIC_MARK, list_images
+from crwalk.media.folders import SYNTHETIC_MARK, list_images, one_for_each_frame
 from crwalk.media.images import Pixels, read_rgb
 from crwalk.media.masks import read_ids, write_mask
 from crwalk.media.text import read_text
@@ -240,10 +240,11 @@ class MaskBenchmark(Benchmark):
     def mask_files(self, video: str) -> list[Path]:
         if not (files := list_images(self.truth_path(video))):
             raise InputError(f"{self.truth_path(video)} holds no masks.")
-        return files
+        return one_for_each_frame(files)
 
     def frame_files(self, video: str) -> list[Path]:
-        frames = {path.stem: path for path in list_images(self.frames_path(video))}
+        images = one_for_each_frame(list_images(self.frames_path(video)))
+        frames = {path.stem: path for path in images}
         masks = self.mask_files(video)
         if missing := [mask for mask in masks if mask.stem not in frames]:
             raise InputError(f"{missing[0]} has no frame in {self.frames_path(video)}.")

@@ -11,7 +11,6 @@ from crwalk.benchmarks.jf import j_and_f, statistics
 from crwalk.benchmarks.metrics import Row, Totals, mean_ratio
 from crwalk.media.folders import list_images
 from crwalk.media.masks import VOID
-from crwalk.runtime.console import warn_once
 from crwalk.runtime.errors import InputError
 
 FIELDS = ("J-Mean", "J-Recall", "J-Decay", "F-Mean", "F-Recall", "F-Decay")
@@ -82,10 +81,11 @@ class DavisLayout(MaskBenchmark):
             if t == 0 and not ids.any():
                 raise InputError(f"{self.mask_files(video)[0]} has no object; 255 counts as void.")
             given = given or set(object_ids(ids))
-            if not given.issuperset(object_ids(ids)):
-                warn_once(
-                    f"{self.truth_path(video)} has objects that enter after the first frame. They "
-                    "are not scored, except in the layout youtube-vos."
+            # On DAVIS's own videos, its toolkit passes over any other id.
+            if (late := set(object_ids(ids)) - given) and video not in self.official:
+                raise InputError(
+                    f"{self.mask_files(video)[t]} has object {min(late)}, which the first mask "
+                    "lacks. Objects that enter later need the layout youtube-vos."
                 )
             yield ids
 

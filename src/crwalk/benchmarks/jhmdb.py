@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import AbstractContextManager
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,6 @@ from crwalk.media.images import Pixels
 from crwalk.media.points import read_tracks, track_writer
 from crwalk.media.truncation import truncation
 from crwalk.media.video import read_video
-from crwalk.runtime.console import log
 from crwalk.runtime.errors import InputError
 
 JOINTS = [str(joint) for joint in range(15)]
@@ -23,7 +23,7 @@ ALPHAS, BOX_SHARE = (0.1, 0.2, 0.3, 0.4, 0.5), 0.6
 
 
 class Jhmdb(PointBenchmark):
-    """Videos are named `<class>/<clip>`. A clip ends with its frames or its joints, if earlier."""
+    """Videos are named `<class>/<clip>`. A clip ends with its joints, and may have more frames."""
 
     name, title, split, headline = "jhmdb", "JHMDB", "test", "PCK@0.1"
     marks = ("joint_positions", "splits")
@@ -61,7 +61,22 @@ class Jhmdb(PointBenchmark):
         path = self.frames_path(video)
         if path.is_file() and (cut := truncation(path)):
             raise InputError(f"{cut}. Replace it with a whole copy.")
+        if path.is_dir():
+            self._check_length(video, len(images := list_images(path)))
+            numbers = [int(image.stem) for image in images if image.stem.isdecimal()]
+            for before, after in pairwise([0, *numbers]):
+                if after > before + 1:
+                    raise InputError(
+                        f"{path} lacks frame {before + 1}. Replace it with a whole copy."
+                    )
         return path
+
+    def _check_length(self, video: str, frames: int) -> None:
+        if frames < (annotated := len(list(self.truth(video)))):
+            raise InputError(
+                f"{self.frames_path(video)} has only {frames} of its {annotated} frames. "
+                "Replace it with a whole copy."
+            )
 
     def truth(self, video: str) -> Iterator[Annotation]:
         from scipy.io import loadmat  # slow to import, and only this benchmark needs it
@@ -89,8 +104,7 @@ class Jhmdb(PointBenchmark):
         return float((found <= ALPHAS[0]).sum() / max(len(found), 1))
 
     def rows(self, video: str, measures: np.ndarray) -> list[Row]:
-        if len(measures) < (annotated := len(list(self.truth(video)))):
-            log.warning("%s has only %d of its %d frames.", video, len(measures), annotated)
+        self._check_length(video, len(measures))
         errors = measures[1:]  # frame 0 is given
         correct, strict = np.stack([(errors <= alpha).sum(axis=0) for alpha in ALPHAS], 1).tolist()
         found = (~np.isnan(errors[:, 0])).sum(axis=0).tolist()
@@ -119,8 +133,6 @@ class Jhmdb(PointBenchmark):
 
     def predictions(self, path: Path, video: str) -> np.ndarray:
         tracks, needed = read_tracks(path, JOINTS), len(list(self.truth(video)))
-        if len(tracks) < needed and self.frames_path(video).exists():
-            needed = min(needed, sum(1 for _ in read_video(self._whole_frames_path(video))))
         if len(tracks) < needed:
             raise InputError(f"{path} ends after {len(tracks)} of {needed} frames.")
         return tracks

@@ -1,10 +1,9 @@
-"""The layout of YouTube-VOS (Xu et al. 2018) and MOSE (Ding et al. 2023).
+"""The layout of YouTube-VOS (Xu et al. 2018), which MOSE, VOST and LVOS share.
 
 Objects may enter in any frame, and only some frames may have masks. An object is scored on the
-masks after its first, except the video's last, as in DAVIS.
+masks after its first, except the video's last, as in DAVIS. A meta file may narrow that.
 """
 
-import json
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from functools import cache, cached_property
@@ -18,14 +17,13 @@ from crwalk.benchmarks.davis import DavisLayout, object_ids, object_row
 from crwalk.benchmarks.jf import j_and_f
 from crwalk.benchmarks.metrics import Row
 from crwalk.benchmarks.submission import write_submission
-from crwalk.media.folders import entries, list_images
-from crwalk.media.masks import VOID, read_ids
-from crwalk.media.text import read_text
+from crwalk.benchmarks.youtube_vos_index import Index
+from crwalk.media.folders import list_images, one_for_each_frame
+from crwalk.media.images import open_image
+from crwalk.media.masks import VOID, fit, read_ids
 from crwalk.runtime.console import log, warn_once
 from crwalk.runtime.errors import InputError
 from crwalk.runtime.workers import in_workers
-
-META = "meta.json"
 
 
 class YouTubeVos(DavisLayout):
@@ -35,17 +33,17 @@ class YouTubeVos(DavisLayout):
     def __init__(self, folder: Path, limit: int | None = None) -> None:
         super().__init__(folder, limit)
         self._first_frames = cache(self._find_first_frames)
+        self._size = cache(lambda video: open_image(self.mask_files(video)[0]).size)
 
     @classmethod
     def is_root(cls, path: Path) -> bool:
         return super().is_root(path) and not (path / "Annotations/480p").exists()
 
     def lists(self) -> list[Path]:
-        return [self.root / META] if (self.root / META).exists() else []
+        return self._index.files
 
     def listed(self) -> list[str]:
-        folders = (path.name for path in entries(self.root / "Annotations") if path.is_dir())
-        return sorted(self._meta or folders)
+        return self._index.videos()
 
     def truth_path(self, video: str) -> Path:
         return self.root / "Annotations" / video
@@ -56,11 +54,11 @@ class YouTubeVos(DavisLayout):
     def mask_files(self, video: str) -> list[Path]:
         if not (files := list_images(self.truth_path(video))):
             raise InputError(f"{self.truth_path(video)} holds no masks.")
-        return files
+        return one_for_each_frame(files)
 
     def frame_files(self, video: str) -> list[Path]:
         """All frames are propagated through, whether or not they have a mask."""
-        return list_images(self.frames_path(video))
+        return one_for_each_frame(list_images(self.frames_path(video)))
 
     def prediction_names(self, video: str) -> list[str]:
         """Scoring needs no frames, and then goes by the masks."""
@@ -71,7 +69,7 @@ class YouTubeVos(DavisLayout):
     def prompts(self, video: str) -> dict[int, Annotation]:
         masks, first_frames, prompts = self._masks(video), self._first_frames(video), {}
         for t in sorted(set(first_frames.values())):
-            ids = read_ids(masks[t])
+            ids = self._read(video, masks[t])
             prompts[t] = ids * np.isin(ids, [i for i, first in first_frames.items() if first == t])
         return prompts
 
@@ -88,7 +86,7 @@ class YouTubeVos(DavisLayout):
             t, each = frame
             if t not in scored:
                 return [{} for _ in each]
-            true, entered = read_ids(scored[t]), [i for i, at in first_frames.items() if at < t]
+            true, entered = self._read(video, scored[t]), self._counted(video, t, scored[t])
             for predicted in each:
                 _check(predicted, true, max(first_frames), scored[t])
             return [{i: j_and_f(predicted == i, true == i) for i in entered} for predicted in each]
@@ -108,10 +106,10 @@ class YouTubeVos(DavisLayout):
         ]
 
     def score_frames(self, video: str, predictions: Iterable[Annotation]) -> list[ScoredFrame]:
-        scored, first_frames, frames = self._scored_masks(video), self._first_frames(video), []
+        scored, frames = self._scored_masks(video), []
         for t, predicted in enumerate(predictions):
             if t in scored:
-                true, entered = read_ids(scored[t]), [i for i, at in first_frames.items() if at < t]
+                true, entered = self._read(video, scored[t]), self._counted(video, t, scored[t])
                 score = np.mean([j_and_f(predicted == i, true == i) for i in entered])
                 frames.append(ScoredFrame(t, true * (true != VOID), predicted, float(score)))
         return frames
@@ -136,24 +134,15 @@ class YouTubeVos(DavisLayout):
         write_submission(out, files, "Annotations" if any(listed.values()) else "")
 
     @cached_property
-    def _meta(self) -> dict[str, Any]:
-        if not (path := self.root / META).exists():
-            return {}
-        try:
-            videos = json.loads(read_text(path))["videos"]
-            return {video: dict(about) for video, about in videos.items()}
-        except (AttributeError, KeyError, TypeError, ValueError):
-            raise InputError(f'{path} should be JSON with a mapping under "videos".') from None
+    def _index(self) -> Index:
+        return Index(self.root)
 
     @cached_property
     def _has_truth(self) -> bool:
         return any(map(self._scored_masks, self.videos))
 
     def _listed_frames(self, video: str) -> set[str]:
-        objects = self._meta.get(video, {}).get("objects")
-        if not isinstance(objects, dict):  # MOSE lists only their ids
-            return set()
-        return {frame for about in objects.values() for frame in about.get("frames", ())}
+        return {frame for i in self._index.objects(video) for frame in self._index.frames(video, i)}
 
     def _masks(self, video: str) -> dict[int, Path]:
         """By the number of their frame."""
@@ -170,9 +159,11 @@ class YouTubeVos(DavisLayout):
             found = {i: t for i in object_ids(read_ids(mask)) if i != VOID} | found
         if not found:
             raise InputError(f"{self.truth_path(video)} has no object; 255 counts as void.")
-        for i in self._meta.get(video, {}).get("objects") or ():
-            if str(i) not in map(str, found):
-                raise InputError(f"{META} lists object {i}, which {self.truth_path(video)} lacks.")
+        listed, meta, folder = self._index.objects(video), self._index.meta, self.truth_path(video)
+        if absent := listed.keys() - found.keys():
+            raise InputError(f"{meta} lists object {min(absent)}, which {folder} lacks.")
+        if listed and (unlisted := found.keys() - listed.keys()):
+            raise InputError(f"{folder} has object {min(unlisted)}, which {meta} does not list.")
         return found
 
     def _scored_masks(self, video: str) -> dict[int, Path]:
@@ -180,7 +171,21 @@ class YouTubeVos(DavisLayout):
         masks, firsts = self._masks(video), set(self._first_frames(video).values())
         if masks.keys() == firsts:
             return {}
-        return {t: mask for t, mask in masks.items() if min(firsts) < t < max(masks)}
+        if absent := self._listed_frames(video) - {mask.stem for mask in masks.values()}:
+            raise InputError(
+                f"{self._index.meta} lists frame {min(absent)}, which has no mask in "
+                f"{self.truth_path(video)}."
+            )
+        del masks[max(masks)]
+        return {t: mask for t, mask in masks.items() if self._counted(video, t, mask)}
+
+    def _counted(self, video: str, t: int, mask: Path) -> list[int]:
+        """The objects that are scored in frame t."""
+        entered = (i for i, first in self._first_frames(video).items() if first < t)
+        return [i for i in entered if self._index.counts(video, i, mask.stem)]
+
+    def _read(self, video: str, mask: Path) -> Annotation:
+        return fit(read_ids(mask), *self._size(video), mask)
 
 
 def _check(predicted: Annotation, true: Annotation, last_id: int, mask: Path) -> None:

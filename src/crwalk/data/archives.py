@@ -23,13 +23,9 @@ DAMAGE = (tarfile.TarError, zipfile.BadZipFile, gzip.BadGzipFile, lzma.LZMAError
 def unpack(archive: Path, folder: Path) -> None:
     """Write the regular files only. Links and devices are never made, so none can lead out."""
     folder.mkdir(parents=True, exist_ok=True)
-    total = 0
     with _reporting_damage(archive):
-        for count, (name, size, content) in enumerate(_members(archive), 1):
-            total += size
-            if total > MAX_BYTES or count > MAX_FILES:
-                limits = f"{MAX_BYTES // 10**9} GB or {MAX_FILES:,} files"
-                raise InputError(f"{archive} unpacks to more than the limit of {limits}.")
+        _check_size(archive, shutil.disk_usage(folder).free)
+        for name, _, content in _members(archive):
             path = PurePosixPath(name.replace("\\", "/"))
             if PureWindowsPath(name).anchor or ".." in path.parts:
                 raise InputError(f"{archive} has a member that leaves its folder: {name!r}.")
@@ -42,9 +38,25 @@ def unpack(archive: Path, folder: Path) -> None:
 def check_archive(archive: Path) -> None:
     """Read it to its end, which checks its checksums, and keep nothing."""
     with _reporting_damage(archive):
+        _check_size(archive, MAX_BYTES)
         for _, _, content in _members(archive):
             while content.read(1 << 20):
                 pass
+
+
+def _check_size(archive: Path, free: int) -> None:
+    """By the members' headers, before a byte is written."""
+    total = 0
+    for count, (_, size, _) in enumerate(_members(archive), 1):
+        total += size
+        if total > MAX_BYTES or count > MAX_FILES:
+            limits = f"{MAX_BYTES // 10**9} GB or {MAX_FILES:,} files"
+            raise InputError(f"{archive} unpacks to more than the limit of {limits}.")
+        if total > free:
+            raise InputError(
+                f"{archive} unpacks to at least {total / 1e9:.1f} GB, but only "
+                f"{free / 1e9:.1f} GB are free."
+            )
 
 
 @contextmanager

@@ -8,6 +8,7 @@ from pathlib import Path
 from crwalk.data.archives import unpack
 from crwalk.data.fingerprints import fingerprint
 from crwalk.data.h264 import VideoEncoder
+from crwalk.data.photographs import COMPARED, are_unrelated
 from crwalk.data.shards import GROUP, ShardWriter, check_skipped, shard_name
 from crwalk.media.folders import is_archive
 from crwalk.media.listing import Listing, list_videos
@@ -28,18 +29,25 @@ Videos = Iterator[tuple[str, Path]]  # each with its name
 def resample_video(path: Path, rates: Iterable[float], shards: Shards) -> dict[float, list[bytes]]:
     """For each rate, frame n is the source frame nearest in time to n / rate."""
     encoders = {rate: VideoEncoder(shards.size, shards.crf, GROUP) for rate in rates}
-    count = 0
+    count, first_images = 0, []
     for frame, until in with_spans(read_video(path, shards.folder_fps)):
         if until - frame.time > MAX_GAP_SECONDS:
             raise InputError(f"{path} has a gap of over {MAX_GAP_SECONDS} seconds between frames.")
         count += 1
         picture = None
+        if count <= COMPARED and path.is_dir():
+            first_images.append(picture := frame.square(shards.size))
         for rate, encoder in encoders.items():
             while encoder.frames / rate < until:
                 picture = picture or frame.square(shards.size)
                 encoder.add(picture)
     if count < 2:
         raise InputError(f"{path} is too short: it has one frame.")
+    if are_unrelated(first_images):
+        raise InputError(
+            f"{path} holds unrelated photographs, or frames that lie too far apart. "
+            "Training takes only videos."
+        )
     return {rate: encoder.finish() for rate, encoder in encoders.items()}
 
 
@@ -63,11 +71,13 @@ def resample(
                 for rate, packets in resample_video(path, rates, shards).items():
                     writers[rate].add(name, packets)
             except InputError as error:
-                skipped[name] = str(error).replace(str(path), name)
+                skipped[name] = str(error).replace(str(path), path.name if name == "." else name)
                 log.warning("Skipped: %s", skipped[name])
             advance()
         if count:  # an archive may hold only videos that also lie unpacked beside it
-            check_skipped(len(skipped), count, shards, f"{source} cannot be used")
+            first = next(iter(skipped.values()), "").removesuffix(".")
+            why = f"{source} cannot be used. The first: {first}"
+            check_skipped(len(skipped), count, shards, why)
         for rate, writer in writers.items():
             writer.finish(fps=rate, size=shards.size, skipped=skipped)
         write_text(out / "skipped.csv", to_csv([("video", "reason"), *skipped.items()]))

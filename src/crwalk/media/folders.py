@@ -42,6 +42,15 @@ def list_images(folder: Path) -> list[Path]:
     return [path for path in entries(folder) if is_image(path)]
 
 
+def one_for_each_frame(images: list[Path]) -> list[Path]:
+    """Refuses files that differ only in their ending, such as 001.jpg and 001.png."""
+    seen: dict[str, Path] = {}
+    for path in images:
+        if (twin := seen.setdefault(path.stem, path)) != path:
+            raise InputError(f"{path.parent} has {twin.name} and {path.name} for one frame.")
+    return images
+
+
 def walk(root: Path) -> Iterator[tuple[Path, list[Path]]]:
     """Each folder below `root` with its files, in natural order. Follows links, but not round."""
     seen = set()

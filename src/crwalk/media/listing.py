@@ -17,6 +17,7 @@ from crwalk.media.folders import entries, is_archive, is_image, walk
 from crwalk.media.hyperstacks import is_hyperstack
 from crwalk.media.image_sequences import pages
 from crwalk.media.images import open_image
+from crwalk.media.sequences import DERIVED, other_images
 from crwalk.runtime.console import log
 from crwalk.runtime.errors import InputError
 
@@ -93,8 +94,11 @@ def list_videos(root: Path) -> Listing:
         listing.found += videos
         listing.left_out |= {p: "no video or image" for p, k in kinds.items() if k == "other"}
     masks = _mask_folders(frames, root)
-    listing.found = [path for path in listing.found if path not in masks]
     listing.left_out |= dict.fromkeys(masks, "folders of masks")
+    derived = [f for f in frames if any(map(DERIVED.fullmatch, f.relative_to(root).parts))]
+    if len(derived) < len(listing.found):
+        listing.left_out |= dict.fromkeys(derived, "folders of flow or depth")
+    listing.found = [path for path in listing.found if path not in listing.left_out]
     return listing
 
 
@@ -149,6 +153,7 @@ def list_frames(folder: Path, beside: Collection[Path] = ()) -> Listing:
     if len(masks) < len(series):
         # A title card is flat too, but is named as the frames are.
         listing.left_out |= {path: "masks" for files in masks for path in files}
+    listing.left_out |= other_images([p for p in listing.found if p not in listing.left_out])
     listing.found = _in_order([path for path in listing.found if path not in listing.left_out])
     if not listing.found:
         raise InputError(f"{folder} holds no images.")

@@ -8,9 +8,11 @@ from numpy.typing import NDArray
 from PIL import Image
 
 from crwalk.media.images import open_image
+from crwalk.runtime.console import warn_once
 from crwalk.runtime.errors import InputError
 
 VOID = 255
+SLACK = 2  # pixels that a mask's side may be off, as after resizing by another program
 
 
 def _palette() -> NDArray[np.uint8]:
@@ -40,3 +42,19 @@ def read_ids(path: Path) -> np.ndarray:
         raise InputError(f"{path} is an {image.mode} image. Ids need a palette or grey PNG.")
     ids = np.asarray(image)
     return ids.astype(np.uint8) if image.mode == "1" else ids
+
+
+def fit(ids: np.ndarray, width: int, height: int, path: Path) -> np.ndarray:
+    """Ids at exactly the video's size, in the smallest type that holds them."""
+    if sizes := check_size(ids.shape[::-1], width, height, path):
+        warn_once(f"{sizes}; took their top-left corners as the same.")
+        ids = np.pad(ids, (0, SLACK), "edge")[:height, :width]
+    return ids.astype(np.uint8 if ids.max() <= 255 else np.uint16)
+
+
+def check_size(size: tuple[int, ...], width: int, height: int, path: Path) -> str:
+    """Describes a small difference in size, and refuses a large one."""
+    sizes = f"{path} is {size[0]}x{size[1]}, but the video is {width}x{height}"
+    if max(abs(size[0] - width), abs(size[1] - height)) > SLACK:
+        raise InputError(f"{sizes}.")
+    return sizes if size != (width, height) else ""

@@ -20,8 +20,8 @@ from crwalk.annotations.formats import (
     trackmate,
 )
 from crwalk.annotations.labels import Labels
-from crwalk.annotations.mask_import import SLACK
 from crwalk.media.folders import entries
+from crwalk.media.masks import SLACK
 from crwalk.runtime.console import log
 from crwalk.runtime.errors import InputError
 
