@@ -7,6 +7,8 @@ import torch
 import crwalk
 from crwalk.data import download
 from crwalk.encoders import registry
+from crwalk.pipeline import tasks
+from crwalk.pipeline.plan import load_plan
 from crwalk.runtime.storage import file_hash, read_record
 from crwalk.settings.params import load_settings, parse_assignments
 from crwalk.training.job import TrainConfig
@@ -76,3 +78,16 @@ def test_offline_it_says_where_to_put_the_file(authors, tmp_path, monkeypatch):
             crwalk.load_encoder("authors")
         place.write_bytes(authors.read_bytes())
         assert crwalk.load_encoder("authors").sha256 == file_hash(authors)
+
+
+def test_a_baseline_can_be_given_builtins_surround(generated, tmp_path, monkeypatch):
+    """builtin-1 and builtin-2 have the same tensors, and differ only in their surround."""
+    monkeypatch.chdir(tmp_path)
+    baselines = {"one": {"weights": "builtin-1"}, "wide": {"weights": "builtin-1", "surround": 6}}
+    plan = load_plan({"baselines": baselines, "davis": str(generated / "davis"), "sweep": None})
+    rows = {}
+    for entry in plan.study.entries:
+        if entry.benchmark == "davis" and entry.method in ("builtin", *baselines):
+            tasks.evaluate(plan.evaluations[entry.path.stem], entry.path, plan.paths)
+            rows[entry.method] = read_record(entry.path, "scores")["results"]
+    assert rows["wide"] == rows["builtin"] != rows["one"]

@@ -304,13 +304,22 @@ def test_a_swin_gives_its_own_features_at_a_size_that_it_cannot_take(tmp_path, a
     assert_encodes_as(f"hf:{tmp_path}", stride_8, tolerance=1e-4)
 
 
-def test_a_hubs_resnet_says_how_to_get_the_papers_stage(tmp_path, caplog):
+def test_a_swin_with_absolute_positions_interpolates_them(tmp_path):
+    sizes = {"embed_dim": 8, "depths": [2] * 4, "num_heads": [1] * 4, "window_size": 2}
+    model = saved(tmp_path, "swin", use_absolute_embeddings=True, **sizes)
+    torch.nn.init.normal_(model.embeddings.position_embeddings)
+    model.save_pretrained(tmp_path)
+    output = model(NORMALISED, output_hidden_states=True, interpolate_pos_encoding=True)
+    assert_encodes_as(f"hf:{tmp_path}", output.reshaped_hidden_states[1], tolerance=1e-4)
+
+
+def test_a_hubs_resnet_gives_the_papers_stage(tmp_path):
     sizes = {"hidden_sizes": [64, 128, 256, 512], "depths": [2] * 4, "layer_type": "basic"}
     saved(tmp_path, "resnet", **sizes)
-    assert crwalk.load_encoder(f"hf:{tmp_path}").encode(FRAME).shape == (128, 14, 21)
-    assert f"give 'hf:{tmp_path}#res3'" in caplog.text
+    assert crwalk.load_encoder(f"hf:{tmp_path}").encode(FRAME).shape == (256, 14, 21)
     assert crwalk.load_encoder(f"hf:{tmp_path}#res3").encode(FRAME).shape == (256, 14, 21)
     saved(tmp_path, "resnet", **sizes, hidden_act="gelu")
+    assert crwalk.load_encoder(f"hf:{tmp_path}").encode(FRAME).shape == (256, 14, 21)
     with pytest.raises(crwalk.InputError, match="no plain ResNet"):
         crwalk.load_encoder(f"hf:{tmp_path}#res3")
 

@@ -18,7 +18,6 @@ from crwalk.encoders.registry import is_name, named_file
 from crwalk.encoders.unpickling import read_checkpoint
 from crwalk.encoders.weights import BackboneChoice, read_safetensors, rebuild
 from crwalk.media.images import Pixels
-from crwalk.runtime.console import log
 from crwalk.runtime.devices import choose_device, move, to_images, upload
 from crwalk.runtime.errors import InputError
 from crwalk.runtime.precision import exact_cudnn
@@ -167,17 +166,12 @@ def untrained(config: EncoderConfig, seed: int, device: str) -> Encoder:
 def _from_hub(weights: str, device: str) -> Encoder:
     reference = weights.removesuffix(f"#{hub_resnet.CHOICE}")
     model = hub.build(reference)
-    resnet = hub_resnet.as_resnet(model, reference)
-    if reference == weights:
-        if resnet:
-            log.warning(
-                "%s gives an earlier stage than the paper's, which scores much lower. For the "
-                "paper's, give '%s#%s'.", weights, weights, hub_resnet.CHOICE,
-            )  # fmt: skip
-        return _own(model, weights, weights, device)
-    if not resnet:
+    if resnet := hub_resnet.as_resnet(model, reference):
+        return Encoder(resnet, resnet.config.temperature, _state_hash(resnet, ""), device)
+    if reference != weights:
         raise InputError(f"{reference} is no plain ResNet-18 or ResNet-50. Leave out the #.")
-    return Encoder(resnet, resnet.config.temperature, _state_hash(resnet, ""), device)
+    hub_resnet.remove_third_stride(model)
+    return _own(model, weights, weights, device)
 
 
 def _own(network: Callable[[Tensor], Tensor], name: str, code: str, device: str) -> Encoder:

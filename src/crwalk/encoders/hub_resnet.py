@@ -5,13 +5,14 @@ from pathlib import Path
 from typing import Any
 
 import torch
+from torch import nn
 
 from crwalk.encoders.checkpoints import load_resnet
 from crwalk.encoders.hub_model import HubModel
 from crwalk.encoders.node_encoder import NodeEncoder
 from crwalk.runtime.errors import InputError
 
-CHOICE = "res3"  # which stands after a # in the model's name
+CHOICE = "res3"  # after a # in the model's name, it refuses any other network
 # From the names of transformers to those of torchvision, which timm has already.
 NAMES: dict[str, Any] = {
     r"embedder\.embedder\.convolution": "conv1",
@@ -41,6 +42,19 @@ def as_resnet(model: HubModel, reference: str) -> NodeEncoder | None:
     ours = encoder.resnet(encoder.normalise(image), stages=2)
     theirs = (maps for maps in model(image) if maps.shape == ours.shape)
     return encoder if any((maps - ours).norm() < 1e-3 * ours.norm() for maps in theirs) else None
+
+
+def remove_third_stride(model: HubModel) -> None:
+    """For a ResNet of another depth or kind, whose res3 is then its last map at stride 8."""
+    modules = dict(model.model.named_modules())
+    is_hugging_faces = type(model.model).__name__ == "ResNetModel"
+    if (stage := modules.get("encoder.stages.2" if is_hugging_faces else "layer3")) is None:
+        return
+    strided = [m for m in stage.modules() if getattr(m, "stride", 1) in (2, (2, 2))]
+    leaves = [m for m in strided if not any(m.children())]
+    if all(isinstance(module, nn.Conv2d) for module in leaves):  # a pooling would lose a row
+        for module in leaves:
+            module.stride = (1, 1)
 
 
 def _renamed(key: str) -> str:

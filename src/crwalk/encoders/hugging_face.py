@@ -51,7 +51,8 @@ class HuggingFace(HubModel):
 
     def encode(self, images: Tensor) -> Any:
         if not self.patch_size:
-            output = self.model(images, output_hidden_states=True)
+            any_size = dict.fromkeys({"interpolate_pos_encoding"} & self.takes, True)
+            output = self.model(images, output_hidden_states=True, **any_size)
             return output.get("reshaped_hidden_states") or output.hidden_states
         side, device = self.patch_size, images.device
         batch, (h, w) = len(images), (length // side for length in images.shape[2:])

@@ -26,6 +26,14 @@ def is_hub_model(weights: str) -> bool:
     return not (own and own.has_location and is_reference(weights))
 
 
+def may_be_hub_resnet(weights: str) -> bool:
+    """As far as its name tells. With #res3 it is known to be one."""
+    if not is_hub_model(weights) or "#" in weights:
+        return False
+    is_folder = Path(weights.partition(":")[2]).expanduser().is_dir()
+    return is_folder or bool(re.search("resne[tx]", weights, re.I))
+
+
 def split_choice(weights: str) -> tuple[str, str]:
     """Split `model.pth#ema` into a file and the key of one of the networks in it."""
     file, mark, choice = weights.rpartition("#")
