@@ -19,6 +19,7 @@ from bench import (
     propagation,
     record,
     release,
+    report,
     tracking,
     training,
 )
@@ -37,6 +38,7 @@ BENCHMARKS = {
     "resample": data.resample,
     "index": data.index,
     "planning": planning.dry_run,
+    "report": report.growth,
     "training": training.step,
     "release": release.training_step,
     "bfloat16": training.bfloat16,

@@ -12,54 +12,22 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from crwalk.benchmarks.davis import FIELDS as DAVIS_FIELDS
 from crwalk.pipeline import tasks
 from crwalk.pipeline.plan import load_plan
 from crwalk.report import figures
 from crwalk.report.ablation import Ablations
 from crwalk.report.long_form import scores_frame
 from crwalk.report.results import Results
-from crwalk.report.score import Score
+from crwalk.report.score import NOT_RUN, Score
 from crwalk.report.study import FIGURES, TABLES
 from crwalk.report.tables import all_tables, claims, published
+from crwalk.report.tables.cells import Unranked
 from crwalk.report.tables.formats import latex, markdown
 from crwalk.report.tables.table import Table
-from crwalk.runtime.storage import write_record, write_text
+from crwalk.runtime.storage import write_text
 from crwalk.settings import Train
+from support.scores import LABEL, make_up_scores
 from support.workspaces import Workspace
-
-LABEL = r"=1+1 <script>alert(1)</script> 50% a_b & $\input{x} | [ü] 模型"
-EFFECTS = {"copy_first": -0.3, "untrained": -0.2, "dropout_0": 0.05, "fps_inf": -0.1}
-
-
-def made_up_rows(benchmark, method):
-    """Videos differ far more than methods do, so only a paired test can tell methods apart."""
-    rows = []
-    for i, level in enumerate(np.linspace(0.35, 0.85, 8)):
-        score = level + EFFECTS.get(method, 0) + (0.02 * (-1) ** i if method == "length_2" else 0)
-        hits = [[round(100 * score)] * 15] * 5
-        rows.append({"video": LABEL if i == 0 else f"v{i}"})
-        if benchmark == "davis":
-            rows[-1] |= {"object": 1} | dict.fromkeys(DAVIS_FIELDS, score)
-        else:
-            rows[-1] |= {"frames": 100, "found": [100] * 15, "correct": hits, "strict": hits}
-            rows[-1] |= {"intersection": hits[0], "union": [100] * 15}
-    return rows
-
-
-def make_up_scores(plan):
-    for entry in plan.study.entries:
-        rows = made_up_rows(entry.benchmark, entry.method)
-        results = [rows] * len(plan.evaluations[entry.path.stem].config.settings)
-        write_record(
-            entry.path,
-            "scores",
-            {"data": "8 synthetic videos", "synthetic": True, "results": results},
-        )
-    for name in plan.runs:
-        log = {"step": [1], "loss": [1.0], "accuracy": [0.5]}
-        made = {"log": log, "data": {"videos": 4}, "libraries": {}, "weights_sha256": "0"}
-        write_record(plan.paths.curves / f"{name}.json", "provenance", made)
 
 
 @pytest.fixture(scope="module")
@@ -191,7 +159,8 @@ def test_measured_rows_come_first_and_what_did_not_run_is_one_sentence(built):
     assert all(cell for row in ours.values() for cell in row)
     assert (ours["Ours"][0], quoted["The paper's walk"][0]) == ("**60.0**", "67.6")
     assert text.lower().count("not run") == 1
-    assert re.search(r"Not run: ImageNet ResNet-18; .*VINCE.*crwalk plan", text)
+    assert "What was not run is left out; crwalk plan says how" in text
+    assert "MoCo ResNet-18" not in text
     latex = (built.paths.report / "tables/davis.tex").read_text()
     assert r"\label{tab:davis}" in latex
     assert r"\caption{Video object segmentation. Data:" in latex
@@ -215,9 +184,9 @@ def test_published_rows_keep_their_order_and_none_is_called_ours(tmp_path):
 def test_a_reference_is_never_bold_and_nor_is_a_column_of_equals():
     rows = [
         {"Run": name, "J&F": Score(score), "Lost": Score(12)}
-        for name, score in {"builtin": 70, "main": 50, "long": 60}.items()
+        for name, score in {Unranked("builtin"): 70, "main": 50, "long": 60}.items()
     ]
-    text = markdown(Table("", "", rows, unranked=["builtin"]))
+    text = markdown(Table("", "", rows))
     assert re.findall(r"\*\*([\d.]+)\*\*", text) == ["60.0"]
 
 
@@ -268,7 +237,7 @@ def test_no_measured_cell_depends_on_a_published_figure(built, monkeypatch):
             if isinstance(entry, dict):
                 monkeypatch.setitem(entry, "values", [-1.0] * len(entry["values"]))
     for name, frame in frames().items():
-        ours = [column for column in frame if not column.startswith("Published")]
+        ours = [column for column in frame if not str(column).startswith("Published")]
         pd.testing.assert_frame_equal(frame[ours], before[name][ours])
     assert frames()["davis"]["Published J&F"].dropna().eq(-1).all()
     vince = table(built, "davis").set_index("Method").loc["VINCE"]
@@ -349,7 +318,7 @@ def test_metrics(built):
 
 
 def test_a_table_of_which_nothing_ran_is_a_heading_and_a_sentence():
-    table = Table("Test set", "no data", [{"Method": "Ours", "J&F": "not run"}])
+    table = Table("Test set", "no data", [{"Method": "Ours", "J&F": NOT_RUN}])
     assert "| Method |" in markdown(table)
     assert "Not run: Ours" in markdown(table)
     assert "\\begin{tabular}{l}" in latex(table, "test")

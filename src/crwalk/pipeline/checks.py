@@ -109,7 +109,7 @@ def describe_missing(plan: Plan) -> str:
     settings, missing = plan.settings, [name for name, found in plan.sources.items() if not found]
     if not missing:
         return ""
-    lines = [f"These will be listed as not run: {', '.join(missing)}."]
+    lines = [f"These will not be run: {', '.join(missing)}."]
     for name in missing if settings.download else ():
         declared = settings.baselines.get(name) or getattr(settings.sources, name, None)
         lines.append(f"  {name}: get {(declared and declared.by_hand) or 'it by hand'}.")

@@ -7,9 +7,11 @@ import matplotlib
 import pandas as pd
 import seaborn as sns
 from matplotlib.figure import Figure
+from matplotlib.text import Text
 
 from crwalk.report import plots
 from crwalk.report.caveats import explain
+from crwalk.report.fonts import add_fonts
 from crwalk.report.listed import remove_unlisted
 from crwalk.report.long_form import scores_frame
 from crwalk.report.results import Results
@@ -34,7 +36,10 @@ def build(study: Study, folder: Path) -> None:
         setting = f"report.figures.{name}"
         with matplotlib.rc_context(STYLE):
             figure = draw(plot, scores, setting)
-            footnote(figure, _note(plot, results))
+            add_fonts(figure)  # before the footnote measures it
+            note = footnote(figure, _note(plot, results))
+            if lacking := add_fonts(figure):
+                note.set_text(f"{note.get_text()}\n{lacking}")
             with own_code(plot.target, setting):
                 for suffix in FIGURE_FORMATS:
                     save(figure, folder / "figures" / f"{name}.{suffix}")
@@ -55,11 +60,11 @@ def draw(plot: Plot, scores: pd.DataFrame, setting: str) -> Figure:
     return figure
 
 
-def footnote(figure: Figure, text: str) -> None:
+def footnote(figure: Figure, text: str) -> Text:
     """It lies below the figure, whatever the layout, and `save` makes room for it."""
     wrapped = textwrap.fill(text, int(16 * figure.get_figwidth()))
     bottom = min(0, figure.get_tightbbox().y0 / figure.get_figheight())
-    figure.text(
+    return figure.text(
         0.5, bottom - 0.01, wrapped, ha="center", va="top", size=7.5, color="0.3", parse_math=False
     )
 

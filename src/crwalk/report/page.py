@@ -10,8 +10,8 @@ from pathlib import Path
 from jinja2 import Environment
 
 from crwalk.report.caveats import SIGNS, explain
-from crwalk.report.results import NOT_RUN, Results
-from crwalk.report.score import Score
+from crwalk.report.results import Results
+from crwalk.report.score import NOT_RUN, Score
 from crwalk.report.study import Plot, Study
 from crwalk.report.tables import all_tables
 from crwalk.report.tables.formats import as_html

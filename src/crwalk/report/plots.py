@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.image import imread
 from matplotlib.ticker import EngFormatter, LogLocator
 
-from crwalk.report.results import NOT_RUN
+from crwalk.report.score import NOT_RUN
 from crwalk.report.skipped import read_skip_reason
 from crwalk.settings import BENCHMARKS
 
@@ -42,7 +42,7 @@ def curve(scores: pd.DataFrame, run: str) -> pd.DataFrame:
 @as_plain_text
 def over_training(scores: pd.DataFrame, title: str, runs: Sequence[tuple[str, str]]) -> Figure:
     """J&F of each run's snapshots. `runs` pairs the legend's text with the run."""
-    lines = pd.concat(curve(scores, run).assign(line=text) for text, run in runs)
+    lines = pd.concat(curve(scores, run).assign(line=_entry(run, text)) for text, run in runs)
     figure, axes = _plot_lines(lines, "step")
     _add_references(axes, scores)
     axes.set(title=title, xlabel="Training steps", ylabel="J&F (%)")
@@ -59,7 +59,7 @@ def gap(scores: pd.DataFrame, title: str, pairs: Sequence[tuple[str, str, str]])
     gaps = []
     for text, *pair in pairs:
         with_, without = (curve(scores, run).set_index(["step", "seed"])["J&F"] for run in pair)
-        gaps.append((with_ - without).dropna().reset_index().assign(line=text))
+        gaps.append((with_ - without).dropna().reset_index().assign(line=_entry(pair[0], text)))
     lines = pd.concat(gaps) if gaps else pd.DataFrame()
     figure, axes = _plot_lines(lines, "step")
     axes.axhline(0, color="0.4", linewidth=1)
@@ -85,7 +85,8 @@ def over_sweep(
     for name, value in fixed.items():
         lines = lines[lines[name] == value]
     lines = lines.sort_values("method", key=lambda names: names.map(methods.index), kind="stable")
-    figure, axes = _plot_lines(lines.assign(line=lines["label"]), setting)
+    entries = list(map(_entry, lines["method"], lines["label"]))
+    figure, axes = _plot_lines(lines.assign(line=entries), setting)
     _add_references(axes, scores)
     axes.set(title=title, xlabel=axis, ylabel="J&F (%)", xticks=sorted(lines[setting].unique()))
     return figure
@@ -100,7 +101,7 @@ def over_values(
     numbers = [value for value in values.values() if not isinstance(value, str)]
     positions = numbers if len(numbers) == len(values) else list(range(len(values)))
     x = lines["method"].map(dict(zip(values, positions, strict=True)))
-    figure, axes = _plot_lines(lines.assign(x=x, line=title), "x")
+    figure, axes = _plot_lines(lines.assign(x=x, line=_entry("series", title)), "x")
     _add_references(axes, scores, with_main=True)
     if 0 < WIDE_RANGE * min(positions) <= max(positions):
         _logarithmic(axes)
@@ -121,7 +122,7 @@ def qualitative(scores: pd.DataFrame, strips: Mapping[str, str]) -> Figure:
         if benchmark in pictures:
             axes.imshow(pictures[benchmark])
         else:
-            why = NOT_RUN if strips else "left out, as report.examples is false"
+            why = str(NOT_RUN) if strips else "left out, as report.examples is false"
             axes.text(0.5, 0.5, why, ha="center", va="center")
         axes.set(xticks=[], yticks=[], ylabel=task, frame_on=False)
     return figure
@@ -145,7 +146,7 @@ def _plot_lines(lines: pd.DataFrame, x: str) -> tuple[Figure, Axes]:
     figure = Figure(SIZE, layout="constrained")
     axes = figure.subplots()
     if lines.empty:
-        axes.text(0.5, 0.5, NOT_RUN, ha="center", transform=axes.transAxes)
+        axes.text(0.5, 0.5, str(NOT_RUN), ha="center", transform=axes.transAxes)
     else:
         sns.lineplot(
             lines.astype({x: float}).reset_index(drop=True), x=x, y="J&F", hue="line", style="line",
@@ -165,7 +166,7 @@ def _add_references(axes: Axes, scores: pd.DataFrame, with_main: bool = False) -
         lines = final[final["method"] == method]
         if lines.empty or (method == "main" and not with_main):
             continue
-        score, label = lines["J&F"].mean(), lines["label"].iloc[0]
+        score, label = lines["J&F"].mean(), _entry(method, lines["label"].iloc[0])
         if low - reach <= score <= high + reach:
             axes.axhline(score, color="0.4", linestyle=dashes, linewidth=1, label=label)
         else:
@@ -173,10 +174,15 @@ def _add_references(axes: Axes, scores: pd.DataFrame, with_main: bool = False) -
     _legend(axes)
 
 
+def _entry(name: str, label: str) -> str:
+    """`_legend` drops the name. Without it, equal labels would share a line, and _a have none."""
+    return f"{name} {label}"
+
+
 def _legend(axes: Axes) -> None:
     legend = axes.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
     for text in legend.get_texts():
-        text.set_text(textwrap.fill(text.get_text(), LEGEND_WIDTH))
+        text.set_text(textwrap.fill(text.get_text().partition(" ")[2], LEGEND_WIDTH))
 
 
 def _logarithmic(axes: Axes) -> None:

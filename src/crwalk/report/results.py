@@ -1,7 +1,7 @@
 """The stored scores of a study, looked up by method."""
 
 from collections.abc import Iterable
-from functools import cached_property
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
 
@@ -10,14 +10,13 @@ import numpy as np
 from crwalk.benchmarks.metrics import Totals
 from crwalk.report.ablation import Ablations, differences
 from crwalk.report.caveats import Caveat, Caveats
-from crwalk.report.score import Score
+from crwalk.report.score import NOT_RUN, Score
 from crwalk.report.skipped import read_skip_reason
 from crwalk.report.study import Entry, Study, Variant, show
 from crwalk.runtime.storage import read_record
 from crwalk.settings import MAIN_BENCHMARK, Adapt, Train
 from crwalk.settings.training import FROM_INIT
 
-NOT_RUN = "not run"
 KINETICS_VIDEOS = 240_000  # roughly
 
 
@@ -39,6 +38,8 @@ class Results:
         }
         self.main: Train = self.runs["main"]
         self.ablations = Ablations(self.runs)
+        # The table of videos asks for these once for each row.
+        self.videos, self._totals = cache(self._find_videos), cache(self._find_totals)
 
     def _as_trained(self, run: str, train: Train) -> Train:
         """Starting weights bring their own architecture, which the training has recorded."""
@@ -82,13 +83,16 @@ class Results:
     def rows(self, entry: Entry) -> list[dict[str, Any]]:
         return self._files[entry.path]["results"][entry.index]
 
-    def videos(self, benchmark: str) -> list[str]:
+    def _find_videos(self, benchmark: str) -> list[str]:
         [entry] = self.select("copy_first", benchmark)
         return list(self.study.kind(benchmark).totals_by_video(self.rows(entry)))
 
     def totals(self, entries: list[Entry]) -> Totals:
         """[seeds, videos, quantity, class or joint]"""
-        by_video = [self.study.kind(e.benchmark).totals_by_video(self.rows(e)) for e in entries]
+        return self._totals(*entries)
+
+    def _find_totals(self, *entries: Entry) -> Totals:
+        by_video = (self.study.kind(e.benchmark).totals_by_video(self.rows(e)) for e in entries)
         return np.array([[seed[v] for v in self.videos(entries[0].benchmark)] for seed in by_video])
 
     def scores(self, entries: list[Entry], videos: slice = slice(None)) -> dict[str, Score]:

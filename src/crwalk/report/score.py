@@ -1,9 +1,22 @@
-"""A number that carries its caveats to wherever it is shown."""
+"""A number that carries its caveats to wherever it is shown, and the mark for a missing one."""
 
 from collections.abc import Iterable
+from enum import Enum
 from typing import Self
 
 from crwalk.report.caveats import SIGNS, Caveat
+
+
+class Missing(Enum):
+    """No string, so that no label can be taken for it."""
+
+    NOT_RUN = "not run"
+
+    def __str__(self) -> str:
+        return self.value
+
+
+NOT_RUN = Missing.NOT_RUN
 
 
 class Score(float):

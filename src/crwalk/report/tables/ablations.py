@@ -4,8 +4,10 @@ from statistics import fmean
 from typing import Any
 
 from crwalk.report.ablation import differences
-from crwalk.report.results import NOT_RUN, Results
+from crwalk.report.results import Results
+from crwalk.report.score import NOT_RUN, Missing
 from crwalk.report.study import describe, show
+from crwalk.report.tables.cells import Unranked
 from crwalk.report.tables.published import citation, published, published_cells
 from crwalk.report.tables.table import Table, measured, published_apart
 from crwalk.settings import MAIN_BENCHMARK, STRIDE, KnnConfig, SweepConfig
@@ -13,20 +15,17 @@ from crwalk.settings import MAIN_BENCHMARK, STRIDE, KnnConfig, SweepConfig
 LAST_SHARE = 0.1  # of the training log, over which the walk's accuracy is averaged
 
 
-def _score(results: Results, method: str | None) -> dict[str, float | str]:
+def _score(results: Results, method: str | None) -> dict[str, Any]:
     return measured(results.scores(results.select(method or "")), {"J&F": "J&F-Mean"})
 
 
-def _references(results: Results) -> dict[str, str]:
-    """The labels of the encoders that each ablation is shown beside."""
-    return {name: results.label(name) for name in results.of_kind("trivial", "own")}
-
-
 def _reference_rows(results: Results, heading: str) -> list[dict[str, Any]]:
-    return [{heading: text} | _score(results, name) for name, text in _references(results).items()]
+    """The encoders that each ablation is shown beside."""
+    names = results.of_kind("trivial", "own")
+    return [{heading: Unranked(results.label(name))} | _score(results, name) for name in names]
 
 
-def _walk_accuracy(results: Results, run: str) -> float | str | None:
+def _walk_accuracy(results: Results, run: str) -> float | Missing | None:
     """None for an objective that is no walk, or that logs no accuracy."""
     logs = [training["log"] for training in results.trainings(run)]
     if not logs:
@@ -58,7 +57,7 @@ def _runs(results: Results, title: str, names: list[str], note: str) -> Table:
         "Walk accuracy is the share of walkers that return, in the last tenth of training."
     )
     notes = [f"{accuracy_note} {note}", results.model]
-    return Table(title, results.data(), rows, notes, unranked=_references(results).values())
+    return Table(title, results.data(), rows, notes)
 
 
 def ablations(results: Results) -> Table:
@@ -87,7 +86,7 @@ def frame_rate(results: Results) -> Table:
     ]
     rows, notes = published_apart(rows, results.is_whole()), [results.model, citation("frame_rate")]
     title = "Frame rate in training (Appendix D)"
-    return Table(title, results.data(), rows, notes, unranked=_references(results).values())
+    return Table(title, results.data(), rows, notes)
 
 
 def sweep(results: Results) -> Table:
@@ -106,4 +105,10 @@ def sweep(results: Results) -> Table:
         "J&F under the protocol, then for the first seed with the context m, the neighbours k or "
         "the radius r changed alone."
     )
-    return Table("Propagation settings (Appendix F)", results.data(), rows, [note, results.model])
+    return Table(
+        "Propagation settings (Appendix F)",
+        results.data(),
+        rows,
+        [note, results.model],
+        of_methods=True,
+    )

@@ -4,7 +4,8 @@ from typing import Any
 
 from crwalk.report.ablation import differences
 from crwalk.report.results import Results
-from crwalk.report.study import Variant, describe
+from crwalk.report.study import Entry, Variant, describe
+from crwalk.report.tables.cells import MethodColumn, Unranked
 from crwalk.report.tables.published import (
     citation,
     on_objects,
@@ -77,7 +78,9 @@ def davis(results: Results) -> Table:
     rows += _papers_walk(results, "davis", list(DAVIS)) + only_published("davis", list(DAVIS))
     notes = [f"{LEGEND} {results.model}", *results.see_departures, *results.versions]
     notes.append(citation("davis"))
-    return Table("Video object segmentation (Table 1)", results.data(), rows, notes)
+    return Table(
+        "Video object segmentation (Table 1)", results.data(), rows, notes, of_methods=True
+    )
 
 
 def supervised(results: Results) -> Table:
@@ -103,12 +106,14 @@ def supervised(results: Results) -> Table:
             )
     rows += _papers_walk(results, "davis", list(DAVIS)) + quoted
     notes.append(citation("supervised"))
-    return Table("Beside supervised methods (Appendix B)", results.data(), rows, notes)
+    return Table(
+        "Beside supervised methods (Appendix B)", results.data(), rows, notes, of_methods=True
+    )
 
 
 def parts_and_pose(results: Results) -> Table:
     quoted, ours = [*PARTS, *POSE], results.label("main")
-    subcell = f"{ours} + context, sub-cell (not the protocol)"
+    subcell = Unranked(f"{ours} + context, sub-cell (not the protocol)")
     other_runs = _other_runs(results, "vip", "jhmdb")
 
     def row(method: str, variant: Variant = "final", label: str = "") -> dict[str, Any]:
@@ -146,7 +151,7 @@ def parts_and_pose(results: Results) -> Table:
     ]
     rows = published_apart(rows, results.is_whole("vip", "jhmdb"))
     data = results.data("vip", "jhmdb")
-    return Table("Parts and pose (Table 2)", data, rows, notes, unranked=[subcell])
+    return Table("Parts and pose (Table 2)", data, rows, notes, of_methods=True)
 
 
 def other(results: Results, benchmark: str) -> Table:
@@ -162,7 +167,7 @@ def other(results: Results, benchmark: str) -> Table:
         for name in (*methods, *results.of_kind("own", "baseline"))
     ]
     notes = [f"In percent. {results.model}", *_explain_runs(results, other_runs)]
-    return Table(kind.title, results.data(benchmark), rows, notes)
+    return Table(kind.title, results.data(benchmark), rows, notes, of_methods=True)
 
 
 def videos(results: Results) -> Table:
@@ -173,13 +178,16 @@ def videos(results: Results) -> Table:
         groups.append((f"Other {len(names) - tuned}", slice(tuned, None)))
     methods = [*results.of_kind("trivial"), results.main_method, "adapted", *results.proposed]
     methods += results.of_kind("own")
+    columns: dict[MethodColumn, list[Entry]] = {}
+    for method in dict.fromkeys(methods):
+        if (heading := MethodColumn(results.label(method))) in columns:
+            heading = MethodColumn(f"{heading} ({method})")
+        columns[heading] = results.select(method)
     rows = []
     for name, part in [*groups, (f"All {len(names)}", slice(None))]:
-        row: dict[str, Any] = {"Video": name}
-        for method in dict.fromkeys(methods):
-            label = results.label(method)
-            heading = f"{label} ({method})" if label in row else label
-            row |= measured(results.scores(results.select(method), part), {heading: "J&F-Mean"})
+        row: dict[Any, Any] = {"Video": name}
+        for heading, entries in columns.items():
+            row |= measured(results.scores(entries, part), {heading: "J&F-Mean"})
         rows.append(row)
     notes = [f"J&F in percent, averaged over objects. {results.model}"]
     return Table("Each video", results.data(), rows, notes, best="row")

@@ -3,8 +3,10 @@
 from typing import Any
 
 from crwalk.report.comparisons import Comparison, comparisons
-from crwalk.report.results import NOT_RUN, Results
+from crwalk.report.results import Results
+from crwalk.report.score import NOT_RUN
 from crwalk.report.statistics import ALPHA, POWER, Difference, holm, paired_difference
+from crwalk.report.tables.cells import PValue
 from crwalk.report.tables.table import Table
 
 MIN_VIDEOS = 5  # with fewer, their variance says too little for a verdict
@@ -79,7 +81,7 @@ def _outcome(
         "Difference": 100 * difference.mean,
         "Low": 100 * difference.mean - margin,
         "High": 100 * difference.mean + margin,
-        "p": f"{max(p, 0.001):.3f}",  # a smaller one would show as 0
+        "p": PValue(p),
         "Detectable": 100 * difference.detectable(alpha) if is_open else None,
         "Videos": videos,
         "Seed variance": "included" if seeds > 1 else "left out",

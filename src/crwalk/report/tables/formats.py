@@ -3,21 +3,19 @@
 import html
 import re
 
+from crwalk.report.tables.cells import PUBLISHED, Heading, is_published
+from crwalk.report.tables.latex_text import to_latex
 from crwalk.report.tables.panel import Cell, Panel
-from crwalk.report.tables.table import PUBLISHED, Table
-
-LATEX = {character: f"\\{character}" for character in "&%$#_{}"} | {
-    "\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}",
-    "<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}",
-    "†": r"\dag{}", "‡": r"\ddag{}", "±": r"$\pm$",
-    "[": "{[}", "]": "{]}", "*": "{*}",  # after a line break these would be its arguments
-}  # fmt: skip
-LAST_LATIN = "\u017f"  # pdfLaTeX has no glyphs for other scripts
+from crwalk.report.tables.table import Table
 
 
 def markdown(table: Table) -> str:
-    parts = [f"**{table.title}**", _markdown(_data(table)), *map(_markdown_panel, table.panels)]
-    return "\n\n".join([*parts, *map(_markdown, table.footnotes)]) + "\n"
+    parts = [
+        f"**{_markdown(table.title)}**",
+        _markdown(_data(table)),
+        *map(_markdown_panel, table.panels),
+    ]
+    return "\n\n".join([*parts, *map(_markdown_note, table.footnotes)]) + "\n"
 
 
 def latex(table: Table, name: str) -> str:
@@ -26,10 +24,10 @@ def latex(table: Table, name: str) -> str:
     lines = [
         r"\begin{table}[htbp]",
         r"\centering\small",
-        rf"\caption{{{_latex(f'{title}. {_data(table)}')}}}",
+        rf"\caption{{{to_latex(f'{title}. {_data(table)}')}}}",
         rf"\label{{tab:{name}}}",
         *map(_latex_panel, table.panels),
-        rf"{{\footnotesize\raggedright {_latex(' '.join(table.footnotes))}\par}}",
+        rf"{{\footnotesize\raggedright {to_latex(' '.join(table.footnotes))}\par}}",
         r"\end{table}",
     ]
     return "\n".join(lines) + "\n"
@@ -47,7 +45,7 @@ def as_html(table: Table, caption: str = "") -> str:
 
 
 def _markdown_panel(panel: Panel) -> str:
-    header = [_markdown(name.replace(PUBLISHED, "Publ. ")) for name in panel.headings]
+    header = [_markdown(_shortened(heading, "Publ. ")) for heading in panel.headings]
     body = [[_marked(_markdown(c.text), c, "**{}**") for c in row] for row in panel.cells()]
     widths = [max(3, *map(len, column)) for column in zip(header, *body, strict=True)]
     columns = list(zip(widths, panel.is_numeric, strict=True))
@@ -61,11 +59,11 @@ def _markdown_panel(panel: Panel) -> str:
 
 
 def _latex_panel(panel: Panel) -> str:
-    header = [_latex(heading.removeprefix(PUBLISHED)) for heading in panel.headings]
-    body = ([_marked(_latex(c.text), c, r"\textbf{{{}}}") for c in row] for row in panel.cells())
+    header = [to_latex(_shortened(heading, "")) for heading in panel.headings]
+    body = ([_marked(to_latex(c.text), c, r"\textbf{{{}}}") for c in row] for row in panel.cells())
     columns = "".join("r" if is_numeric else "l" for is_numeric in panel.is_numeric)
     above = []
-    if quoted := sum(heading.startswith(PUBLISHED) for heading in panel.headings):
+    if quoted := sum(map(is_published, panel.headings)):
         first = len(header) - quoted + 1
         above = [
             "& " * (first - 1) + rf"\multicolumn{{{quoted}}}{{c}}{{Published}} \\",
@@ -86,15 +84,16 @@ def _html_panel(panel: Panel) -> str:
 
     def line(tag: str, cells: list[Cell]) -> str:
         parts = []
-        for kind, cell in zip(classes, cells, strict=True):
+        for heading, kind, cell in zip(panel.headings, classes, cells, strict=True):
             text = html.escape(cell.text)
             shown = _marked(text, cell, "<b>{}</b>")
-            parts.append(f'<{tag} class="{kind}" data-text="{text}">{shown}</{tag}>')
+            verdict = f' data-verdict="{text}"' if heading == "Verdict" else ""
+            parts.append(f'<{tag} class="{kind}"{verdict}>{shown}</{tag}>')
         return f"<tr>{''.join(parts)}</tr>"
 
     lines = [
         '<div class="scroll"><table>',
-        line("th", [Cell(heading) for heading in panel.headings]),
+        line("th", [Cell(str(heading)) for heading in panel.headings]),
         *(line("td", cells) for cells in panel.cells()),
         "</table></div>",
     ]
@@ -113,10 +112,15 @@ def _markdown(text: str) -> str:
     return re.sub(r"([\\`*\[\]<>|~$]|(?<!\w)_|_(?!\w)|&(?=#?\w+;))", r"\\\1", text)
 
 
-def _latex(text: str) -> str:
-    return "".join(LATEX.get(c, c if " " <= c <= LAST_LATIN else "?") for c in text)
+def _markdown_note(text: str) -> str:
+    """A label at its start must not begin a heading or a list."""
+    return re.sub(r"^(\d*)([#+.)-])", r"\1\\\2", _markdown(" ".join(text.split())))
 
 
-def _css_classes(heading: str, is_numeric: bool) -> str:
-    applies = {"number": is_numeric, "published": heading.startswith(PUBLISHED)}
+def _shortened(heading: Heading, published: str) -> str:
+    return str(heading).replace(PUBLISHED, published, 1) if is_published(heading) else str(heading)
+
+
+def _css_classes(heading: Heading, is_numeric: bool) -> str:
+    applies = {"number": is_numeric, "published": is_published(heading)}
     return " ".join(name for name in applies if applies[name])

@@ -1,12 +1,12 @@
 """The part of a table that stands under one header, as a reader is shown it."""
 
-from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
 import pandas as pd
 
 from crwalk.report.score import Score
+from crwalk.report.tables.cells import Heading, PValue, Unranked
 
 LOWER_IS_BETTER = ("lost", "j-decay", "f-decay")
 
@@ -22,10 +22,9 @@ class Cell(NamedTuple):
 class Panel:
     frame: pd.DataFrame
     best: Best = None
-    unranked: Collection[str] = ()  # the names of rows that are never bold
 
     @property
-    def headings(self) -> list[str]:
+    def headings(self) -> list[Heading]:
         return list(self.frame.columns)
 
     @property
@@ -37,9 +36,9 @@ class Panel:
         if not (rows := self.frame.to_numpy().tolist()):
             return []
         ranked = [
-            [isinstance(c, Score) and row[0] not in self.unranked for c in row] for row in rows
+            [isinstance(c, Score) and not isinstance(row[0], Unranked) for c in row] for row in rows
         ]
-        signs = [-1 if name.casefold() in LOWER_IS_BETTER else 1 for name in self.headings]
+        signs = [-1 if _is_better_lower(heading) else 1 for heading in self.headings]
         merits = (self.frame.where(ranked).astype(float) * signs).round(1)
         is_best = merits > float("inf")
         if self.best:
@@ -50,15 +49,23 @@ class Panel:
         return [list(map(Cell, map(_text, row), best)) for row, best in pairs]
 
 
+def _is_better_lower(heading: Heading) -> bool:
+    return isinstance(heading, str) and heading.casefold() in LOWER_IS_BETTER
+
+
 def rounded(cell: Any) -> Any:
     if pd.isna(cell):
         return None
+    if isinstance(cell, PValue):
+        return float(f"{cell:.4g}")
     return round(float(cell), 1) + 0.0 if isinstance(cell, float) else cell
 
 
 def _text(cell: Any) -> str:
     if (value := rounded(cell)) is None:
         return ""
+    if isinstance(cell, PValue):
+        return cell.text
     text = " ".join(str(value).split())
     if not isinstance(cell, Score):
         return text

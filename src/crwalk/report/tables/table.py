@@ -1,7 +1,7 @@
 """A table: its rows as the CSV file has them, and the part of them that a reader is shown."""
 
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -10,15 +10,17 @@ import pandas as pd
 
 from crwalk.media.text import to_csv
 from crwalk.report.caveats import Caveat, explain
-from crwalk.report.results import NOT_RUN
-from crwalk.report.score import Score
+from crwalk.report.score import NOT_RUN, Score
+from crwalk.report.tables.cells import Heading, MethodColumn, is_published
 from crwalk.report.tables.panel import Best, Panel, rounded
 
-PUBLISHED, WHY_NOT = "Published ", "Why not run"
+WHY_NOT = "Why not run"
 AS_PUBLISHED = ", as published"
-HOW_TO_RUN = "to run these, list them in params.yaml, with any files that crwalk plan asks for"
+HOW_TO_RUN = (
+    "What was not run is left out; crwalk plan says how to get any missing weights or data."
+)
 
-Row = dict[str, Any]
+Row = dict[Any, Any]  # by heading
 
 
 @dataclass(frozen=True)
@@ -28,7 +30,7 @@ class Table:
     rows: Sequence[Row]  # a float is a percentage
     notes: Sequence[str] = ()
     best: Best = "column"
-    unranked: Collection[str] = ()  # rows that are there for reference, by their first cell
+    of_methods: bool = False  # then a row that is missing lacks its weights or its data
     only_in_csv: Sequence[str] = ()  # columns
 
     @property
@@ -61,28 +63,35 @@ class Table:
             frame = frame.assign(Caveat=caveats)
         frame = frame.assign(Data=[self._data_of(row) for row in self.rows])
         cells = ([rounded(cell) for cell in row] for row in frame.to_numpy())
-        return to_csv([list(frame.columns), *cells])
+        return to_csv([_distinct(list(frame.columns)), *cells])
 
     def _panel(self, rows: Sequence[Row]) -> Panel:
         frame = _frame(rows).drop(columns=[WHY_NOT, *self.only_in_csv], errors="ignore")
         frame = frame.mask(frame == NOT_RUN).dropna(axis="columns", how="all")
-        return Panel(frame, self.best, self.unranked)
+        return Panel(frame, self.best)
 
     def _data_of(self, row: Row) -> str:
         return "as published" if _is_only_quoted(row) else self.data
 
     def _not_run(self) -> list[str]:
-        """One sentence, or none."""
-        names = [_name(row) for row in self.rows if _is_not_run(row)]
+        """A failure is always named. A table of methods does not list the rest."""
+        left_out = [row for row in self.rows if _is_not_run(row)]
         partly = [row for row in self.rows if _scores(row) and NOT_RUN in row.values()]
-        for column in dict.fromkeys(k for row in partly for k, v in row.items() if v == NOT_RUN):
-            names.append("the empty cells" if column in self.panels[0].headings else column)
-        if not names:
-            return []
-        return [f"Not run: {'; '.join(dict.fromkeys(names))} ({HOW_TO_RUN})."]
+        if self.of_methods:
+            failed = [_name(row) for row in self.rows if WHY_NOT in row]
+            is_lacking = any(WHY_NOT not in row for row in (*left_out, *partly))
+            return [*_listed(failed), *([HOW_TO_RUN] if is_lacking else [])]
+        names = list(map(_name, left_out))
+        for column in dict.fromkeys(k for row in partly for k, v in row.items() if v is NOT_RUN):
+            names.append("the empty cells" if column in self.panels[0].headings else str(column))
+        return _listed(names)
 
 
-def measured(scores: dict[str, Score], columns: dict[str, str]) -> dict[str, float | str]:
+def _listed(names: list[str]) -> list[str]:
+    return [f"Not run: {'; '.join(dict.fromkeys(names))}."] if names else []
+
+
+def measured(scores: dict[str, Score], columns: Mapping[Any, str]) -> Row:
     """Cells in percent, for columns given as heading: metric."""
     return {name: scores[metric].percent if scores else NOT_RUN for name, metric in columns.items()}
 
@@ -93,22 +102,30 @@ def published_apart(rows: Sequence[Row], is_whole: bool) -> list[Row]:
     for row in rows:
         if not is_whole and _scores(row) and _is_quoted(row):
             (heading, name), *_ = row.items()
-            theirs = {key: v for key, v in row.items() if key.startswith(PUBLISHED)}
+            theirs = {key: v for key, v in row.items() if is_published(key)}
             apart += [row | dict.fromkeys(theirs), {heading: name + AS_PUBLISHED} | theirs]
         else:
             apart.append(row)
     return apart
 
 
+def _distinct(headings: list[Heading]) -> list[str]:
+    """A label stays as it was typed, and a column of crwalk's gives way to it."""
+    labels = {str(heading) for heading in headings if isinstance(heading, MethodColumn)}
+    return [f"{h} (of the table)" if h in labels else str(h) for h in headings]
+
+
 def _with_quoted_name(row: Row) -> Row:
     """Among published figures, "Ours" would be taken for the model that was trained here."""
     (heading, name), *_ = row.items()
-    return row | {heading: re.sub(r"^Ours\b", "The paper's walk", name.removesuffix(AS_PUBLISHED))}
+    return row | {
+        heading: re.sub(r"^Ours(?=$| \+ )", "The paper's walk", name.removesuffix(AS_PUBLISHED))
+    }
 
 
 def _frame(rows: Sequence[Row]) -> pd.DataFrame:
     frame = pd.DataFrame(rows, dtype=object)
-    return frame[sorted(frame.columns, key=lambda name: name.startswith(PUBLISHED))]
+    return frame[sorted(frame.columns, key=is_published)]
 
 
 def _scores(row: Row) -> dict[str, Score]:
@@ -120,7 +137,7 @@ def _is_not_run(row: Row) -> bool:
 
 
 def _is_quoted(row: Row) -> bool:
-    return any(k.startswith(PUBLISHED) and isinstance(v, float) for k, v in row.items())
+    return any(is_published(k) and isinstance(v, float) for k, v in row.items())
 
 
 def _is_only_quoted(row: Row) -> bool:
