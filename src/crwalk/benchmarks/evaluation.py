@@ -23,6 +23,7 @@ from crwalk.runtime.console import log, progress
 from crwalk.runtime.devices import describe
 from crwalk.runtime.errors import InputError
 from crwalk.runtime.locks import ORPHAN_WAIT
+from crwalk.runtime.privacy import public
 from crwalk.runtime.storage import (
     Location,
     digest,
@@ -155,7 +156,7 @@ def run_evaluations(
 
 def _identity(data: Benchmark, encoder: Encoder | None, config: EvalConfig) -> dict[str, Any]:
     identity: dict[str, Any] = {
-        "trial": config.identity(),
+        "trial": public(config.identity()),
         "temperature": encoder and (config.propagation.temperature or encoder.temperature),
         "weights_sha256": encoder and encoder.sha256,
     }

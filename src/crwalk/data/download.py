@@ -14,6 +14,7 @@ from crwalk.data.archives import check_archive, unpack
 from crwalk.runtime.console import log, progress
 from crwalk.runtime.errors import Damaged, InputError, RunError
 from crwalk.runtime.locks import locked
+from crwalk.runtime.privacy import public_address
 from crwalk.runtime.storage import atomic, copy, digest, matches
 from crwalk.settings import Download
 
@@ -53,10 +54,12 @@ def download(
             except Damaged:
                 if is_last:
                     raise InputError(
-                        f"{url} sent a cut or damaged archive twice. "
+                        f"{public_address(url)} sent a cut or damaged archive twice. "
                         f"The next run fetches it again. {advice}"
                     ) from None
-                log.warning("%s sent a cut or damaged archive. Fetching it again.", url)
+                log.warning(
+                    "%s sent a cut or damaged archive. Fetching it again.", public_address(url)
+                )
             finally:
                 partial.unlink(missing_ok=True)
                 tag.unlink(missing_ok=True)
@@ -71,14 +74,28 @@ def _transfer(url: str, partial: Path, tag: Path, name: str, advice: str, attemp
             return
         except (Interrupted, requests.RequestException, urllib3.exceptions.HTTPError) as error:
             if isinstance(error, ValueError):
-                raise InputError(f"{url} is not an http or https address. {advice}") from None
+                raise InputError(
+                    f"{public_address(url)} is not an http or https address. {advice}"
+                ) from None
             size = partial.stat().st_size
             failures, most = 1 if size > most else failures + 1, max(most, size)
+            cause = _cause(error)
             if failures >= attempts:
-                raise RunError(f"{url} failed {failures} times: {error}. {advice}") from None
+                raise RunError(
+                    f"{public_address(url)} failed {failures} times: {cause}. {advice}"
+                ) from None
             wait = min(LONGEST_WAIT, FIRST_WAIT * 2 ** (failures - 1))
-            log.warning("%s: %s. Trying again in %g s.", url, error, wait)
+            log.warning("%s: %s. Trying again in %g s.", public_address(url), cause, wait)
             time.sleep(wait)
+
+
+def _cause(error: BaseException) -> str:
+    """Not in the words of requests, which repeat the address with its token."""
+    while deeper := error.__cause__ or error.__context__:
+        error = deeper
+    if isinstance(error, Interrupted):
+        return str(error)
+    return getattr(error, "strerror", None) or type(error).__name__
 
 
 def _continue(url: str, partial: Path, tag: Path, name: str, advice: str) -> None:
@@ -98,7 +115,7 @@ def _continue(url: str, partial: Path, tag: Path, name: str, advice: str) -> Non
         if status in RETRIED_STATUSES:
             raise Interrupted(f"status {status}")
         if status not in (200, 206):
-            raise InputError(f"{url} answered {status} {response.reason}. {advice}")
+            raise InputError(f"{public_address(url)} answered {status} {response.reason}. {advice}")
         if status == 200:  # the server ignored Range, or the file has changed
             have = 0
             partial.write_bytes(b"")
@@ -119,11 +136,10 @@ def _check(url: str, path: Path, checksum: str | None, advice: str) -> None:
     with path.open("rb") as file:
         start = file.read(512)
     if not start or re.match(rb"(\xef\xbb\xbf)?\s*<(!doctype|html|head|body|\?xml)", start, re.I):
-        raise InputError(
-            f"{url} sent {'a web page' if start else 'nothing'}, not the file. {advice}"
-        )
+        sent = "a web page" if start else "nothing"
+        raise InputError(f"{public_address(url)} sent {sent}, not the file. {advice}")
     if checksum and not matches(path, checksum):
-        raise InputError(f"{url} does not match its checksum {checksum}. {advice}")
+        raise InputError(f"{public_address(url)} does not match its checksum {checksum}. {advice}")
 
 
 def fetch(origin: Download | Path, out: Path, advice: str, is_archive: bool = False) -> None:

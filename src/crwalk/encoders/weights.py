@@ -12,6 +12,7 @@ from torch import Tensor, nn
 
 from crwalk.encoders.node_encoder import EncoderConfig, NodeEncoder
 from crwalk.runtime.errors import Damaged, InputError
+from crwalk.runtime.privacy import CUT, HIDDEN, public
 from crwalk.runtime.storage import atomic, check_version, versioned
 from crwalk.settings import Target
 from crwalk.settings.params import explain
@@ -28,7 +29,7 @@ def save_weights(path: Path, config: EncoderConfig, state: Mapping[str, Tensor])
     stored = config.model_dump(exclude={"network": ADDED - config.network.changes().keys()})
     record = versioned("weights", {"spec": stored})
     if backbone := config.network.backbone:
-        stored["network"]["backbone"] = backbone.bare.root
+        stored["network"]["backbone"] = public(backbone.bare.root)
     else:
         record["version"] = 1  # which holds all of a ResNet, and which every release reads
     # One key, as safetensors writes several in any order, and equal weights should be equal bytes.
@@ -110,9 +111,11 @@ def _named_backbone(stored: Target, given: BackboneChoice | None, path: Path) ->
     if isinstance(given, nn.Module):
         return stored
     if isinstance(given, str):  # which takes its arguments from the file
-        if any(nested_targets(stored.arguments)):
+        is_shortened = any(mark in str(stored) for mark in (f"{CUT}/", HIDDEN))
+        if is_shortened or any(nested_targets(stored.arguments)):
+            what = "lack a private value" if is_shortened else "name further code"
             raise InputError(
-                f"{path}: the arguments of {stored} name further code. Give the backbone as a "
+                f"{path}: the arguments of {stored} {what}. Give the backbone as a "
                 "mapping, with _target_ and all its arguments."
             )
         given = {TARGET: given} | stored.arguments

@@ -12,6 +12,7 @@ from crwalk.pipeline.paths import SOURCES, Paths
 from crwalk.report.ablation import differences
 from crwalk.report.study import describe
 from crwalk.runtime.errors import InputError
+from crwalk.runtime.privacy import public
 from crwalk.runtime.storage import atomic, update_text, write_text
 from crwalk.settings import Settings
 from crwalk.settings.params import PARAMS, parse_yaml
@@ -35,12 +36,13 @@ def list_outputs(paths: Paths, inputs: Inputs) -> None:
 
 def list_settings(paths: Paths, settings: Settings) -> None:
     """Write the parameters that DVC shows, which are those that differ from the paper's."""
-    main = settings.runs["main"]
-    others = {name: describe(differences(run, main)) for name, run in settings.runs.items()}
+    runs = {name: run.public() for name, run in settings.runs.items()}
+    main = runs["main"]
+    others = {name: describe(differences(run, main)) for name, run in runs.items()}
     shown = {
         "train": main.changes(),
         "runs": {name: changes for name, changes in others.items() if changes},
-        **settings.changes("train", "runs", *NOT_SHOWN),
+        **public(settings.changes("train", "runs", *NOT_SHOWN)),
     }
     yaml = YAML(typ="safe", pure=True)
     with atomic(paths.keys / "settings.yaml") as temporary:

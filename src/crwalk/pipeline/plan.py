@@ -1,11 +1,13 @@
 """The experiment matrix: which encoders are trained, and what each is evaluated on."""
 
 from collections.abc import Callable, Collection, Mapping
+from pathlib import Path
 from typing import Any
 
 from crwalk.benchmarks import REGISTRY
 from crwalk.compat.builtin import pin_baselines
 from crwalk.compat.uvc import baseline_key
+from crwalk.encoders.references import may_be_hub_resnet
 from crwalk.encoders.registry import VERSIONS, builtin_network
 from crwalk.pipeline.assets import Assets
 from crwalk.pipeline.evaluations import COPY_FIRST, Evaluations, Model
@@ -151,6 +153,8 @@ class Plan:
 
     def _baseline_model(self, name: str, source: Source, is_shipped: bool) -> Model:
         baseline, key = self.settings.baselines[name], baseline_key(name, source.id, source.path)
+        if may_be_hub_resnet(source.reference or baseline.url or ""):
+            key = digest(key, "res3")  # where scores of an earlier stage have the plain key
         if baseline.temperature:
             key = digest(key, baseline.temperature)
         if baseline.surround:
@@ -181,10 +185,14 @@ class Plan:
                     self._evaluations.add(name, model, benchmark)
             if self._has_curve(name):
                 self._add_snapshots(name, run)
+        trained = runs[0].config.train if runs else train  # which names the version of `builtin`
+        shown = trained.public()
+        if init and shown.init != trained.init:  # files of one name may differ
+            shown = shown.replace(init=f"{Path(str(trained.init)).name} ({init.id})")
         self._methods[name] = Method(
             label=label,
             kind="run",
-            train=runs[0].config.train if runs else train,  # which names the version of `builtin`
+            train=shown,
             curves=tuple(map(self._trainings.curve, runs)),
         )
 

@@ -16,6 +16,7 @@ from crwalk.provenance.code import expect_code
 from crwalk.report.skipped import remove_skip_markers
 from crwalk.runtime.console import log
 from crwalk.runtime.errors import InputError, exit_on_error
+from crwalk.runtime.privacy import remember_private
 from crwalk.runtime.processes import forget_failures, launch
 from crwalk.runtime.stage_progress import StageProgress
 from crwalk.runtime.storage import exclusive
@@ -41,8 +42,11 @@ class Pipeline:
     ) -> None:
         # Released rules do not pass their `workflow`, but define `forced` beside it.
         self._snakemake = SnakemakeRun(workflow or forced.__globals__["workflow"])
+        remember_private(dict(config))
+        self._snakemake.scrub_log()
         with exit_on_error():
             self.plan = plan = load_plan(config, files, record, source_cache.read)
+            remember_private([dict(config), plan.settings.model_dump(mode="json")])
             if record and plan.paths.scratch.exists():  # a killed run may have left markers
                 with suppress(InputError), exclusive(plan.paths.scratch):
                     self._retry_skipped()
@@ -129,6 +133,8 @@ class Pipeline:
     def _finish(self, workdir: Path) -> None:
         # An error here has been reported already, by a job or by `begin`.
         with chdir(workdir), self._lock, suppress(InputError):
+            if self._has_begun:
+                source_cache.remove(self.plan.settings.preset)
             for reason in sorted(self._retry_skipped()) if self._has_begun else ():
                 log.warning("Not run, and tried again next time: %s.", reason)
             for rule in self._snakemake.changed_rules(besides=self.plan.names):

@@ -1,9 +1,12 @@
 """What the pipeline reads from Snakemake's `workflow` object, and what it changes there."""
 
+import logging
 import os
 from collections.abc import Collection, Iterable
 from pathlib import Path
 from typing import Any
+
+from crwalk.runtime.console import Scrubbed
 
 
 class SnakemakeRun:
@@ -26,6 +29,12 @@ class SnakemakeRun:
         given = settings.targets or [self._workflow.default_target]
         forced = [word for word in settings.forcerun if not self._workflow.is_rule(word)]
         return [self.normalise(word) for word in (*given, *forced)]
+
+    def scrub_log(self) -> None:
+        """Snakemake's own log file repeats the command line, with its paths and addresses."""
+        for handler in logging.getLogger("snakemake.logging").handlers:
+            if isinstance(handler, logging.FileHandler):
+                handler.setFormatter(Scrubbed(handler.formatter))
 
     def normalise(self, rule_or_file: object) -> str:
         word = str(rule_or_file)

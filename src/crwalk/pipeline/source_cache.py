@@ -20,6 +20,11 @@ def write(preset: str, sources: Mapping[str, Source | None]) -> None:
     os.environ[VARIABLE] = str(_file(preset))
 
 
+def remove(preset: str) -> None:
+    """When the run ends, because the file holds the paths of this machine."""
+    _file(preset).unlink(missing_ok=True)
+
+
 def read(preset: str) -> dict[str, Source]:
     return FORMAT.validate_json(_file(preset).read_bytes()) if is_inside_job(preset) else {}
 

@@ -28,6 +28,7 @@ from crwalk.pipeline.keys import revision
 from crwalk.pipeline.paths import SOURCES
 from crwalk.runtime.console import log
 from crwalk.runtime.errors import InputError
+from crwalk.runtime.privacy import public
 from crwalk.runtime.storage import (
     digest,
     file_hash,
@@ -68,7 +69,11 @@ class SourceFinder:
         self._stored: dict[str, Any] = {"sources": {}}
         if self._file.exists():
             self._stored = read_record(self._file, "sources")
-        self._fingerprints = dict(self._stored["sources"])  # what `record` will store
+        self._known = {
+            _recorded_name(name): known | {"place": public(known.get("place"))}
+            for name, known in self._stored["sources"].items()
+        }
+        self._fingerprints = dict(self._known)  # what `record` will store
         self._aliases = Aliases(settings, self._stored)
         trained = () if settings.stand_in else settings.runs.values()
         self._inits = {f"init {run.init}": run.init for run in trained if run.init}
@@ -99,7 +104,7 @@ class SourceFinder:
         for name in self._own_weights:
             # The weights that crwalk ships are part of its code.
             if (source := sources[name]) and source.path not in SHIPPED.values():
-                watched[name] = source.id
+                watched[_recorded_name(name)] = source.id
         record_watched(self.settings.preset, watched)
 
     def _find(self, name: str) -> Source | None:
@@ -114,12 +119,12 @@ class SourceFinder:
             return self._function(name, location)
         if Path(split_choice(location)[0]).expanduser().exists():
             return self._on_disk(name, location)
-        if self._stored["sources"].get(name, {}).get("place") == location:
+        if self._known.get(_recorded_name(name), {}).get("place") == public(location):
             return self._on_record(name)
         raise InputError(f"{location}, given for {name}, does not exist.")
 
     def _on_record(self, name: str) -> Source | None:
-        known = self._stored["sources"].get(name)
+        known = self._known.get(_recorded_name(name))
         return known and Source("absent", known["id"], parts=known["parts"])
 
     def _not_local(self, name: str) -> Source | None:
@@ -154,7 +159,8 @@ class SourceFinder:
             source = replace(source, id=digest(source.id, choice), path=Path(f"{path}#{choice}"))
         # A path from the command line belongs to one machine, and is not recorded.
         shared = self._in_file.get(name) or self._own_weights.get(name)
-        self._fingerprints[name] = {"id": source.id, "parts": source.parts, "place": shared}
+        known = {"id": source.id, "parts": source.parts, "place": public(shared)}
+        self._fingerprints[_recorded_name(name)] = known
         return source
 
     def _benchmark(self, name: str, path: Path) -> Source:
@@ -186,6 +192,11 @@ class SourceFinder:
             size=found["size"],
             scan=scan,
         )
+
+
+def _recorded_name(source: str) -> str:
+    kind, _, location = source.partition(" ")
+    return f"{kind} {public(location)}" if location else source
 
 
 def _match_checksums(settings: Settings, name: str, local: Source) -> Source:

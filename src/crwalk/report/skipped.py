@@ -11,6 +11,7 @@ from pathlib import Path
 
 from crwalk.runtime.console import log
 from crwalk.runtime.errors import InputError, RunError
+from crwalk.runtime.privacy import scrub
 from crwalk.runtime.storage import write_text
 from crwalk.runtime.temporary import remove
 
@@ -22,7 +23,7 @@ def _file(output: Path) -> Path:
 
 
 def write_skip_marker(output: Path, why: str) -> None:
-    write_text(_file(output), MARK.decode() + why)
+    write_text(_file(output), MARK.decode() + scrub(why))
 
 
 def read_skip_reason(output: Path) -> str | None:
@@ -47,7 +48,8 @@ def run_or_skip(
             if not optional:
                 raise
             log.warning("Not run: %s", error)
-            why = textwrap.shorten(re.split(r"\.(\s|$)", str(error))[0], 200, placeholder="...")
+            sentence = re.split(r"\.(\s|$)", scrub(str(error)))[0]
+            why = textwrap.shorten(sentence, 200, placeholder="...")
     if not out.suffix:
         out.mkdir(parents=True, exist_ok=True)
     write_skip_marker(out, why)

@@ -11,9 +11,22 @@ from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 
+from crwalk.runtime.privacy import scrub
+
 log = logging.getLogger("crwalk")
 
 SECONDS_BETWEEN_LINES = 30
+
+
+class Scrubbed(logging.Formatter):
+    """For a log that is kept in a file. It formats as `inner` does."""
+
+    def __init__(self, inner: logging.Formatter | None = None) -> None:
+        super().__init__()
+        self.inner = inner or logging.Formatter()
+
+    def format(self, record: logging.LogRecord) -> str:
+        return scrub(self.inner.format(record))
 
 
 def set_up_logging(copy_to: Path | None = None) -> None:
@@ -23,6 +36,7 @@ def set_up_logging(copy_to: Path | None = None) -> None:
     log.handlers = [logging.StreamHandler()]
     if copy_to:
         log.addHandler(logging.FileHandler(copy_to, encoding="utf-8", errors="backslashreplace"))
+        log.handlers[-1].setFormatter(Scrubbed())
     log.setLevel(logging.INFO)
     log.propagate = False
 

@@ -17,6 +17,8 @@ from typing import Any
 from crwalk.runtime.console import set_up_logging
 from crwalk.runtime.errors import PERMANENT_FAILURE, RunError, exit_job_on_error
 from crwalk.runtime.gpus import reserve_gpus, visible_gpus
+from crwalk.runtime.privacy import scrub
+from crwalk.runtime.storage import write_text
 from crwalk.runtime.temporary import is_alive
 
 PROCESSES = "CRWALK_PROCESSES"
@@ -60,6 +62,8 @@ def launch(
         environment = os.environ | thread_limits(threads // max(1, gpus))
         environment |= {"TMPDIR": tmpdir} if tmpdir else {}
         status = subprocess.run(command, input=pickle.dumps(job), env=environment).returncode
+    if is_quiet and log.exists():  # which then holds all that the job has printed
+        write_text(log, scrub(log.read_text(encoding="utf-8", errors="replace")))
     if status < 0:  # it had no chance to say so
         with log.open("a") as file:
             file.write(f"Ended by a signal: {signal.strsignal(-status)}.\n")

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 from crwalk.runtime.errors import did_you_mean
+from crwalk.runtime.privacy import public
 
 
 def _not_boolean(value: Any) -> Any:
@@ -71,6 +72,10 @@ class Section(BaseModel):
         return self.model_dump(
             mode="json", exclude_defaults=True, by_alias=True, exclude=set(leave_out)
         )
+
+    def public(self) -> Self:
+        """Without the folders and the secrets that its values hold, for a report or a record."""
+        return self.model_validate(public(self.model_dump()))
 
     def replace(self, **changes: Any) -> Self:
         return self.model_validate(self.model_dump() | changes)

@@ -5,6 +5,7 @@ from typing import Any
 
 from crwalk.runtime.console import log
 from crwalk.runtime.errors import InputError
+from crwalk.runtime.privacy import public
 from crwalk.runtime.storage import copy, try_record
 from crwalk.settings import Train
 from crwalk.training.checkpoints import saved_step
@@ -15,7 +16,8 @@ STEPS = "train.steps"
 
 def is_shorter(before: Mapping[str, Any], now: Mapping[str, Any]) -> bool:
     """Whether two identities differ only in that `before` has fewer steps."""
-    return _steps(before) < _steps(now) and {**before, STEPS: 0} == {**now, STEPS: 0}
+    is_alike = public({**before, STEPS: 0}) == public({**now, STEPS: 0})
+    return is_alike and _steps(before) < _steps(now)
 
 
 def prepare_continuation(run: TrainJob) -> TrainJob:

@@ -13,6 +13,7 @@ from crwalk.provenance.records import shard_codes
 from crwalk.runtime.console import log
 from crwalk.runtime.devices import describe
 from crwalk.runtime.errors import InputError
+from crwalk.runtime.privacy import public
 from crwalk.runtime.storage import (
     copy,
     file_hash,
@@ -31,10 +32,10 @@ from crwalk.training.state import TrainState
 
 def check_folders(run: TrainJob) -> None:
     """Refuse to continue, or to replace, what other settings produced."""
-    identity = run.config.identity()
+    identity = public(run.config.identity())
     for folder in (run.out, run.workdir):
         if (folder / PROVENANCE).exists():
-            before = read_record(folder / PROVENANCE, "provenance")["identity"]
+            before = public(read_record(folder / PROVENANCE, "provenance")["identity"])
             differences = [
                 f"{key} was {before.get(key, 'the default')}, is {identity.get(key, 'the default')}"
                 for key in sorted(before | identity)
@@ -61,8 +62,8 @@ def record_start(
     made_by["processes"] = processes
     made_by["code"] += [code.model_dump() for code in shard_codes(run.shard_files)]
     record = {
-        "identity": run.config.identity(),
-        "settings": run.config.model_dump(mode="json"),
+        "identity": public(run.config.identity()),
+        "settings": public(run.config.model_dump(mode="json")),
         "data": {"fingerprint": run.config.data, "index_sha256": index.hexdigest(), **counts},
         **made_by,
     }

@@ -32,5 +32,6 @@ def _torchrun(run: TrainJob, count: int) -> None:
             signal.signal(number, lambda *_: child.terminate())
         for line in child.stderr or ():
             log.info("%s", line.rstrip())
+    description.unlink()  # it holds the paths of this machine
     if child.returncode:
         raise RunError(f"{run.name}: torchrun ended with status {child.returncode}; see above.")

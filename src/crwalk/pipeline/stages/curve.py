@@ -6,6 +6,7 @@ from functools import cache
 from pathlib import Path
 
 from crwalk.provenance.code import source_files
+from crwalk.runtime.privacy import public
 from crwalk.runtime.storage import digest, read_record, write_record
 
 CURVE_POINTS = 200
@@ -18,7 +19,10 @@ def shorten_log(log: Path, provenance: Path, out: Path) -> None:
     kept = [row for from_end, row in enumerate(reversed(rows)) if from_end % stride == 0]
     kept.reverse()
     short = {name: [_number(row[i]) for row in kept] for i, name in enumerate(header)}
-    record = read_record(provenance, "provenance") | {"shortened_by": curve_code(), "log": short}
+    record = public(read_record(provenance, "provenance")) | {
+        "shortened_by": curve_code(),
+        "log": short,
+    }
     write_record(out, "provenance", record)
 
 
