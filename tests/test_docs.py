@@ -90,7 +90,9 @@ def evaluated(name, metric):
     )
 
 
-@pytest.mark.parametrize("preset", ["small", "dense", "rivals", "rivals_tuning", "pretrained"])
+@pytest.mark.parametrize(
+    "preset", ["small", "dense", "rivals", "rivals_tuning", "pretrained", "precision"]
+)
 def test_stored_scores_are_of_committed_code_and_name_their_runs_weights(monkeypatch, preset):
     monkeypatch.chdir(ROOT)
     study = study_of(preset)
@@ -214,7 +216,13 @@ def test_the_table_of_rivals():
 
 
 @pytest.mark.parametrize(
-    ("preset", "page"), [("small", "findings"), ("dense", "results"), ("rivals", "rivals")]
+    ("preset", "page"),
+    [
+        ("small", "findings"),
+        ("dense", "results"),
+        ("rivals", "rivals"),
+        ("precision", "performance"),
+    ],
 )
 def test_the_table_of_claims(preset, page):
     rows = table_rows((ROOT / f"docs/{page}.md").read_text(), "Claim")

@@ -18,6 +18,7 @@ from crwalk.report.fonts import add_fonts
 from crwalk.report.long_form import scores_frame
 from crwalk.report.results import Results
 from crwalk.report.tables.cells import PValue
+from crwalk.report.tables.claims import claims
 from crwalk.report.tables.formats import as_html, latex, markdown
 from crwalk.report.tables.latex_text import ESCAPED, FURTHER, MATH, to_latex
 from crwalk.report.tables.table import Table
@@ -118,3 +119,10 @@ def test_a_figure_borrows_a_font_or_names_the_character_that_none_has(caplog):
     figure.text(0, 0, "\U000e0fff")
     assert "U+E0FFF" in add_fonts(figure)
     assert "U+E0FFF" in caplog.text
+
+
+def test_a_claim_keeps_the_case_of_the_main_runs_label(tmp_path):
+    with chdir(tmp_path):
+        plan = load_plan({"runs": {"main": {"label": "My ViT"}}})
+        make_up_scores(plan)
+        assert "My ViT against untrained" in markdown(claims(Results(plan.study)))

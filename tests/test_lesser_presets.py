@@ -95,7 +95,13 @@ def test_pretrained_from_download_to_tables_with_dead_addresses(generated, serve
         preset="pretrained",
         sources=hosts.benchmarks(server, generated) | {"videos": {"url": server.url("no/{n}")}},
         baselines=baselines,
-        presets={"pretrained": {"baselines": {"timm_18_at_07": {"url": None}}}},
+        presets={
+            "pretrained": {
+                "baselines": {
+                    name: {"url": None} for name in ("timm_18_at_07", "imagenet_18_surround")
+                }
+            }
+        },
         evaluate={"jhmdb": {"size": 64}},
         compute={"threads": 1},
     )

@@ -44,7 +44,8 @@ def _own_claim(claim: Claim, results: Results) -> Iterator[Comparison]:
 
 def _against(results: Results, claim: str, method: str, label: str) -> Comparison:
     ours = results.main_method
-    words = f"{results.label(ours).lower()} against {label}"
+    subject = "ours" if results.label(ours) == "Ours" else results.label(ours)
+    words = f"{subject} against {label}"
     return Comparison(claim, words, results.select(ours), results.select(method))
 
 

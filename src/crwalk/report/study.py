@@ -120,6 +120,6 @@ def describe(changes: dict[str, object]) -> str:
 def show(value: object) -> str:
     if isinstance(value, tuple):
         return " to ".join(map(show, value))
-    if isinstance(value, Target):
+    if isinstance(value, Target | str):
         return str(value)
     return f"{value:g}" if isinstance(value, float) else str(value).lower()
