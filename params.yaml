@@ -122,6 +122,7 @@ score_snapshots: [] # The runs whose snapshots are scored, besides the dropout r
 
 # Other encoders, scored by the same propagation. Add your own, from a file or a function:
 #   mine: {weights: "my_module:build", label: My encoder}
+# With `surround: 6`, a ResNet's features get the surround that builtin's have.
 baselines:
   builtin: {weights: builtin, label: crwalk's builtin}
   imagenet_18:
