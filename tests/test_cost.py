@@ -5,6 +5,7 @@ import torch
 from torch.nn import functional as F
 
 from crwalk.kernels import winograd
+from crwalk.runtime import precision
 from crwalk.settings import Compute, Shards, Train
 from crwalk.training.batches import Batches, noise_batch
 from crwalk.training.cost import Counter, step_cost
@@ -58,11 +59,13 @@ def test_compiled_recomputing_updates_statistics_once(shard):
 @pytest.mark.parametrize(
     "walk", [{}, {"nodes": "feature_map"}, TINY_DENSE], ids=["paper", "map", "dense"]
 )
-def test_a_step_in_bfloat16_compiles_to_one_graph_for_all_runs(walk):
+def test_a_step_in_bfloat16_compiles_to_one_graph_for_all_runs(walk, monkeypatch):
     def counting(graph, _inputs):
         graphs.append(graph)
         return graph.forward
 
+    # Nothing is compiled where bfloat16 is emulated, as on a CPU with only AVX2.
+    monkeypatch.setattr(precision, "emulates_bfloat16", lambda _: False)
     torch.compiler.reset()
     graphs, train = [], Train(**TINY_TRAIN | walk | {"precision": "bfloat16"})
     for seed in range(2):
