@@ -120,6 +120,21 @@ def test_masks_and_a_meta_file_must_agree(tmp_path):
         scored(data)
 
 
+@pytest.mark.parametrize(
+    ("objects", "cause"),
+    [
+        ("[1, 2,]", "not valid JSON.*line 1"),
+        ('["one"]', "whole numbers.*'one'"),
+        ('{"1": {"frame_range": {"start": 0, "end": Infinity}}}', "whole numbers.*infinity"),
+    ],
+)
+def test_a_bad_meta_file_is_refused_with_the_cause(tmp_path, objects, cause):
+    data = write_youtube_vos(tmp_path / "data")
+    (data / "meta.json").write_text('{"videos": {"a": {"objects": ' + objects + "}}}")
+    with pytest.raises(crwalk.InputError, match=cause):
+        scored(data)
+
+
 def test_a_late_mask_that_is_one_pixel_too_narrow_is_fitted(shared, weights, tmp_path):
     crwalk.evaluate("youtube-vos", shared / "data/late-objects", weights, tmp_path, size=64)
     given = read_ids(shared / "data/late-objects/Annotations/judo/00005.png")

@@ -189,12 +189,14 @@ def test_a_masked_autoencoder_sees_every_patch_in_order(tmp_path):
     assert_encodes_as(f"hf:{tmp_path}", grid(shuffled[0][:, 1 + shuffled.ids_restore[0]], 8))
 
 
-def test_a_hugging_face_convolutional_net(tmp_path):
+def test_a_hugging_face_resnet_of_another_shape_gives_its_third_stage_at_stride_8(tmp_path):
     sizes = {"embedding_size": 4, "hidden_sizes": [4, 8, 12], "depths": [1, 1, 1]}
     model = saved(tmp_path, "resnet", layer_type="basic", **sizes)
-    stride_8 = model(NORMALISED, output_hidden_states=True).hidden_states[2]
-    assert stride_8.shape == (1, 8, 14, 21)
-    assert_encodes_as(f"hf:{tmp_path}", stride_8)
+    third = model.encoder.stages[2].layers[0]
+    third.shortcut.convolution.stride = third.layer[0].convolution.stride = (1, 1)
+    res3 = model(NORMALISED, output_hidden_states=True).hidden_states[3]
+    assert res3.shape == (1, 12, 14, 21)
+    assert_encodes_as(f"hf:{tmp_path}", res3)
 
 
 def with_uneven_norms(folder, model, processor):

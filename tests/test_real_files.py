@@ -108,7 +108,7 @@ def test_several_videos_are_refused(enter, name):
         points(name)
 
 
-def test_an_unused_id_is_no_object_and_a_late_one_gets_a_warning(generated, tmp_path, caplog):
+def test_an_unused_id_is_no_object_and_a_late_one_is_refused(generated, tmp_path, caplog):
     data = shutil.copytree(generated / "davis/DAVIS", tmp_path / "data")
     truth = data / "Annotations/480p"
     for file in truth.rglob("*.png"):
@@ -125,8 +125,8 @@ def test_an_unused_id_is_no_object_and_a_late_one_gets_a_warning(generated, tmp_
     assert crwalk.score("davis", data, truth)["global"]["J&F-Mean"] == 1
     assert not caplog.text
     write_mask(truth / "scene-00/00002.png", np.ones_like(ids))
-    crwalk.score("davis", data, tmp_path / "empty")
-    assert "layout youtube-vos" in caplog.text
+    with pytest.raises(crwalk.InputError, match="layout youtube-vos"):
+        crwalk.score("davis", data, tmp_path / "empty")
 
 
 @pytest.mark.parametrize(

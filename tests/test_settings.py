@@ -27,10 +27,11 @@ def test_the_file_lists_every_setting_at_its_default():
     listed, paper = parse_yaml(TEXT, "params.yaml"), load_settings({"preset": "paper"})
     keys = {field.alias or name for name, field in Settings.model_fields.items()} - set(DERIVED)
     assert listed.keys() == keys | {"presets", "skip", "only"}
+    of_paper = {"train": {"precision": "bfloat16"}, "compute": {"tune": True}}
     for name, section in paper:
         if isinstance(section, BaseModel) and name != "sources":
             assert listed[name].keys() == type(section).model_fields.keys()
-            assert section.changes() == {}
+            assert section.changes() == of_paper.get(name, {})
 
 
 @pytest.mark.parametrize(

@@ -76,10 +76,12 @@ class Index:
         text = read_text(self.meta)
         try:
             return {video: _objects(about) for video, about in json.loads(text)["videos"].items()}
-        except (AttributeError, KeyError, TypeError, ValueError):
+        except json.JSONDecodeError as error:
+            raise InputError(f"{self.meta} is not valid JSON: {error}.") from None
+        except (AttributeError, KeyError, OverflowError, TypeError, ValueError) as error:
             raise InputError(
-                f'{self.meta} should be JSON with a mapping under "videos", and objects that '
-                "have whole numbers as ids."
+                f'{self.meta} should have a mapping under "videos", and whole numbers for the '
+                f"objects' ids and frame ranges: {error}."
             ) from None
 
 

@@ -76,12 +76,13 @@ def _show(params: ViewParams, pixels: Tensor, side: int) -> Tensor:
 
 def _sample(frames: Tensor, grids: Tensor) -> Tensor:
     """Frames [n,T,H,W,3] at `grids` [n,T+1,P,P,2] -> [n,T+1,3,P,P] from 0 to 1."""
-    floats = frames.movedim(-1, 2).float()
+    # On the scale of uint8, so that an augmentation that changes nothing changes no bit.
+    floats = (255 * frames if frames.is_floating_point() else frames.float()).movedim(-1, 2)
     views = [
         F.grid_sample(floats[:, t], grid, padding_mode="reflection", align_corners=False)
         for t, grid in zip([*range(frames.shape[1]), 0], grids.unbind(dim=1), strict=True)
     ]
-    return torch.stack(views, dim=1) / (1 if frames.is_floating_point() else 255)
+    return torch.stack(views, dim=1) / 255
 
 
 def _opacity(shape: Tensor, points: Tensor) -> Tensor:
