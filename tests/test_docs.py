@@ -27,6 +27,9 @@ ROWS = {
     "`dense`": ("dense", "main"),
     "`builtin`": ("pretrained", "builtin"),
     "`builtin-1`": ("pretrained", "builtin_1"),
+    "ImageNet ResNet-18 (torchvision), with": ("pretrained", "imagenet_18_surround"),
+    "ImageNet ResNet-18 (torchvision)": ("pretrained", "imagenet_18"),
+    "ImageNet ResNet-50 (torchvision)": ("pretrained", "imagenet_50"),
     "ImageNet ResNet-18 (timm), at temperature 0.07": ("pretrained", "timm_18_at_07"),
     "ImageNet ResNet-18 (timm)": ("pretrained", "timm_18"),
     "ImageNet ResNet-50 (timm)": ("pretrained", "timm_50"),
@@ -75,12 +78,13 @@ def stored(preset, name, metric):
         read_record(ROOT / entry.path, "scores")
         for entry in study_of(preset).entries
         if (entry.method, entry.benchmark, entry.variant) == (name, benchmark, "final")
+        and (ROOT / entry.path).exists()
     ]
     values = [
         100 * benchmark_class(benchmark).summarise(record["results"][0])[metric]
         for record in records
     ]
-    return f"{fmean(values):.1f}"
+    return f"{fmean(values):.1f}" if values else "Not run"
 
 
 def evaluated(name, metric):
