@@ -78,7 +78,6 @@ def stored(preset, name, metric):
         read_record(ROOT / entry.path, "scores")
         for entry in study_of(preset).entries
         if (entry.method, entry.benchmark, entry.variant) == (name, benchmark, "final")
-        and (ROOT / entry.path).exists()
     ]
     values = [
         100 * benchmark_class(benchmark).summarise(record["results"][0])[metric]
