@@ -78,13 +78,17 @@ bench: $(READY)
 schema: $(READY)
 	$(VENV)/bin/python -m crwalk.settings.schema > workflow/schemas/params.schema.json
 
+# $(call settings_of,FILE) gives a config file as options for crwalk, which takes no such file.
+settings_of = $(shell $(VENV)/bin/python -c 'import json, shlex, yaml; \
+	config = yaml.safe_load(open("$(1)")); \
+	print(*("--set " + shlex.quote(f"{key}={json.dumps(value)}") for key, value in config.items()))')
+
 # The stored results still hold as long as the pinned outputs do.
-accept: STORED = $(shell $(VENV)/bin/python -c 'import json, yaml; print(json.dumps(yaml.safe_load(open("results/pretrained/config.yaml"))["baselines"]))')
 accept: $(READY)
 	$(VENV)/bin/pytest --quiet tests/test_stored.py
 	$(VENV)/bin/python -m bench.pack
 	$(VENV)/bin/crwalk accept --preset rivals_tuning
-	$(VENV)/bin/crwalk accept --preset pretrained --set stand_in=builtin --set download=false --set 'baselines=$(STORED)'
+	$(VENV)/bin/crwalk accept $(call settings_of,results/pretrained/config.yaml)
 	$(VENV)/bin/snakemake page --cores 2 --quiet --configfile results/pretrained/config.yaml
 	for preset in small dense rivals precision; do \
 		$(VENV)/bin/crwalk accept --preset $$preset && \
