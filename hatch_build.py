@@ -15,7 +15,7 @@ class RecordCommit(BuildHookInterface):
         if version == "editable":  # git is asked when the code runs
             return
         # The package itself cannot be imported here, as its dependencies are not installed yet.
-        git = runpy.run_path(f"{self.root}/src/crwalk/provenance/git.py")
+        git = runpy.run_path(f"{self.root}/src/crwalk/runtime/provenance/git.py")
         record = Path(self.folder.name, "build.json")
         record.write_text(json.dumps(git["checkout_state"](Path(self.root, "src"))))
         build_data["force_include"][str(record)] = "crwalk/build.json"

@@ -13,10 +13,11 @@ from PIL import Image
 
 from bench.measure import DATA, line, medians
 from crwalk.data.clips import random_boxes
+from crwalk.data.media.listing import list_videos
 from crwalk.data.resample import resample_source, resample_video
 from crwalk.data.shards import ShardWriter, read_index
-from crwalk.media.listing import list_videos
-from crwalk.settings import Shards, Train
+from crwalk.settings.shards import Shards
+from crwalk.settings.training import Train
 from crwalk.training.batches import Batches
 
 CLIPS, RATES = DATA / "kinetics-clips", [2, 4, 8, 30]

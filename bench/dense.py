@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from crwalk.settings import KnnConfig
+from crwalk.settings.evaluation import KnnConfig
 
 QUERIES = 100
 

@@ -11,17 +11,18 @@ from pathlib import Path
 
 import crwalk
 from bench.measure import DATA, line, medians
-from crwalk.benchmarks import benchmark_class
-from crwalk.benchmarks.config import EvalConfig
-from crwalk.benchmarks.davis import Davis
-from crwalk.benchmarks.evaluation import run_evaluations
 from crwalk.encoders.node_encoder import EncoderConfig, NodeEncoder
 from crwalk.encoders.weights import save_weights
-from crwalk.media.folders import list_images
-from crwalk.settings import KnnConfig, Network, SweepConfig
+from crwalk.evaluation.benchmarks import benchmark_class
+from crwalk.evaluation.benchmarks.davis import Davis
+from crwalk.evaluation.config import EvalConfig
+from crwalk.evaluation.loop import run_evaluations
+from crwalk.runtime.folders import list_images
+from crwalk.settings.evaluation import KnnConfig, SweepConfig
+from crwalk.settings.training import Network
 
 DENSE = (  # the dense step, and the encoder and threads as torch runs them
-    "import bench.dense, crwalk, crwalk.benchmarks.predict as p; "
+    "import bench.dense, crwalk, crwalk.evaluation.predict as p; "
     "p.LabelPropagation = bench.dense.DensePropagation; "
     "crwalk.Encoder._for_inference = lambda self: self.network; "
 )

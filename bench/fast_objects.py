@@ -7,8 +7,8 @@ import numpy as np
 
 import crwalk
 from bench.measure import DATA
-from crwalk.benchmarks.davis import Davis, object_ids
-from crwalk.benchmarks.jf import j_and_f
+from crwalk.evaluation.benchmarks.davis import Davis, object_ids
+from crwalk.evaluation.benchmarks.jf import j_and_f
 
 STEPS = (3, 5)
 

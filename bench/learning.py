@@ -22,7 +22,8 @@ from crwalk.report.long_form import scores_frame
 from crwalk.report.plots import SIZE, curve
 from crwalk.report.results import Results
 from crwalk.runtime.storage import read_record
-from crwalk.settings import Shards, Train
+from crwalk.settings.shards import Shards
+from crwalk.settings.training import Train
 from crwalk.training.batches import Batches
 from crwalk.training.state import TrainState
 

@@ -12,9 +12,9 @@ import numpy as np
 
 import crwalk
 from bench.measure import DATA, line, medians
-from crwalk.media.folders import list_images
-from crwalk.media.images import read_rgb
-from crwalk.media.text import to_csv
+from crwalk.data.media.images import read_rgb
+from crwalk.runtime.folders import list_images
+from crwalk.runtime.text import to_csv
 
 VIDEO, MANY, GROUPS = DATA / "DAVIS/JPEGImages/480p/dog", 5000, 40
 FRAMES = 24  # which fill the memory bank

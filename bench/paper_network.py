@@ -23,8 +23,9 @@ from crwalk.runtime.console import log, set_up_logging
 from crwalk.runtime.devices import choose_device
 from crwalk.runtime.errors import InputError, exit_on_error
 from crwalk.runtime.storage import copy, file_hash, read_record, write_text
-from crwalk.settings import Settings, Train
 from crwalk.settings.params import load_settings, parse_assignments
+from crwalk.settings.preset import Settings
+from crwalk.settings.training import Train
 from crwalk.training import loop
 from crwalk.training.batches import Batches
 from crwalk.training.job import LOG, MODEL, PROVENANCE, TrainConfig, TrainJob

@@ -11,9 +11,9 @@ from PIL import Image
 import crwalk
 from crwalk.cli.pictures import compare, walk
 from crwalk.data.archives import unpack
+from crwalk.data.media.overlay import COLOURS
 from crwalk.data.scenes import Scene
 from crwalk.data.synthetic import TRAIN_FPS, generate
-from crwalk.media.overlay import COLOURS
 from crwalk.settings.params import load_settings
 
 PICTURE = Path("docs/demo.png")

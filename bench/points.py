@@ -10,9 +10,9 @@ from scipy.ndimage import map_coordinates
 
 import crwalk
 from bench.measure import DATA
-from crwalk.benchmarks.davis import Davis
-from crwalk.benchmarks.jhmdb import BOX_SHARE, Jhmdb
-from crwalk.media.images import Pixels
+from crwalk.data.media.images import Pixels
+from crwalk.evaluation.benchmarks.davis import Davis
+from crwalk.evaluation.benchmarks.jhmdb import BOX_SHARE, Jhmdb
 from support.sliding import sliding_scores
 
 FRAMES, PROTOCOLS = 10, ("crw", "track")

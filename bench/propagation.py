@@ -11,12 +11,12 @@ from torch.nn import functional as F
 from bench.dense import DenseDino, DensePropagation
 from bench.measure import DATA, line, medians
 from crwalk import load_encoder
-from crwalk.media.folders import list_images
-from crwalk.media.images import read_rgb, resize
-from crwalk.propagation import memory
-from crwalk.propagation.label_propagation import LabelPropagation
-from crwalk.propagation.tiled_search import TiledSearch
-from crwalk.settings import KnnConfig
+from crwalk.data.media.images import read_rgb, resize
+from crwalk.evaluation.propagation import memory
+from crwalk.evaluation.propagation.label_propagation import LabelPropagation
+from crwalk.evaluation.propagation.tiled_search import TiledSearch
+from crwalk.runtime.folders import list_images
+from crwalk.settings.evaluation import KnnConfig
 from crwalk.settings.protocols import find_protocol
 from crwalk.training.cost import Counter
 

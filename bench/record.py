@@ -6,8 +6,8 @@ from pathlib import Path
 
 import torch
 
-from crwalk.provenance.git import checkout_state
 from crwalk.runtime.devices import describe
+from crwalk.runtime.provenance.git import checkout_state
 from crwalk.runtime.storage import write_text
 
 ROOT = Path(__file__).parents[1]

@@ -14,8 +14,8 @@ from pathlib import Path
 
 from bench.measure import DATA, line, medians
 from crwalk.data.resample import resample_source
-from crwalk.settings import Shards
 from crwalk.settings.params import load_settings
+from crwalk.settings.shards import Shards
 
 RELEASE, ROOT = "1331d16", Path(__file__).parents[1]
 VIDEOS = ("blackswan", "dog", "shooting")

@@ -7,7 +7,8 @@ from pathlib import Path
 
 import torch
 
-from crwalk.settings import Shards, Train
+from crwalk.settings.shards import Shards
+from crwalk.settings.training import Train
 from crwalk.training.loop import Batches, TrainState  # where every version has both
 
 if __name__ == "__main__":

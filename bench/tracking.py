@@ -6,7 +6,7 @@ from functools import partial
 
 import crwalk
 from bench.measure import DATA, line, medians
-from crwalk.media.folders import list_images
+from crwalk.runtime.folders import list_images
 
 
 def masks() -> Iterator[str]:

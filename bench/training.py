@@ -12,7 +12,8 @@ import torch
 
 from bench.measure import line, medians
 from crwalk.pipeline.plan import load_plan
-from crwalk.settings import Compute, Train
+from crwalk.settings.preset import Compute
+from crwalk.settings.training import Train
 from crwalk.training.batches import noise_batch
 from crwalk.training.state import TrainState
 from support.operations import propagation_step, training_step

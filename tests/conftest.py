@@ -16,7 +16,9 @@ from crwalk.data.resample import resample_source
 from crwalk.data.synthetic import generate
 from crwalk.encoders.node_encoder import EncoderConfig, NodeEncoder
 from crwalk.encoders.weights import save_weights
-from crwalk.settings import Network, Shards, Synthetic
+from crwalk.settings.shards import Shards
+from crwalk.settings.sources import Synthetic
+from crwalk.settings.training import Network
 from support.server import Server
 from support.videos import texture, write_video
 

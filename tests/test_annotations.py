@@ -15,10 +15,10 @@ from pycocotools import mask as coco_masks
 from pycocotools.coco import COCO
 
 import crwalk
-from crwalk.annotations import document, rle
-from crwalk.annotations.masks import MaskSource
-from crwalk.annotations.points import read_points
-from crwalk.media.masks import read_ids
+from crwalk.data.media.masks import read_ids
+from crwalk.tracking.annotations import document, rle
+from crwalk.tracking.annotations.masks import MaskSource
+from crwalk.tracking.annotations.points import read_points
 from support.videos import texture, write_frames
 
 WIDTH, HEIGHT = 64, 48

@@ -4,9 +4,11 @@ import pytest
 import torch
 from torch.nn import functional as F
 
-from crwalk.kernels import winograd
+from crwalk.encoders.kernels import winograd
 from crwalk.runtime import precision
-from crwalk.settings import Compute, Shards, Train
+from crwalk.settings.preset import Compute
+from crwalk.settings.shards import Shards
+from crwalk.settings.training import Train
 from crwalk.training.batches import Batches, noise_batch
 from crwalk.training.cost import Counter, step_cost
 from crwalk.training.state import TrainState

@@ -11,10 +11,11 @@ from PIL import Image
 from scipy import ndimage
 
 import crwalk
-from crwalk.benchmarks import REGISTRY, benchmark_class, evaluation
-from crwalk.benchmarks.davis import Davis
-from crwalk.benchmarks.jf import j_and_f, statistics
-from crwalk.media.masks import read_ids, write_mask
+from crwalk.data.media.masks import read_ids, write_mask
+from crwalk.evaluation import loop as evaluation
+from crwalk.evaluation.benchmarks import REGISTRY, benchmark_class
+from crwalk.evaluation.benchmarks.davis import Davis
+from crwalk.evaluation.benchmarks.jf import j_and_f, statistics
 from crwalk.runtime.storage import file_hash, write_text
 
 

@@ -2,7 +2,7 @@ import re
 from contextlib import chdir
 from pathlib import Path
 
-from crwalk.benchmarks import benchmark_class
+from crwalk.evaluation.benchmarks import benchmark_class
 from crwalk.pipeline.plan import load_plan
 from crwalk.runtime.storage import read_record
 from support.workspaces import Workspace

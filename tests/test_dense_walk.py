@@ -9,7 +9,8 @@ from torch.utils.data import default_collate
 from crwalk.data import views
 from crwalk.data.rendering import render
 from crwalk.encoders.node_encoder import EncoderConfig, NodeEncoder
-from crwalk.settings import Network, Shards, Train
+from crwalk.settings.shards import Shards
+from crwalk.settings.training import Network, Train
 from crwalk.training import muon
 from crwalk.training.batches import Batches
 from crwalk.training.state import TrainState

@@ -7,10 +7,12 @@ import torch
 from torch.nn import functional as F
 
 import crwalk
-from crwalk.propagation import memory
-from crwalk.propagation.tiled_search import TiledSearch
+from crwalk.evaluation.propagation import memory
+from crwalk.evaluation.propagation.tiled_search import TiledSearch
 from crwalk.runtime.devices import choose_device, unusable_gpu
-from crwalk.settings import Compute, Shards, Train
+from crwalk.settings.preset import Compute
+from crwalk.settings.shards import Shards
+from crwalk.settings.training import Train
 from crwalk.training.batches import Batches
 from crwalk.training.checkpoints import saved_step
 from crwalk.training.loop import train

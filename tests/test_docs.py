@@ -10,12 +10,12 @@ import pandas as pd
 import pytest
 import yaml
 
-from crwalk.benchmarks import benchmark_class
+from crwalk.evaluation.benchmarks import benchmark_class
 from crwalk.pipeline.plan import load_plan
 from crwalk.report.caveats import Caveats, read_provenance
 from crwalk.runtime.storage import read_record
-from crwalk.settings import Compute
 from crwalk.settings.params import load_settings
+from crwalk.settings.preset import Compute
 from crwalk.training.cost import step_cost
 
 ROOT = Path(__file__).parents[1]

@@ -15,13 +15,14 @@ import pytest
 
 import crwalk
 from crwalk.data.download import fetch_and_unpack
+from crwalk.data.media.truncation import truncation
+from crwalk.data.media.video import read_video
 from crwalk.data.resample import resample_source
-from crwalk.media.truncation import truncation
-from crwalk.media.video import read_video
 from crwalk.runtime import locks
 from crwalk.runtime.storage import atomic, exclusive, write_text
-from crwalk.settings import Download, Shards
 from crwalk.settings.params import load_settings
+from crwalk.settings.shards import Shards
+from crwalk.settings.sources import Download
 from support.videos import tar, texture
 
 

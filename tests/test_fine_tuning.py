@@ -9,8 +9,8 @@ import crwalk
 from crwalk.encoders.registry import BUILTIN
 from crwalk.pipeline.plan import load_plan
 from crwalk.runtime.storage import file_hash, read_record, write_record
-from crwalk.settings import Train
 from crwalk.settings.params import load_settings
+from crwalk.settings.training import Train
 from crwalk.training.fine_tuning import initial_encoder
 from support.videos import texture
 

@@ -9,8 +9,8 @@ from torch._subclasses import FakeTensorMode
 from torch.nn import functional as F
 
 import crwalk
+from crwalk.encoders.kernels.reflection import ReflectionPad
 from crwalk.encoders.resnet import convolution
-from crwalk.kernels.reflection import ReflectionPad
 from crwalk.pipeline.budget import DAY, attempts_needed, step_flops, step_seconds
 from crwalk.pipeline.plan import load_plan
 from crwalk.runtime import gpus
@@ -18,8 +18,10 @@ from crwalk.runtime.devices import choose_device
 from crwalk.runtime.errors import InputError
 from crwalk.runtime.gpus import reserve_gpus
 from crwalk.runtime.precision import kernels_for
-from crwalk.settings import Compute, Network, Shards, Train
 from crwalk.settings.params import load_settings
+from crwalk.settings.preset import Compute
+from crwalk.settings.shards import Shards
+from crwalk.settings.training import Network, Train
 from crwalk.training.batches import Batches, noise_batch
 from crwalk.training.cost import step_cost
 from crwalk.training.preflight import try_one_step

@@ -5,7 +5,9 @@ import pytest
 import torch
 
 import crwalk
-from crwalk.settings import Adapt, Shards, Train
+from crwalk.settings.evaluation import Adapt
+from crwalk.settings.shards import Shards
+from crwalk.settings.training import Train
 from crwalk.training import graphs
 from crwalk.training.adaptation import Adapter
 from crwalk.training.batches import Batches

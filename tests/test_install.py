@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 import crwalk
-from crwalk.media.masks import read_ids
+from crwalk.data.media.masks import read_ids
 from support.workspaces import Workspace, jobs_in
 
 ROOT = Path(__file__).parents[1]
@@ -41,7 +41,7 @@ def test_a_wheel_brings_the_workflow_and_weights_that_track(generated, tmp_path)
     assert "report@demo" in outside.run("dvc", "stage", "list")
     assert (tmp_path / "site/crwalk/report/tables/published.toml").exists()
     assert (tmp_path / "site/crwalk/report/page.html").exists()
-    assert (tmp_path / "site/crwalk/workspace/first-release.json").exists()
+    assert (tmp_path / "site/crwalk/pipeline/workspace/first-release.json").exists()
 
 
 def test_init_replaces_nothing(tmp_path, crwalk_command):

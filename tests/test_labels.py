@@ -10,7 +10,6 @@ from contextlib import chdir
 import pytest
 from matplotlib.figure import Figure
 
-from crwalk.media.text import to_csv
 from crwalk.pipeline import tasks
 from crwalk.pipeline.plan import load_plan
 from crwalk.report import figures
@@ -22,6 +21,7 @@ from crwalk.report.tables.claims import claims
 from crwalk.report.tables.formats import as_html, latex, markdown
 from crwalk.report.tables.latex_text import ESCAPED, FURTHER, MATH, to_latex
 from crwalk.report.tables.table import Table
+from crwalk.runtime.text import to_csv
 from support.scores import make_up_scores
 
 LABELS = [

@@ -7,12 +7,12 @@ import pandas as pd
 from crwalk.pipeline.disk import total_bytes
 from crwalk.pipeline.plan import load_plan
 from crwalk.pipeline.remaining import GpuBudget, elapsed, work
+from crwalk.pipeline.workspace.dry_run import pending_jobs
 from crwalk.report.ablation import differences
 from crwalk.runtime.storage import read_record
 from crwalk.settings.params import load_settings, merge
 from crwalk.training.cost import step_cost
 from crwalk.training.preflight import USABLE
-from crwalk.workspace.dry_run import pending_jobs
 from support import hosts
 from support.workspaces import Workspace, jobs_in, work_here
 

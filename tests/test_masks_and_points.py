@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from PIL import Image, ImageFilter
 
-from crwalk.annotations.mask_import import import_mask
-from crwalk.annotations.points import read_points
-from crwalk.media.masks import PALETTE
+from crwalk.data.media.masks import PALETTE
 from crwalk.runtime.errors import InputError
+from crwalk.tracking.annotations.mask_import import import_mask
+from crwalk.tracking.annotations.points import read_points
 from support.videos import texture
 
 Y, X = np.mgrid[:120, :160]

@@ -7,7 +7,7 @@ from crwalk.data.clips import random_boxes, randomise
 from crwalk.encoders.encoder import untrained
 from crwalk.encoders.node_encoder import EncoderConfig, NodeEncoder
 from crwalk.encoders.resnet import ResNet
-from crwalk.settings import Network, Train
+from crwalk.settings.training import Network, Train
 from crwalk.walk.patches import jittered_patches
 from support.videos import texture
 

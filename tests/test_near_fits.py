@@ -12,12 +12,12 @@ from PIL import Image
 
 import crwalk
 from crwalk.data import archives
+from crwalk.data.media.listing import list_frames, list_videos
+from crwalk.data.media.masks import read_ids, write_mask
+from crwalk.data.media.truncation import truncation
+from crwalk.data.media.video import read_video
 from crwalk.data.resample import resample_source
-from crwalk.media.listing import list_frames, list_videos
-from crwalk.media.masks import read_ids, write_mask
-from crwalk.media.truncation import truncation
-from crwalk.media.video import read_video
-from crwalk.settings import Shards
+from crwalk.settings.shards import Shards
 from support.layouts import truth, write_youtube_vos
 from support.videos import texture
 

@@ -11,14 +11,14 @@ from PIL import Image
 from test_masks_and_points import BLACK, BLUE, ONE, RED, TWO, WHITE, X, Y, indexed, painted, read
 
 import crwalk
-from crwalk.annotations.mask_import import import_mask
+from crwalk.data.media.listing import list_videos
+from crwalk.data.media.masks import write_mask
+from crwalk.data.media.video import read_video
 from crwalk.data.resample import resample_source
 from crwalk.data.shards import read_index
-from crwalk.media.listing import list_videos
-from crwalk.media.masks import write_mask
-from crwalk.media.video import read_video
 from crwalk.runtime.errors import InputError
-from crwalk.settings import Shards
+from crwalk.settings.shards import Shards
+from crwalk.tracking.annotations.mask_import import import_mask
 from support.videos import texture, write_frames, write_video
 
 CLIP = np.array([texture(48, 64, seed) for seed in range(4)])

@@ -8,8 +8,8 @@ import pytest
 import crwalk
 from crwalk.pipeline.plan import load_plan
 from crwalk.runtime.storage import write_text
+from crwalk.settings.instantiate import locate
 from crwalk.settings.params import ParamsFiles, load_settings, parse_assignments
-from crwalk.targets.instantiate import locate
 from support.workspaces import Workspace
 
 LOSS = {"_target_": "my_loss.Loss", "weight": 1, "power": 2}

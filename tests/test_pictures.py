@@ -9,13 +9,13 @@ from PIL import Image
 from torch.nn import functional as F
 
 import crwalk
-from crwalk.benchmarks import benchmark_class
-from crwalk.benchmarks.scoring import open_benchmark, score_videos
-from crwalk.media.masks import read_ids, write_mask
-from crwalk.pictures.differences import Side, draw_differences, most_different
-from crwalk.pictures.walk import draw_walks, walk
+from crwalk.data.media.masks import read_ids, write_mask
+from crwalk.evaluation.benchmarks import benchmark_class
+from crwalk.evaluation.scoring import open_benchmark, score_videos
 from crwalk.pipeline.plan import load_plan
-from crwalk.settings import KnnConfig
+from crwalk.report.pictures.differences import Side, draw_differences, most_different
+from crwalk.report.pictures.walk import draw_walks, walk
+from crwalk.settings.evaluation import KnnConfig
 from crwalk.settings.protocols import PropagationConfig
 from crwalk.settings.report import Walk
 from support.layouts import write_youtube_vos

@@ -9,12 +9,12 @@ import pytest
 import torch
 
 import crwalk
-from crwalk.benchmarks import base
-from crwalk.benchmarks.config import EvalConfig
-from crwalk.benchmarks.davis import Davis
-from crwalk.benchmarks.predict import predict
-from crwalk.propagation.masks import MaskLabels
-from crwalk.propagation.video import BATCH, FeatureCache
+from crwalk.evaluation.benchmarks import base
+from crwalk.evaluation.benchmarks.davis import Davis
+from crwalk.evaluation.config import EvalConfig
+from crwalk.evaluation.predict import predict
+from crwalk.evaluation.propagation.masks import MaskLabels
+from crwalk.evaluation.propagation.video import BATCH, FeatureCache
 from crwalk.runtime.workers import AHEAD, ahead, in_background, in_workers
 from crwalk.settings.protocols import PropagationConfig, find_protocol
 from support.second_device import second_device

@@ -7,15 +7,15 @@ import pytest
 import torch
 
 from crwalk.compat.uvc import baseline_key
-from crwalk.data import fingerprints
 from crwalk.data import local as local_data
 from crwalk.pipeline import source_cache, tasks
 from crwalk.pipeline.plan import load_plan
 from crwalk.pipeline.remaining import elapsed
+from crwalk.runtime import fingerprints
 from crwalk.runtime.errors import InputError
 from crwalk.runtime.storage import file_hash, write_record, write_text
-from crwalk.settings import Compute
 from crwalk.settings.params import parse_assignments
+from crwalk.settings.preset import Compute
 from support.workspaces import Workspace
 
 

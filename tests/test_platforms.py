@@ -14,17 +14,18 @@ import pytest
 import torch
 
 import crwalk
-from crwalk.data.fingerprints import fingerprint
+from crwalk.data.media import hdr
+from crwalk.data.media.video import read_video
 from crwalk.data.resample import resample_source
 from crwalk.data.shards import read_index
-from crwalk.kernels.jit import kernel
-from crwalk.media import hdr
-from crwalk.media.video import read_video
+from crwalk.encoders.kernels.jit import kernel
 from crwalk.pipeline import tasks
 from crwalk.pipeline.plan import load_plan
 from crwalk.runtime import devices
+from crwalk.runtime.fingerprints import fingerprint
 from crwalk.runtime.storage import write_record
-from crwalk.settings import Shards, Train
+from crwalk.settings.shards import Shards
+from crwalk.settings.training import Train
 from crwalk.training.batches import Batches
 from crwalk.training.loop import train
 from crwalk.training.state import TrainState

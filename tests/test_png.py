@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from crwalk.media.masks import PALETTE, read_ids, write_mask
+from crwalk.data.media.masks import PALETTE, read_ids, write_mask
 from crwalk.runtime.errors import InputError
 
 IDS = np.random.default_rng(0).integers(4, size=(30, 41), dtype=np.uint8)

@@ -8,11 +8,11 @@ from PIL import Image
 from scipy.io import savemat
 
 import crwalk
-from crwalk.benchmarks.jhmdb import ALPHAS, JOINTS, Jhmdb
-from crwalk.media.masks import read_ids
-from crwalk.media.points import read_tracks, track_writer
-from crwalk.propagation.masks import MaskLabels
-from crwalk.propagation.points import ExactPoints, SnappedPoints, snapped_maps, top_three
+from crwalk.data.media.masks import read_ids
+from crwalk.data.media.points import read_tracks, track_writer
+from crwalk.evaluation.benchmarks.jhmdb import ALPHAS, JOINTS, Jhmdb
+from crwalk.evaluation.propagation.masks import MaskLabels
+from crwalk.evaluation.propagation.points import ExactPoints, SnappedPoints, snapped_maps, top_three
 from crwalk.runtime.storage import write_text
 from support.videos import texture, write_frames
 

@@ -5,7 +5,8 @@ import torch
 from torch.utils._python_dispatch import TorchDispatchMode
 
 from crwalk.runtime.precision import Float32Kernels
-from crwalk.settings import Shards, Train
+from crwalk.settings.shards import Shards
+from crwalk.settings.training import Train
 from crwalk.training.batches import Batches
 from crwalk.training.state import TrainState
 from support.workspaces import TINY_DENSE, TINY_TRAIN

@@ -9,12 +9,13 @@ import torch
 
 from crwalk.pipeline import checks, disk
 from crwalk.pipeline.plan import load_plan
+from crwalk.pipeline.workspace.dry_run import pending_jobs
 from crwalk.runtime import devices
 from crwalk.runtime.errors import PERMANENT_FAILURE, InputError
-from crwalk.settings import Compute, Train
+from crwalk.settings.preset import Compute
+from crwalk.settings.training import Train
 from crwalk.training import loop, preflight
 from crwalk.training.state import TrainState
-from crwalk.workspace.dry_run import pending_jobs
 from support.training import tiny_run
 from support.workspaces import TINY_TRAIN, Workspace, jobs_in
 

@@ -10,7 +10,7 @@ from crwalk.encoders.node_encoder import EncoderConfig
 from crwalk.encoders.weights import save_weights
 from crwalk.pipeline.plan import load_plan
 from crwalk.runtime.privacy import PRIVATE, public_address, remember_private, scrub
-from crwalk.settings import Network
+from crwalk.settings.training import Network
 from support.workspaces import Workspace
 
 OBJECTIVE = """

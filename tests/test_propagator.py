@@ -8,14 +8,14 @@ from hypothesis import strategies as st
 from torch.nn import functional as F
 
 import crwalk
-from crwalk.propagation import memory, tiled_search
-from crwalk.propagation.fused_search import FusedSearch
-from crwalk.propagation.label_propagation import LabelPropagation
-from crwalk.propagation.tiled_search import TiledSearch
-from crwalk.settings import KnnConfig
+from crwalk.evaluation.propagation import memory, tiled_search
+from crwalk.evaluation.propagation.fused_search import FusedSearch
+from crwalk.evaluation.propagation.label_propagation import LabelPropagation
+from crwalk.evaluation.propagation.tiled_search import TiledSearch
+from crwalk.evaluation.track.classifier import Classifier
+from crwalk.evaluation.track.refinement import RefinedPropagation
+from crwalk.settings.evaluation import KnnConfig
 from crwalk.settings.protocols import PropagationConfig
-from crwalk.tracking.classifier import Classifier
-from crwalk.tracking.refinement import RefinedPropagation
 from support.dense import propagate_densely
 
 both_searches = pytest.mark.parametrize("search", [FusedSearch, TiledSearch])

@@ -9,16 +9,16 @@ from torch import nn
 from torch.nn import functional as F
 
 import crwalk
-from crwalk.benchmarks.config import EvalConfig
-from crwalk.benchmarks.davis import Davis
-from crwalk.benchmarks.predict import predict
-from crwalk.media.masks import read_ids
+from crwalk.data.media.masks import read_ids
+from crwalk.evaluation.benchmarks.davis import Davis
+from crwalk.evaluation.config import EvalConfig
+from crwalk.evaluation.predict import predict
+from crwalk.evaluation.propagation import memory
+from crwalk.evaluation.propagation.fused_search import FusedSearch
+from crwalk.evaluation.propagation.label_propagation import LabelPropagation
+from crwalk.evaluation.propagation.tiled_search import TiledSearch
 from crwalk.pipeline import tasks
 from crwalk.pipeline.plan import load_plan
-from crwalk.propagation import memory
-from crwalk.propagation.fused_search import FusedSearch
-from crwalk.propagation.label_propagation import LabelPropagation
-from crwalk.propagation.tiled_search import TiledSearch
 from crwalk.settings.protocols import PropagationConfig, find_protocol
 from support.workspaces import work_here
 

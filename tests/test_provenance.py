@@ -10,19 +10,19 @@ from pathlib import Path
 import pytest
 
 import crwalk
-from crwalk.data.fingerprints import fingerprint
 from crwalk.encoders.node_encoder import NodeEncoder
 from crwalk.encoders.references import reference_hash
 from crwalk.pipeline import older_code, tasks
 from crwalk.pipeline.outdated import outdated_jobs
 from crwalk.pipeline.plan import load_plan
-from crwalk.provenance import code
-from crwalk.provenance.audit import ALL, Audit
-from crwalk.provenance.imports import imported_files
-from crwalk.provenance.records import training_codes
-from crwalk.provenance.syntax import parse_module
 from crwalk.report.caveats import Caveats
 from crwalk.report.results import Results
+from crwalk.runtime.fingerprints import fingerprint
+from crwalk.runtime.provenance import code
+from crwalk.runtime.provenance.audit import ALL, Audit
+from crwalk.runtime.provenance.imports import imported_files
+from crwalk.runtime.provenance.records import training_codes
+from crwalk.runtime.provenance.syntax import parse_module
 from crwalk.runtime.storage import file_hash, read_record, write_record, write_text
 from crwalk.training.loop import train
 from crwalk.training.state import TrainState
@@ -179,7 +179,7 @@ def test_an_evaluation_resumes_only_what_the_same_code_began(
         return "Resuming" in caplog.text
 
     assert [resumes(), resumes()] == [False, True]
-    pretend_edit(monkeypatch, "crwalk/propagation/vote.py")
+    pretend_edit(monkeypatch, "crwalk/evaluation/propagation/vote.py")
     assert not resumes()
 
 

@@ -9,10 +9,10 @@ import pytest
 import tifffile
 
 import crwalk
-from crwalk.annotations.masks import MaskSource
-from crwalk.annotations.points import read_points
-from crwalk.media.masks import read_ids, write_mask
-from crwalk.media.video import read_video
+from crwalk.data.media.masks import read_ids, write_mask
+from crwalk.data.media.video import read_video
+from crwalk.tracking.annotations.masks import MaskSource
+from crwalk.tracking.annotations.points import read_points
 from support.videos import texture, write_frames
 
 SIZE = 128, 96

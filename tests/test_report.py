@@ -25,7 +25,7 @@ from crwalk.report.tables.cells import Unranked
 from crwalk.report.tables.formats import latex, markdown
 from crwalk.report.tables.table import Table
 from crwalk.runtime.storage import write_text
-from crwalk.settings import Train
+from crwalk.settings.training import Train
 from support.scores import LABEL, make_up_scores
 from support.workspaces import Workspace
 

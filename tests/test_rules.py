@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 from crwalk.pipeline.plan import load_plan
-from crwalk.workspace.dry_run import pending_jobs
+from crwalk.pipeline.workspace.dry_run import pending_jobs
 from support.workspaces import Workspace
 
 ROOT = Path(__file__).parents[1]

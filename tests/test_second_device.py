@@ -9,11 +9,12 @@ import torch
 from skimage import data as photos
 
 import crwalk
-from crwalk.benchmarks.config import EvalConfig
-from crwalk.benchmarks.davis import Davis
-from crwalk.benchmarks.predict import predict
-from crwalk.settings import Adapt, Train
+from crwalk.evaluation.benchmarks.davis import Davis
+from crwalk.evaluation.config import EvalConfig
+from crwalk.evaluation.predict import predict
+from crwalk.settings.evaluation import Adapt
 from crwalk.settings.protocols import find_protocol
+from crwalk.settings.training import Train
 from crwalk.training.loop import train
 from support.second_device import DEVICE, second_device
 from support.training import tiny_run

@@ -3,8 +3,8 @@ import codecs
 import pytest
 from pydantic import BaseModel
 
+from crwalk.pipeline.workspace.create import template
 from crwalk.runtime.errors import InputError
-from crwalk.settings import Settings
 from crwalk.settings.params import (
     DERIVED,
     ParamsFiles,
@@ -12,7 +12,7 @@ from crwalk.settings.params import (
     parse_assignments,
     parse_yaml,
 )
-from crwalk.workspace.create import template
+from crwalk.settings.preset import Settings
 
 TEXT = (template() / "params.yaml").read_text()
 

@@ -7,14 +7,15 @@ import pytest
 import torch
 
 from crwalk.data import resample
-from crwalk.data.fingerprints import cached_scan
 from crwalk.data.local import read_part, scan_videos
+from crwalk.data.media.images import resize
+from crwalk.data.media.video import read_video
 from crwalk.data.resample import resample_source
 from crwalk.data.shards import GROUP, Shard, ShardWriter, read_index, shard_name
-from crwalk.media.images import resize
-from crwalk.media.video import read_video
 from crwalk.runtime.errors import InputError
-from crwalk.settings import Shards, Train
+from crwalk.runtime.fingerprints import cached_scan
+from crwalk.settings.shards import Shards
+from crwalk.settings.training import Train
 from crwalk.training.batches import Batches
 from support.disks import full_disk
 from support.videos import number_of, numbered, tar, write_frames, write_video

@@ -13,7 +13,10 @@ import torch
 
 import crwalk
 from crwalk.encoders.weights import read_safetensors
-from crwalk.settings import Adapt, Compute, Settings, Shards, Train
+from crwalk.settings.evaluation import Adapt
+from crwalk.settings.preset import Compute, Settings
+from crwalk.settings.shards import Shards
+from crwalk.settings.training import Train
 from crwalk.training.adaptation import Adapter
 from crwalk.training.batches import Batches
 from crwalk.training.cost import step_cost

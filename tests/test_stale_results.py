@@ -10,13 +10,13 @@ import torch
 from torch.nn import functional as F
 
 import crwalk
-from crwalk.benchmarks import benchmark_class
-from crwalk.benchmarks.config import protocol_from
-from crwalk.media.masks import write_mask
+from crwalk.data.media.masks import write_mask
+from crwalk.evaluation.benchmarks import benchmark_class
+from crwalk.evaluation.config import protocol_from
+from crwalk.evaluation.propagation.fused_search import FusedSearch
+from crwalk.evaluation.propagation.label_propagation import LabelPropagation
 from crwalk.pipeline.plan import load_plan
-from crwalk.propagation.fused_search import FusedSearch
-from crwalk.propagation.label_propagation import LabelPropagation
-from crwalk.provenance import code
+from crwalk.runtime.provenance import code
 from crwalk.runtime.storage import exclusive, read_record, write_record
 from crwalk.settings.params import load_settings
 from crwalk.settings.protocols import find_protocol

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from crwalk.benchmarks.davis import FIELDS, Davis
+from crwalk.evaluation.benchmarks.davis import FIELDS, Davis
 from crwalk.report.statistics import ALPHA, holm, paired_difference
 
 TRIALS = 1500

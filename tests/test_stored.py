@@ -13,8 +13,8 @@ import pandas as pd
 import pytest
 
 import crwalk
-from crwalk.benchmarks import benchmark_class
 from crwalk.encoders.weights import read_safetensors, save_weights
+from crwalk.evaluation.benchmarks import benchmark_class
 from crwalk.pipeline.checks import check_machine
 from crwalk.pipeline.plan import load_plan
 from crwalk.runtime.storage import (

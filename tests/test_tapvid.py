@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import crwalk
-from crwalk.benchmarks.tapvid import MODES, TapVid
+from crwalk.evaluation.benchmarks.tapvid import MODES, TapVid
 from support.videos import texture
 
 OFFICIAL = {

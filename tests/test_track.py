@@ -8,9 +8,9 @@ import torch
 from PIL import Image
 
 import crwalk
-from crwalk.media.masks import read_ids, write_mask
-from crwalk.media.points import read_tracks
-from crwalk.media.video import read_video
+from crwalk.data.media.masks import read_ids, write_mask
+from crwalk.data.media.points import read_tracks
+from crwalk.data.media.video import read_video
 from support.videos import texture, write_frames, write_video
 
 WORLD = texture(96, 200)

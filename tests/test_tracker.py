@@ -11,8 +11,8 @@ from skimage import data as photos
 from test_track import box, masks_in, pixels
 
 import crwalk
-from crwalk.media.masks import read_ids, write_mask
-from crwalk.tracking.search_region import encode_region
+from crwalk.data.media.masks import read_ids, write_mask
+from crwalk.evaluation.track.search_region import encode_region
 from support.sliding import sliding_scores
 from support.videos import texture, write_video
 

@@ -6,10 +6,12 @@ import torch
 
 import crwalk
 from crwalk.encoders.weights import read_safetensors
-from crwalk.propagation.label_propagation import LabelPropagation
-from crwalk.propagation.video import propagate
+from crwalk.evaluation.propagation.label_propagation import LabelPropagation
+from crwalk.evaluation.propagation.video import propagate
 from crwalk.runtime.storage import file_hash, read_record
-from crwalk.settings import Adapt, KnnConfig, Shards, Train
+from crwalk.settings.evaluation import Adapt, KnnConfig
+from crwalk.settings.shards import Shards
+from crwalk.settings.training import Train
 from crwalk.training import adaptation
 from crwalk.training.batches import Batches
 from crwalk.training.loop import train

@@ -8,9 +8,9 @@ from pathlib import Path
 import pytest
 
 from crwalk.pipeline.dvc import WATCHED
+from crwalk.pipeline.workspace.create import ORIGIN, RENEWED, shipped
+from crwalk.pipeline.workspace.upgrade import FIRST_RELEASE
 from crwalk.runtime.storage import exclusive, read_record, write_text
-from crwalk.workspace.create import ORIGIN, RENEWED, shipped
-from crwalk.workspace.upgrade import FIRST_RELEASE
 from support.workspaces import Workspace
 
 FORMATS = Path(__file__).parent / "formats"

@@ -19,7 +19,7 @@ import crwalk
 from crwalk.encoders.node_encoder import EncoderConfig, NodeEncoder
 from crwalk.encoders.weights import save_weights
 from crwalk.pipeline.plan import load_plan
-from crwalk.settings import Network
+from crwalk.settings.training import Network
 from support.checkpoints import backbone, in_layout
 from support.videos import tar, texture
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import crwalk
-from crwalk.media.masks import read_ids
+from crwalk.data.media.masks import read_ids
 from support.layouts import LATE, truth, write_youtube_vos
 
 

@@ -11,10 +11,10 @@ import torch
 
 from bench.device.rows import FAILED, HEADER
 from bench.record import ROOT
-from crwalk.provenance.code import stage_code
-from crwalk.provenance.installation import commit
 from crwalk.runtime.devices import choose_device, describe, unusable_gpu
 from crwalk.runtime.errors import exit_on_error
+from crwalk.runtime.provenance.code import stage_code
+from crwalk.runtime.provenance.installation import commit
 from crwalk.runtime.storage import write_text
 
 SECONDS = {"paper_step": 160, "davis_frame": 75, "dense_step": 45}  # each check's limit on a GPU

@@ -16,19 +16,19 @@ from torch.nn import functional as F
 from bench.dense import DensePropagation
 from bench.device.rows import agreement, ratio
 from bench.device.scene import write_davis
-from crwalk.benchmarks.config import EvalConfig
-from crwalk.benchmarks.davis import Davis
-from crwalk.benchmarks.predict import run_video
+from crwalk.data.media.images import read_rgb
+from crwalk.data.media.masks import read_ids, write_mask
 from crwalk.encoders.encoder import Encoder, load_encoder
-from crwalk.media.images import read_rgb
-from crwalk.media.masks import read_ids, write_mask
-from crwalk.propagation import memory
-from crwalk.propagation.label_propagation import LabelPropagation
-from crwalk.propagation.masks import MaskLabels
-from crwalk.propagation.tiled_search import TiledSearch
+from crwalk.evaluation.benchmarks.davis import Davis
+from crwalk.evaluation.config import EvalConfig
+from crwalk.evaluation.predict import run_video
+from crwalk.evaluation.propagation import memory
+from crwalk.evaluation.propagation.label_propagation import LabelPropagation
+from crwalk.evaluation.propagation.masks import MaskLabels
+from crwalk.evaluation.propagation.tiled_search import TiledSearch
 from crwalk.runtime.devices import has_triton, to_images
 from crwalk.runtime.precision import exact_cudnn
-from crwalk.settings import KnnConfig
+from crwalk.settings.evaluation import KnnConfig
 
 SETTINGS = (KnnConfig(),)
 SMALL = 10, 64, 104  # frames, height and width
@@ -85,7 +85,7 @@ def check(device: torch.device, root: Path) -> Iterator[str]:
     work = f"A frame of the video {data.videos[0]}, from JPEG to PNG"
     ours, masks = measured(pipelined, data, encoder)
     if has_triton(device) or os.environ.get("TRITON_INTERPRET"):
-        from crwalk.propagation.triton_search import TritonSearch
+        from crwalk.evaluation.propagation.triton_search import TritonSearch
 
         found = TritonSearch.failure or f"{len(TritonSearch.compared)} kinds of step agree"
         holds = bool(TritonSearch.compared) and not TritonSearch.failure
@@ -108,7 +108,7 @@ def main(name: str, davis: str = "") -> None:
         if not davis:
             write_davis(root, *(Davis.video_shape if device.type == "cuda" else SMALL))
         if os.environ.get("TRITON_INTERPRET"):
-            from crwalk.propagation.triton_search import TritonSearch
+            from crwalk.evaluation.propagation.triton_search import TritonSearch
 
             stack.enter_context(patch.object(memory, "search_for", lambda _: TritonSearch))
         for row in check(device, root):

@@ -11,8 +11,9 @@ from bench.device.rows import agreement, ratio
 from bench.device.scene import clip_source
 from bench.device.steps import resumes, seconds_each
 from crwalk.data.rendering import render
-from crwalk.settings import Compute, Train
 from crwalk.settings.params import load_settings
+from crwalk.settings.preset import Compute
+from crwalk.settings.training import Train
 from crwalk.training.objectives import Batch
 from crwalk.training.state import TrainState
 

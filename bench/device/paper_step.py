@@ -14,8 +14,8 @@ from bench.device.steps import resumes, seconds_each
 from crwalk.data.clips import Clip
 from crwalk.runtime.devices import to_images
 from crwalk.runtime.precision import kernels_for
-from crwalk.settings import Compute
 from crwalk.settings.params import load_settings
+from crwalk.settings.preset import Compute
 from crwalk.training.cost import step_cost
 from crwalk.training.state import TrainState
 from crwalk.walk.patches import jittered_patches

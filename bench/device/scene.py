@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 from PIL import Image
 
-from crwalk.benchmarks.davis import LIST
-from crwalk.media.images import Pixels, resize
-from crwalk.media.masks import write_mask
-from crwalk.settings import Train
+from crwalk.data.media.images import Pixels, resize
+from crwalk.data.media.masks import write_mask
+from crwalk.evaluation.benchmarks.davis import LIST
+from crwalk.settings.training import Train
 from crwalk.training.batches import ClipSampler
 from crwalk.training.objectives import Batch
 

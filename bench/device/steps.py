@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from bench.device.rows import agreement
-from crwalk.settings import Compute
+from crwalk.settings.preset import Compute
 from crwalk.training.graphs import WARM_UP
 from crwalk.training.objectives import Batch
 from crwalk.training.state import TrainState

@@ -10,13 +10,13 @@ from typing import TYPE_CHECKING, Any
 from crwalk.runtime.errors import InputError
 
 if TYPE_CHECKING:
-    from crwalk.benchmarks.davis import DavisLayout
-    from crwalk.benchmarks.evaluation import evaluate
-    from crwalk.benchmarks.scoring import score
     from crwalk.encoders.encoder import Encoder, load_encoder
-    from crwalk.propagation.propagator import Propagator
+    from crwalk.evaluation.benchmarks.davis import DavisLayout
+    from crwalk.evaluation.loop import evaluate
+    from crwalk.evaluation.propagation.propagator import Propagator
+    from crwalk.evaluation.scoring import score
+    from crwalk.evaluation.track.tracker import Tracker
     from crwalk.tracking.command import track
-    from crwalk.tracking.tracker import Tracker
     from crwalk.walk.dense import DenseWalkObjective
     from crwalk.walk.loss import cycle_losses
     from crwalk.walk.objective import WalkObjective
@@ -41,16 +41,16 @@ __path__.append(str(Path(__file__).with_name("compat")))
 
 # Importing torch takes seconds, so it waits for the first use.
 _HOMES = {
-    "DavisLayout": "benchmarks.davis",
+    "DavisLayout": "evaluation.benchmarks.davis",
     "DenseWalkObjective": "walk.dense",
     "Encoder": "encoders.encoder",
-    "Propagator": "propagation.propagator",
-    "Tracker": "tracking.tracker",
+    "Propagator": "evaluation.propagation.propagator",
+    "Tracker": "evaluation.track.tracker",
     "WalkObjective": "walk.objective",
     "cycle_losses": "walk.loss",
-    "evaluate": "benchmarks.evaluation",
+    "evaluate": "evaluation.loop",
     "load_encoder": "encoders.encoder",
-    "score": "benchmarks.scoring",
+    "score": "evaluation.scoring",
     "track": "tracking.command",
 }
 

@@ -6,7 +6,7 @@ import re
 import torch
 
 from crwalk.encoders.resnet import ResNet
-from crwalk.settings import Network
+from crwalk.settings.training import Network
 
 
 def backbone(depth, padding="zeros"):

@@ -5,7 +5,7 @@ import json
 import numpy as np
 from PIL import Image
 
-from crwalk.media.masks import write_mask
+from crwalk.data.media.masks import write_mask
 from support.videos import texture
 
 LATE = 4  # the frame in which the second object enters

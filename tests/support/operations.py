@@ -7,8 +7,8 @@ waits for no device and leaves no tensor behind on the CPU.
 import torch
 from torch.utils._python_dispatch import TorchDispatchMode
 
-from crwalk.propagation.label_propagation import LabelPropagation
-from crwalk.settings import KnnConfig
+from crwalk.evaluation.propagation.label_propagation import LabelPropagation
+from crwalk.settings.evaluation import KnnConfig
 from crwalk.training.batches import noise_batch
 from crwalk.training.cost import META
 from crwalk.training.state import TrainState

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from crwalk.benchmarks.davis import FIELDS as DAVIS_FIELDS
+from crwalk.evaluation.benchmarks.davis import FIELDS as DAVIS_FIELDS
 from crwalk.runtime.storage import write_record
 
 LABEL = r"=1+1 <script>alert(1)</script> 50% a_b & $\input{x} | [ü] 模型"

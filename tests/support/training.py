@@ -17,7 +17,9 @@ import torch
 from crwalk.encoders.resnet import WideConv2d
 from crwalk.runtime.console import set_up_logging
 from crwalk.runtime.errors import exit_on_error
-from crwalk.settings import Compute, Shards, Train
+from crwalk.settings.preset import Compute
+from crwalk.settings.shards import Shards
+from crwalk.settings.training import Train
 from crwalk.training import loop
 from crwalk.training.job import TrainConfig, TrainJob
 from crwalk.training.state import TrainState

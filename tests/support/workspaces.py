@@ -10,8 +10,8 @@ from pathlib import Path
 from ruamel.yaml import YAML
 
 from crwalk.pipeline import tasks
+from crwalk.pipeline.workspace.create import create_workspace
 from crwalk.settings.params import merge
-from crwalk.workspace.create import create_workspace
 
 TINY_TRAIN = {
     "depth": 10, "width": 4, "stages": 3, "clip_length": 2, "frame_size": 48, "patch_size": 16,

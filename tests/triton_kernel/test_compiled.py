@@ -8,7 +8,7 @@ import triton
 from triton.backends.compiler import GPUTarget
 from triton.compiler import ASTSource
 
-from crwalk.kernels.similarities import CHANNELS, KEYS, LAUNCH, SCALE, kernel
+from crwalk.evaluation.propagation.similarities import CHANNELS, KEYS, LAUNCH, SCALE, kernel
 
 TYPES = {
     "queries": "*fp16",

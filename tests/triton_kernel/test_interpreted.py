@@ -6,13 +6,13 @@ import pytest
 import torch
 from torch.nn import functional as F
 
-from crwalk.kernels import similarities as kernel
-from crwalk.propagation import memory, tiled_search, triton_search
-from crwalk.propagation.label_propagation import LabelPropagation
-from crwalk.propagation.tiled_search import TiledSearch
-from crwalk.propagation.triton_search import TritonSearch
-from crwalk.propagation.windows import Window
-from crwalk.settings import KnnConfig
+from crwalk.evaluation.propagation import memory, tiled_search, triton_search
+from crwalk.evaluation.propagation import similarities as kernel
+from crwalk.evaluation.propagation.label_propagation import LabelPropagation
+from crwalk.evaluation.propagation.tiled_search import TiledSearch
+from crwalk.evaluation.propagation.triton_search import TritonSearch
+from crwalk.evaluation.propagation.windows import Window
+from crwalk.settings.evaluation import KnnConfig
 from crwalk.settings.protocols import find_protocol
 
 

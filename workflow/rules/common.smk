@@ -11,7 +11,7 @@ if (own_source / "crwalk/__init__.py").exists():
 
 from crwalk.pipeline import tasks
 from crwalk.pipeline.runner import Pipeline
-from crwalk.runtime.stage_progress import StageProgress
+from crwalk.pipeline.progress import StageProgress
 from crwalk.settings.params import ParamsFiles
 
 # The progress bars that CRWALK_BRIEF shows in place of the jobs, and the rules behind each.

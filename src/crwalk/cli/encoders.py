@@ -6,7 +6,6 @@ from contextlib import redirect_stdout
 from pathlib import Path
 from typing import Annotated, Any
 
-from crwalk.benchmarks import REGISTRY
 from crwalk.cli.options import (
     CONTEXT,
     RADIUS,
@@ -21,6 +20,7 @@ from crwalk.cli.options import (
     Weights,
     overrides,
 )
+from crwalk.evaluation.benchmarks import REGISTRY
 from crwalk.runtime.console import log, use_passive_waiting, without_garbage_collection
 from crwalk.runtime.errors import InputError, did_you_mean
 
@@ -52,7 +52,7 @@ def train(
     from pydantic import ValidationError
 
     from crwalk.settings.params import explain, load_settings
-    from crwalk.targets.source import pin_sources
+    from crwalk.settings.target_source import pin_sources
 
     recipe = FINE_TUNING if init is not None and not preset else []
     given = overrides(preset, [*recipe, *(changes or [])])
@@ -104,12 +104,12 @@ def evaluate(
         size: Resize frames so that their shorter side has this many pixels.
     """
     use_passive_waiting()
-    from crwalk.benchmarks import evaluation
     from crwalk.encoders.encoder import load_encoder
+    from crwalk.evaluation import loop
 
     with redirect_stdout(sys.stderr):  # the user's encoder may print
         encoder = load_encoder(weights, device=device, backbone=backbone) if backbone else weights
-        scores = evaluation.evaluate(
+        scores = loop.evaluate(
             benchmark, data, encoder, out, protocol=protocol, context=context, topk=topk,
             radius=radius, temperature=temperature, size=size, device=device, overwrite=overwrite,
         )  # fmt: skip
@@ -122,7 +122,7 @@ def score(benchmark: Benchmark, /, *, data: Data, predictions: Path, json: Json 
     Args:
         predictions: A folder laid out as `evaluate` writes it.
     """
-    from crwalk.benchmarks import scoring
+    from crwalk.evaluation import scoring
 
     _print_scores(scoring.score(benchmark, data, predictions), json)
 

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 from cyclopts import Parameter
 
-from crwalk.benchmarks import REGISTRY
+from crwalk.evaluation.benchmarks import REGISTRY
 
 Benchmark = Annotated[str, Parameter(help=f"The benchmark, which is one of {', '.join(REGISTRY)}.")]
 Preset = Annotated[

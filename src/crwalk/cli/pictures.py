@@ -34,8 +34,8 @@ def compare(
     if protocol == "all":
         raise InputError("Choose one protocol to compare under.")
     use_passive_waiting()
-    from crwalk.benchmarks.scoring import describe_scored
-    from crwalk.pictures import commands
+    from crwalk.evaluation.scoring import describe_scored
+    from crwalk.report.pictures import commands
 
     with redirect_stdout(sys.stderr):  # the user's encoder may print
         opened, sides = commands.compare(
@@ -81,7 +81,7 @@ def walk(
     except ValidationError as error:
         raise InputError(explain(error)) from None
     use_passive_waiting()
-    from crwalk.pictures import commands
+    from crwalk.report.pictures import commands
 
     commands.walk(video, weights or ["builtin"], request, out, device=device, overwrite=overwrite)
     log.info("Wrote %s.", out)

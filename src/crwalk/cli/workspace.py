@@ -19,8 +19,8 @@ def init(folder: Path, /, *, upgrade: bool = False) -> None:
         upgrade: Update the rules of an existing workspace. Your settings, results and edits
             are kept.
     """
-    from crwalk.workspace.create import create_workspace
-    from crwalk.workspace.upgrade import upgrade_workspace
+    from crwalk.pipeline.workspace.create import create_workspace
+    from crwalk.pipeline.workspace.upgrade import upgrade_workspace
 
     if upgrade:
         upgrade_workspace(folder)
@@ -38,7 +38,7 @@ def plan(*, preset: Preset = None, changes: Changes = None, gpus: int | None = N
     from crwalk.pipeline.checks import check_settings
     from crwalk.pipeline.older_code import describe_older
     from crwalk.pipeline.plan import load_plan
-    from crwalk.workspace.dry_run import pending_jobs
+    from crwalk.pipeline.workspace.dry_run import pending_jobs
 
     check_settings(planned := load_plan(overrides(preset, changes)))
     if gpus is not None and gpus < (each := planned.settings.compute.gpus):
@@ -59,7 +59,7 @@ def redo(*names: str, preset: Preset = None, changes: Changes = None, cores: str
         cores: The number of cores that Snakemake may use.
     """
     from crwalk.pipeline.plan import load_plan
-    from crwalk.workspace import older_results
+    from crwalk.pipeline.workspace import older_results
 
     given = overrides(preset, changes)
     older_results.redo(load_plan(given), names, given, cores)
@@ -72,7 +72,7 @@ def accept(*names: str, preset: Preset = None, changes: Changes = None) -> None:
         names: The runs and baselines whose results to accept. The default is all of them.
     """
     from crwalk.pipeline.plan import load_plan
-    from crwalk.workspace import older_results
+    from crwalk.pipeline.workspace import older_results
 
     older_results.accept(load_plan(overrides(preset, changes)), names)
 
@@ -86,9 +86,9 @@ def prune(*, preset: Preset = None, changes: Changes = None, delete: bool = Fals
     from rich.filesize import decimal
 
     from crwalk.pipeline.plan import load_plan
+    from crwalk.pipeline.workspace.prune import superseded
     from crwalk.runtime.storage import exclusive, size_of
     from crwalk.runtime.temporary import remove
-    from crwalk.workspace.prune import superseded
 
     planned = load_plan(overrides(preset, changes))
     sizes = {path: size_of(path) for path in superseded(planned)}

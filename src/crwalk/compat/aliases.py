@@ -15,7 +15,7 @@ from crwalk.pipeline.paths import Paths
 from crwalk.report.caveats import read_provenance
 from crwalk.runtime.console import log
 from crwalk.runtime.storage import digest
-from crwalk.settings import Settings
+from crwalk.settings.preset import Settings
 
 
 class Aliases:

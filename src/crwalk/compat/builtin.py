@@ -7,7 +7,7 @@ from crwalk.compat.records import stored_training, stored_trainings
 from crwalk.encoders.registry import VERSIONS, is_name
 from crwalk.pipeline.paths import Paths
 from crwalk.runtime.storage import digest, file_hash, try_record
-from crwalk.settings import Settings
+from crwalk.settings.preset import Settings
 from crwalk.training.job import TrainConfig
 
 NEWEST = next(iter(VERSIONS))

@@ -5,7 +5,7 @@ from typing import Any
 
 from crwalk.encoders.registry import BUILTIN, VERSIONS
 from crwalk.runtime.storage import file_hash, read_record
-from crwalk.settings import Train
+from crwalk.settings.training import Train
 
 
 def upgraded_history(checkpoint: dict[str, Any], train: Train) -> dict[str, Any]:

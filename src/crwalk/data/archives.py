@@ -11,8 +11,8 @@ from contextlib import contextmanager
 from pathlib import Path, PurePosixPath, PureWindowsPath
 from typing import IO
 
-from crwalk.media.folders import is_stray
 from crwalk.runtime.errors import Damaged, InputError
+from crwalk.runtime.folders import is_stray
 
 # A Kinetics archive unpacks to about 1.5 GB in 1,000 files.
 MAX_BYTES = 100 * 10**9

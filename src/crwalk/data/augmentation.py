@@ -8,12 +8,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from crwalk.media.images import Pixels
+from crwalk.data.media.images import Pixels
 from crwalk.runtime.devices import to_images
 from crwalk.runtime.errors import TargetError
 from crwalk.runtime.seeds import seeded
-from crwalk.settings import Target
-from crwalk.targets.instantiate import describe_value, instantiate, own_code
+from crwalk.settings.instantiate import describe_value, instantiate, own_code
+from crwalk.settings.target import Target
 
 
 def augment(frames: Pixels, target: Target, rng: np.random.Generator) -> np.ndarray:

@@ -8,9 +8,9 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 from torch import Tensor
 
-from crwalk.media.images import Pixels
+from crwalk.data.media.images import Pixels
 from crwalk.runtime.devices import upload
-from crwalk.settings import Train
+from crwalk.settings.training import Train
 
 
 class Clip(NamedTuple):

@@ -16,7 +16,7 @@ from crwalk.runtime.errors import Damaged, InputError, RunError
 from crwalk.runtime.locks import locked
 from crwalk.runtime.privacy import public_address
 from crwalk.runtime.storage import atomic, copy, digest, matches
-from crwalk.settings import Download
+from crwalk.settings.sources import Download
 
 ATTEMPTS = 8  # in a row that bring no new bytes
 FIRST_WAIT, LONGEST_WAIT = 1.0, 60.0  # seconds

@@ -6,7 +6,7 @@ import av
 import numpy as np
 from av.video.reformatter import VideoReformatter
 
-from crwalk.media.video import EXACT
+from crwalk.data.media.video import EXACT
 
 
 class VideoEncoder:

@@ -7,10 +7,10 @@ from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
 
-from crwalk.data.fingerprints import file_states, fingerprints, unchanged
-from crwalk.media.folders import entries, is_archive
-from crwalk.media.listing import Listing, list_videos
+from crwalk.data.media.listing import Listing, list_videos
 from crwalk.runtime.errors import InputError
+from crwalk.runtime.fingerprints import file_states, fingerprints, unchanged
+from crwalk.runtime.folders import entries, is_archive
 from crwalk.runtime.storage import digest, size_of
 
 VIDEOS_PER_PART = 1000  # as in a Kinetics archive

@@ -8,7 +8,7 @@ from torch.nn import functional as F
 
 from crwalk.data.views import ViewParams
 from crwalk.runtime.devices import upload
-from crwalk.settings import STRIDE, Train
+from crwalk.settings.training import STRIDE, Train
 
 GREY = 0.4  # about a video's mean, which changes of colour leave alone
 SHAPE_SPAN, SHAPE_EDGE = 1.5, 0.1

@@ -6,19 +6,19 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from crwalk.data.archives import unpack
-from crwalk.data.fingerprints import fingerprint
 from crwalk.data.h264 import VideoEncoder
+from crwalk.data.media.listing import Listing, list_videos
+from crwalk.data.media.video import read_video, with_spans
 from crwalk.data.photographs import COMPARED, are_unrelated
 from crwalk.data.shards import GROUP, ShardWriter, check_skipped, shard_name
-from crwalk.media.folders import is_archive
-from crwalk.media.listing import Listing, list_videos
-from crwalk.media.text import to_csv
-from crwalk.media.video import read_video, with_spans
 from crwalk.runtime.console import log, progress
 from crwalk.runtime.errors import InputError
+from crwalk.runtime.fingerprints import fingerprint
+from crwalk.runtime.folders import is_archive
 from crwalk.runtime.storage import atomic, write_text
 from crwalk.runtime.temporary import temporary_folder
-from crwalk.settings import Shards
+from crwalk.runtime.text import to_csv
+from crwalk.settings.shards import Shards
 
 YOUTUBE_ID_LENGTH = 11
 MAX_GAP_SECONDS = 600  # one wild timestamp must not fill the disk with copies of a frame

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from crwalk.media.images import Pixels, read_rgb
+from crwalk.data.media.images import Pixels, read_rgb
 
 # Positions are complex, x + iy, so that one product turns and scales.
 PHOTOGRAPHS = (

@@ -19,10 +19,10 @@ from typing import Any, BinaryIO
 import numpy as np
 from numpy.typing import NDArray
 
-from crwalk.media.images import Pixels
+from crwalk.data.media.images import Pixels
 from crwalk.runtime.errors import InputError
 from crwalk.runtime.storage import check_version, versioned
-from crwalk.settings import Shards
+from crwalk.settings.shards import Shards
 
 MAGIC = b"CRWALKSH"
 GROUP = 8

@@ -8,13 +8,13 @@ import numpy as np
 from PIL import Image
 from scipy.io import savemat
 
+from crwalk.data.media.masks import write_mask
+from crwalk.data.media.overlay import video_writer
 from crwalk.data.scenes import Scene, Shot
-from crwalk.media.folders import SYNTHETIC_MARK
-from crwalk.media.masks import write_mask
-from crwalk.media.overlay import video_writer
+from crwalk.runtime.folders import SYNTHETIC_MARK
 from crwalk.runtime.storage import atomic
 from crwalk.runtime.temporary import temporary_folder
-from crwalk.settings import Synthetic
+from crwalk.settings.sources import Synthetic
 
 TRAIN_FPS, TEST_FPS = 24, 16
 

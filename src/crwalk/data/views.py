@@ -12,9 +12,9 @@ from numpy.random import Generator
 from torch import Tensor
 from torch.nn import functional as F
 
-from crwalk.media.images import Pixels
+from crwalk.data.media.images import Pixels
 from crwalk.runtime.devices import upload
-from crwalk.settings import STRIDE, Train
+from crwalk.settings.training import STRIDE, Train
 
 ZOOM = (0.6, 2.0)  # of a clip: how many of the frame's pixels one pixel of a view spans
 # Each view differs from its clip by up to these. Scale and aspect are logarithms.

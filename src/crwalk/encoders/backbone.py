@@ -6,8 +6,8 @@ from torch.nn import functional as F
 
 from crwalk.encoders.custom import eval_mode
 from crwalk.runtime.errors import TargetError
-from crwalk.settings import Target
-from crwalk.targets.instantiate import describe_value, instantiate, own_code
+from crwalk.settings.instantiate import describe_value, instantiate, own_code
+from crwalk.settings.target import Target
 
 PROBE = 224  # pixels, which the usual strides and patch sizes divide
 

@@ -11,7 +11,7 @@ from crwalk.encoders.node_encoder import EVAL_STAGES, EncoderConfig, NodeEncoder
 from crwalk.encoders.weights import fill
 from crwalk.runtime.console import log
 from crwalk.runtime.errors import InputError
-from crwalk.settings import Network
+from crwalk.settings.training import Network
 
 State = dict[str, Tensor]
 

@@ -16,9 +16,9 @@ from torch.nn import functional as F
 from crwalk.encoders.hub_model import HubModel
 from crwalk.encoders.outputs import UnusableOutput, as_map, candidates, fits, nearest_to_stride
 from crwalk.encoders.probe import check_feature_map
-from crwalk.provenance.imports import allow_own_imports
 from crwalk.runtime.console import log
 from crwalk.runtime.errors import InputError
+from crwalk.runtime.provenance.imports import allow_own_imports
 from crwalk.runtime.seeds import seeded
 
 PATCH_ATTRIBUTES = ("patch_size", "patch_embed.patch_size", "config.patch_size")

@@ -9,6 +9,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
+from crwalk.data.media.images import Pixels
 from crwalk.encoders import custom, hub, hub_resnet
 from crwalk.encoders.checkpoints import load_resnet
 from crwalk.encoders.folding import fastest_copy
@@ -17,12 +18,11 @@ from crwalk.encoders.references import is_hub_model, is_reference, reference_has
 from crwalk.encoders.registry import is_name, named_file
 from crwalk.encoders.unpickling import read_checkpoint
 from crwalk.encoders.weights import BackboneChoice, read_safetensors, rebuild
-from crwalk.media.images import Pixels
 from crwalk.runtime.devices import choose_device, move, to_images, upload
 from crwalk.runtime.errors import InputError
 from crwalk.runtime.precision import exact_cudnn
 from crwalk.runtime.storage import Location, file_hash
-from crwalk.settings import STRIDE
+from crwalk.settings.training import STRIDE
 
 MIN_SIDE = 16  # reflect padding needs a map of two cells
 

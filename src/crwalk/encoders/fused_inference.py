@@ -2,11 +2,11 @@
 
 from torch import Tensor, nn
 
+from crwalk.encoders.kernels import winograd
+from crwalk.encoders.kernels.simd import LANES
+from crwalk.encoders.kernels.threads import parallel_map
+from crwalk.encoders.kernels.winograd_inference import CHUNK, convolve
 from crwalk.encoders.resnet import Block
-from crwalk.kernels import winograd
-from crwalk.kernels.simd import LANES
-from crwalk.kernels.threads import parallel_map
-from crwalk.kernels.winograd_inference import CHUNK, convolve
 
 
 def fuse_blocks(resnet: nn.Module) -> None:

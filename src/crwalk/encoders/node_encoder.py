@@ -10,8 +10,8 @@ from crwalk.encoders.backbone import Backbone
 from crwalk.encoders.resnet import ResNet
 from crwalk.runtime.precision import precision
 from crwalk.runtime.seeds import seeded
-from crwalk.settings import Network, Section, Train
-from crwalk.settings.fields import Positive
+from crwalk.settings.fields import Positive, Section
+from crwalk.settings.training import Network, Train
 
 EVAL_STAGES = 3  # Appendix G: labels are propagated on res3
 SURROUND_WEIGHT = 0.7  # where it is added: more helps large objects, and less helps points

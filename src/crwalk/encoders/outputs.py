@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 
 from torch import Tensor
 
-from crwalk.settings import STRIDE
+from crwalk.settings.training import STRIDE
 
 PATCH_SIZES = (4, 7, 8, 14, 16, 32)
 MAX_EXTRA_TOKENS = 8  # class and register tokens, which come first

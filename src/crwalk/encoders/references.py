@@ -6,10 +6,10 @@ from importlib.machinery import PathFinder
 from importlib.util import find_spec
 from pathlib import Path
 
-from crwalk.data.fingerprints import CACHE, fingerprint
-from crwalk.provenance.imports import imported_files, own_roots
-from crwalk.provenance.syntax import EMPTY
 from crwalk.runtime.errors import InputError
+from crwalk.runtime.fingerprints import CACHE, fingerprint
+from crwalk.runtime.provenance.imports import imported_files, own_roots
+from crwalk.runtime.provenance.syntax import EMPTY
 from crwalk.runtime.storage import digest, file_hash
 
 

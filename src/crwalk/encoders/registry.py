@@ -6,7 +6,7 @@ from pathlib import Path
 from crwalk.encoders.references import is_hub_model, is_reference, split_choice
 from crwalk.runtime.errors import InputError, RunError
 from crwalk.runtime.storage import matches, read_record
-from crwalk.settings import Network, Train
+from crwalk.settings.training import Network, Train
 
 BUILTIN = Path(__file__).parent / "builtin" / "model.safetensors"
 # Newest first. These names never move, while `builtin` names the first of them.

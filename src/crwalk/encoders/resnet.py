@@ -4,11 +4,11 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
+from crwalk.encoders.kernels.reflection import ReflectionPad
+from crwalk.encoders.kernels.winograd import Winograd
 from crwalk.encoders.recompute import recomputed
-from crwalk.kernels.reflection import ReflectionPad
-from crwalk.kernels.winograd import Winograd
 from crwalk.runtime.devices import safe_layout
-from crwalk.settings import STRIDE, Network
+from crwalk.settings.training import STRIDE, Network
 
 BLOCKS = {10: (1, 1, 1, 1), 18: (2, 2, 2, 2), 50: (3, 4, 6, 3)}
 STRIDES = (1, 2, 1, 1)

@@ -14,9 +14,8 @@ from crwalk.encoders.node_encoder import EncoderConfig, NodeEncoder
 from crwalk.runtime.errors import Damaged, InputError
 from crwalk.runtime.privacy import CUT, HIDDEN, public
 from crwalk.runtime.storage import atomic, check_version, versioned
-from crwalk.settings import Target
 from crwalk.settings.params import explain
-from crwalk.settings.target import TARGET, nested_targets
+from crwalk.settings.target import TARGET, Target, nested_targets
 
 # These are stored only if set, so that other networks keep their bytes.
 ADDED = {"centred", "surround", "add_surround"}

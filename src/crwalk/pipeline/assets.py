@@ -3,16 +3,19 @@
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from crwalk.benchmarks import benchmark_class
-from crwalk.benchmarks.base import Benchmark
 from crwalk.data.shards import shard_name
 from crwalk.encoders.references import is_hub_model, split_choice
+from crwalk.evaluation.benchmarks import benchmark_class
+from crwalk.evaluation.benchmarks.base import Benchmark
 from crwalk.pipeline.keys import JobTable, revision
 from crwalk.pipeline.paths import Paths
 from crwalk.pipeline.sources import Source, advice
 from crwalk.runtime.errors import InputError
 from crwalk.runtime.storage import digest
-from crwalk.settings import MAIN_BENCHMARK, Download, Layout, Settings, Shards
+from crwalk.settings.evaluation import MAIN_BENCHMARK, Layout
+from crwalk.settings.preset import Settings
+from crwalk.settings.shards import Shards
+from crwalk.settings.sources import Download
 
 
 @dataclass(frozen=True)

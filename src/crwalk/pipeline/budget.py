@@ -4,7 +4,8 @@ import heapq
 import math
 from collections.abc import Iterable
 
-from crwalk.settings import STRIDE, Compute, Network, Settings, Train
+from crwalk.settings.preset import Compute, Settings
+from crwalk.settings.training import STRIDE, Network, Train
 from crwalk.training.job import gains_by_compiling
 
 # FLOPs a second on an H100. They are estimates, by the method in docs/performance.md.

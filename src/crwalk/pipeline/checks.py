@@ -16,7 +16,8 @@ from crwalk.pipeline.plan import Plan
 from crwalk.pipeline.sources import advice
 from crwalk.runtime.errors import InputError
 from crwalk.runtime.gpus import reserve_gpus, visible_gpus
-from crwalk.settings import Compute, Train
+from crwalk.settings.preset import Compute
+from crwalk.settings.training import Train
 from crwalk.training.job import is_small
 
 KINETICS_SECONDS = 10

@@ -12,7 +12,7 @@ from crwalk.pipeline.budget import parameters
 from crwalk.pipeline.inputs import Job
 from crwalk.pipeline.plan import Plan
 from crwalk.runtime.storage import size_of
-from crwalk.settings import STRIDE, Network
+from crwalk.settings.training import STRIDE, Network
 
 # In bytes.
 ARCHIVE, REPLACEMENTS, WEIGHTS = 1.5e9, 2e9, 150e6

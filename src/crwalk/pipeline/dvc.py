@@ -6,7 +6,6 @@ from pathlib import Path
 
 from ruamel.yaml import YAML
 
-from crwalk.media.text import read_text
 from crwalk.pipeline.inputs import Inputs
 from crwalk.pipeline.paths import SOURCES, Paths
 from crwalk.report.ablation import differences
@@ -14,8 +13,9 @@ from crwalk.report.study import describe
 from crwalk.runtime.errors import InputError
 from crwalk.runtime.privacy import public
 from crwalk.runtime.storage import atomic, update_text, write_text
-from crwalk.settings import Settings
+from crwalk.runtime.text import read_text
 from crwalk.settings.params import PARAMS, parse_yaml
+from crwalk.settings.preset import Settings
 from crwalk.settings.runs import section
 
 STAGES = {"data": ("resample", "download_benchmark", "download_weights"), "models": ("train",)}

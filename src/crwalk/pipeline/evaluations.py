@@ -5,15 +5,17 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from crwalk.benchmarks import benchmark_class
-from crwalk.benchmarks.config import EvalConfig, protocol_from
+from crwalk.evaluation.benchmarks import benchmark_class
+from crwalk.evaluation.config import EvalConfig, protocol_from
 from crwalk.pipeline.assets import Asset, Assets
 from crwalk.pipeline.keys import JobTable, OutputNames, revision
 from crwalk.pipeline.paths import Paths
 from crwalk.pipeline.sources import Source
 from crwalk.report.study import Entry, Trained, Variant
 from crwalk.runtime.storage import digest
-from crwalk.settings import BENCHMARKS, MAIN_BENCHMARK, KnnConfig, Network, Settings, Train
+from crwalk.settings.evaluation import BENCHMARKS, MAIN_BENCHMARK, KnnConfig
+from crwalk.settings.preset import Settings
+from crwalk.settings.training import Network, Train
 
 TRACK_REVISION = 2  # raise it when that protocol's results change, and the paper's do not
 

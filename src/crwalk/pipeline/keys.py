@@ -3,10 +3,10 @@
 from pathlib import Path
 from typing import NoReturn, TypeVar
 
-from crwalk.provenance.code import STAGES, source_files, stage_code
 from crwalk.runtime.errors import InputError
+from crwalk.runtime.provenance.code import STAGES, source_files, stage_code
 from crwalk.runtime.storage import digest
-from crwalk.settings import Settings
+from crwalk.settings.preset import Settings
 
 T = TypeVar("T")
 

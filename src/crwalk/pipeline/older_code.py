@@ -10,16 +10,16 @@ from typing import Any, NamedTuple
 
 from crwalk.pipeline.inputs import Job
 from crwalk.pipeline.plan import Plan
-from crwalk.provenance.audit import Audit, changed_files, corrections
-from crwalk.provenance.code import Code, stage_code
-from crwalk.provenance.records import (
+from crwalk.report.caveats import check_comparable, describe_files, read_provenance
+from crwalk.runtime.provenance.audit import Audit, changed_files, corrections
+from crwalk.runtime.provenance.code import Code, stage_code
+from crwalk.runtime.provenance.records import (
     BENCHMARK_RECORD,
     codes_in,
     distinct,
     shard_codes,
     training_codes,
 )
-from crwalk.report.caveats import check_comparable, describe_files, read_provenance
 from crwalk.settings.training import SLOTS
 from crwalk.training.job import MODEL, PROVENANCE, TrainJob
 

@@ -6,7 +6,6 @@ A key names a training's settings. Another processor or other code gives other w
 from collections.abc import Iterator
 from typing import Any
 
-from crwalk.data.fingerprints import cached_file_hash
 from crwalk.pipeline.evaluations import Evaluation
 from crwalk.pipeline.inputs import Job
 from crwalk.pipeline.pictures import Picture
@@ -14,7 +13,8 @@ from crwalk.pipeline.plan import Plan
 from crwalk.pipeline.stages.curve import curve_code
 from crwalk.report.caveats import Caveats
 from crwalk.report.skipped import read_skip_reason
-from crwalk.settings import Download
+from crwalk.runtime.fingerprints import cached_file_hash
+from crwalk.settings.sources import Download
 from crwalk.training.job import PROVENANCE
 
 

@@ -9,8 +9,10 @@ from typing import TYPE_CHECKING
 
 from crwalk.runtime.console import set_up_logging
 from crwalk.runtime.errors import InputError, exit_on_error
-from crwalk.settings import Adapt, Settings, Train
-from crwalk.targets.instantiate import bind
+from crwalk.settings.evaluation import Adapt
+from crwalk.settings.instantiate import bind
+from crwalk.settings.preset import Settings
+from crwalk.settings.training import Train
 
 if TYPE_CHECKING:
     from crwalk.pipeline.inputs import Job

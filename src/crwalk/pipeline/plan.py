@@ -4,11 +4,11 @@ from collections.abc import Callable, Collection, Mapping
 from pathlib import Path
 from typing import Any
 
-from crwalk.benchmarks import REGISTRY
 from crwalk.compat.builtin import pin_baselines
 from crwalk.compat.uvc import baseline_key
 from crwalk.encoders.references import may_be_hub_resnet
 from crwalk.encoders.registry import VERSIONS, builtin_network
+from crwalk.evaluation.benchmarks import REGISTRY
 from crwalk.pipeline.assets import Assets
 from crwalk.pipeline.evaluations import COPY_FIRST, Evaluations, Model
 from crwalk.pipeline.keys import report_hash
@@ -20,10 +20,11 @@ from crwalk.report.figure_list import list_figures
 from crwalk.report.study import TABLES, Example, Method, Study, Variant
 from crwalk.runtime.errors import InputError, did_you_mean
 from crwalk.runtime.storage import digest
-from crwalk.settings import BENCHMARKS, MAIN_BENCHMARK, KnnConfig, Network, Settings, Train
+from crwalk.settings.evaluation import BENCHMARKS, MAIN_BENCHMARK, KnnConfig
 from crwalk.settings.params import ParamsFiles, load_settings
-from crwalk.settings.training import FROM_INIT
-from crwalk.targets.source import pin_sources
+from crwalk.settings.preset import Settings
+from crwalk.settings.target_source import pin_sources
+from crwalk.settings.training import FROM_INIT, Network, Train
 from crwalk.training.job import TrainJob, snapshot_name
 
 CURVE_SETTINGS = ("edge_dropout", "clip_length")  # ablations whose snapshots are scored

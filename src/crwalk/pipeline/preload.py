@@ -5,8 +5,8 @@ import gc
 import os
 from importlib import import_module
 
-from crwalk.provenance.code import STAGES, stage_code
 from crwalk.runtime.processes import thread_limits
+from crwalk.runtime.provenance.code import STAGES, stage_code
 
 M_TRIM_THRESHOLD, M_MMAP_THRESHOLD = -1, -3
 
@@ -20,7 +20,7 @@ for module in (
     "torch._dynamo",  # which the first optimiser would import
     "crwalk.pipeline.tasks",
     "crwalk.training.loop",
-    "crwalk.benchmarks.evaluation",
+    "crwalk.evaluation.loop",
     "crwalk.training.adaptation",
     "crwalk.encoders.fused_inference",
 ):

@@ -7,7 +7,8 @@ from crwalk.pipeline.budget import gpu_seconds, step_seconds, wall_time
 from crwalk.pipeline.disk import video_shape
 from crwalk.pipeline.inputs import Job
 from crwalk.pipeline.plan import Plan
-from crwalk.settings import Compute, Train
+from crwalk.settings.preset import Compute
+from crwalk.settings.training import Train
 from crwalk.training.checkpoints import saved_step
 from crwalk.training.job import TrainJob
 from crwalk.training.timing import FlopCounter, Timer

@@ -10,15 +10,15 @@ from typing import Any
 from crwalk.pipeline import budget, checks, disk, dvc, older_code, source_cache
 from crwalk.pipeline.inputs import Files, Inputs, Job
 from crwalk.pipeline.plan import load_plan
+from crwalk.pipeline.progress import StageProgress
 from crwalk.pipeline.reruns import DEFAULT_TARGETS, choose_reruns, forget_progress
 from crwalk.pipeline.snakemake_run import SnakemakeRun
-from crwalk.provenance.code import expect_code
 from crwalk.report.skipped import remove_skip_markers
 from crwalk.runtime.console import log
 from crwalk.runtime.errors import InputError, exit_on_error
 from crwalk.runtime.privacy import remember_private
 from crwalk.runtime.processes import forget_failures, launch
-from crwalk.runtime.stage_progress import StageProgress
+from crwalk.runtime.provenance.code import expect_code
 from crwalk.runtime.storage import exclusive
 from crwalk.runtime.temporary import remove_abandoned_folders
 from crwalk.settings.params import ParamsFiles

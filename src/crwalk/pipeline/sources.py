@@ -11,10 +11,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Literal
 
-from crwalk.benchmarks import benchmark_class
-from crwalk.benchmarks.files import benchmark_fingerprints
 from crwalk.compat.aliases import Aliases
-from crwalk.data.fingerprints import CACHE, cached_scan, fingerprint
 from crwalk.data.local import archives_in, scan_videos
 from crwalk.encoders.references import (
     is_hub_model,
@@ -23,11 +20,14 @@ from crwalk.encoders.references import (
     split_choice,
 )
 from crwalk.encoders.registry import SHIPPED, is_name, named_file
+from crwalk.evaluation.benchmarks import benchmark_class
+from crwalk.evaluation.files import benchmark_fingerprints
 from crwalk.pipeline.dvc import record_watched
 from crwalk.pipeline.keys import revision
 from crwalk.pipeline.paths import SOURCES
 from crwalk.runtime.console import log
 from crwalk.runtime.errors import InputError
+from crwalk.runtime.fingerprints import CACHE, cached_scan, fingerprint
 from crwalk.runtime.privacy import public
 from crwalk.runtime.storage import (
     digest,
@@ -36,8 +36,10 @@ from crwalk.runtime.storage import (
     read_record,
     write_record,
 )
-from crwalk.settings import BENCHMARKS, MAIN_BENCHMARK, Dataset, Download, Settings
-from crwalk.targets.source import source_hashes
+from crwalk.settings.evaluation import BENCHMARKS, MAIN_BENCHMARK
+from crwalk.settings.preset import Settings
+from crwalk.settings.sources import Dataset, Download
+from crwalk.settings.target_source import source_hashes
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,8 @@ from crwalk.pipeline.keys import JobTable, OutputNames, revision
 from crwalk.pipeline.sources import Source
 from crwalk.report.study import Trained
 from crwalk.runtime.storage import digest
-from crwalk.settings import Settings, Train
+from crwalk.settings.preset import Settings
+from crwalk.settings.training import Train
 from crwalk.training.job import MODEL, TrainConfig, TrainJob
 
 

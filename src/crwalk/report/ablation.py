@@ -4,7 +4,8 @@ from collections.abc import Mapping
 from itertools import permutations
 from typing import Any
 
-from crwalk.settings import Section, Train
+from crwalk.settings.fields import Section
+from crwalk.settings.training import Train
 
 USUAL_DROPOUT = Train().edge_dropout
 

@@ -9,12 +9,12 @@ from typing import Any, Literal, NamedTuple
 
 from PIL import Image
 
-from crwalk.data.fingerprints import cached_file_hash
-from crwalk.provenance.audit import Audit, changed_files, corrections
-from crwalk.provenance.code import Code
-from crwalk.provenance.records import codes_in, is_uncommitted, training_codes
 from crwalk.report.study import Entry, Example, Study, Trained
 from crwalk.runtime.errors import InputError
+from crwalk.runtime.fingerprints import cached_file_hash
+from crwalk.runtime.provenance.audit import Audit, changed_files, corrections
+from crwalk.runtime.provenance.code import Code
+from crwalk.runtime.provenance.records import codes_in, is_uncommitted, training_codes
 from crwalk.runtime.storage import digest, file_hash, try_record
 from crwalk.training.job import MODEL
 

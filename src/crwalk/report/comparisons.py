@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 
 from crwalk.report.results import Results
 from crwalk.report.study import Entry, describe
-from crwalk.settings import BENCHMARKS, MAIN_BENCHMARK
+from crwalk.settings.evaluation import BENCHMARKS, MAIN_BENCHMARK
 from crwalk.settings.report import Claim
 
 RANDOM_WALKS = ("authors", "builtin", "builtin_1", "builtin_2")

@@ -6,9 +6,10 @@ from typing import Any
 
 from crwalk.report.ablation import Ablations
 from crwalk.report.study import Plot, Study, describe
-from crwalk.settings import BENCHMARKS, MAIN_BENCHMARK, Settings, Target
-from crwalk.settings.preset import TRIVIAL_BASELINES
+from crwalk.settings.evaluation import BENCHMARKS, MAIN_BENCHMARK
+from crwalk.settings.preset import TRIVIAL_BASELINES, Settings
 from crwalk.settings.report import Differences, Series, Walk
+from crwalk.settings.target import Target
 
 BANDS = "Bands span the seeds, where there are several."
 TRAINING, PROPAGATION = "Variations of training", "Variations of propagation"

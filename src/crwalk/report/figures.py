@@ -18,7 +18,7 @@ from crwalk.report.results import Results
 from crwalk.report.study import FIGURE_FORMATS, FIGURES, Plot, Study
 from crwalk.runtime.errors import TargetError
 from crwalk.runtime.storage import atomic
-from crwalk.targets.instantiate import describe_value, instantiate, own_code
+from crwalk.settings.instantiate import describe_value, instantiate, own_code
 
 STYLE = {
     **sns.axes_style("whitegrid"),

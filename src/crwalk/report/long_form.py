@@ -8,7 +8,7 @@ import pandas as pd
 
 from crwalk.report.results import Results
 from crwalk.report.study import Entry, Variant
-from crwalk.settings import Train
+from crwalk.settings.training import Train
 
 ROW_VARIANTS: tuple[Variant, ...] = ("no_context", "subcell")  # rows of their own in metrics.json
 COLUMNS = (

@@ -17,7 +17,7 @@ from crwalk.report.tables import all_tables
 from crwalk.report.tables.formats import as_html
 from crwalk.report.tables.table import Table
 from crwalk.runtime.storage import write_text
-from crwalk.settings import BENCHMARKS
+from crwalk.settings.evaluation import BENCHMARKS
 
 HEADLINE = ("Method", "J&F", "Published J&F")
 

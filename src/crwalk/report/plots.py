@@ -14,7 +14,7 @@ from matplotlib.ticker import EngFormatter, LogLocator
 
 from crwalk.report.score import NOT_RUN
 from crwalk.report.skipped import read_skip_reason
-from crwalk.settings import BENCHMARKS
+from crwalk.settings.evaluation import BENCHMARKS
 
 SIZE, DPI = (6.0, 3.4), 150
 REFERENCES = {"copy_first": ":", "untrained": "--", "main": "-."}  # and the dashes of their lines

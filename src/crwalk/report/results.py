@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from crwalk.benchmarks.metrics import Totals
+from crwalk.evaluation.benchmarks.metrics import Totals
 from crwalk.report.ablation import Ablations, differences
 from crwalk.report.caveats import Caveat, Caveats
 from crwalk.report.score import NOT_RUN, Score
 from crwalk.report.skipped import read_skip_reason
 from crwalk.report.study import Entry, Study, Variant, show
 from crwalk.runtime.storage import read_record
-from crwalk.settings import MAIN_BENCHMARK, Adapt, Train
-from crwalk.settings.training import FROM_INIT
+from crwalk.settings.evaluation import MAIN_BENCHMARK, Adapt
+from crwalk.settings.training import FROM_INIT, Train
 
 KINETICS_VIDEOS = 240_000  # roughly
 

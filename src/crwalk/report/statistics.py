@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize, special
 
-from crwalk.benchmarks.base import Benchmark
-from crwalk.benchmarks.metrics import Totals
+from crwalk.evaluation.benchmarks.base import Benchmark
+from crwalk.evaluation.benchmarks.metrics import Totals
 
 ALPHA, POWER = 0.05, 0.8
 LEAST_P = 1e-12

@@ -5,21 +5,15 @@ from typing import Literal
 
 from pydantic import Field
 
-from crwalk.benchmarks import benchmark_class
-from crwalk.benchmarks.base import Benchmark
 from crwalk.compat.figures import FIGURES as FIGURES  # released rules import it from here
-from crwalk.settings import (
-    BENCHMARKS,
-    Adapt,
-    KnnConfig,
-    Layout,
-    Section,
-    SweepConfig,
-    Target,
-    Train,
-)
+from crwalk.evaluation.benchmarks import benchmark_class
+from crwalk.evaluation.benchmarks.base import Benchmark
+from crwalk.settings.evaluation import BENCHMARKS, Adapt, KnnConfig, Layout, SweepConfig
+from crwalk.settings.fields import Section
 from crwalk.settings.protocols import Protocol
 from crwalk.settings.report import Claim
+from crwalk.settings.target import Target
+from crwalk.settings.training import Train
 
 Variant = Literal["final", "no_context", "one_frame", "subcell", "snapshot", "sweep"]
 

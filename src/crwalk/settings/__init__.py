@@ -1,37 +1,4 @@
-"""The schema of `params.yaml`, which explains each setting. Defaults are the paper's."""
+"""The schema of `params.yaml`, its reader, and the user's code that a `_target_` names.
 
-from crwalk.settings.evaluation import (
-    BENCHMARKS,
-    MAIN_BENCHMARK,
-    Adapt,
-    Evaluate,
-    KnnConfig,
-    Layout,
-    SweepConfig,
-)
-from crwalk.settings.fields import Section
-from crwalk.settings.preset import Compute, Settings
-from crwalk.settings.sources import Dataset, Download, Synthetic
-from crwalk.settings.target import Target
-from crwalk.settings.training import STRIDE, Network, Shards, Train
-
-__all__ = [
-    "BENCHMARKS",
-    "MAIN_BENCHMARK",
-    "STRIDE",
-    "Adapt",
-    "Compute",
-    "Dataset",
-    "Download",
-    "Evaluate",
-    "KnnConfig",
-    "Layout",
-    "Network",
-    "Section",
-    "Settings",
-    "Shards",
-    "SweepConfig",
-    "Synthetic",
-    "Target",
-    "Train",
-]
+Defaults are the paper's. Import from the modules, so that a stage's code holds only what it reads.
+"""

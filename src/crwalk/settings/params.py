@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 from pydantic import ValidationError
 from ruamel.yaml import YAML, YAMLError
 
-from crwalk.media.text import read_text
 from crwalk.runtime.errors import InputError, did_you_mean
+from crwalk.runtime.text import read_text
 from crwalk.settings.evaluation import BENCHMARKS
 from crwalk.settings.merging import merge, nest, overlay
 from crwalk.settings.preset import Settings

@@ -18,8 +18,9 @@ from crwalk.settings.evaluation import (
 )
 from crwalk.settings.fields import Count, Name, Positive, Section, Size
 from crwalk.settings.report import Report, RunOptions, Series
+from crwalk.settings.shards import Shards
 from crwalk.settings.sources import Baseline, Sources, Synthetic
-from crwalk.settings.training import Shards, Train
+from crwalk.settings.training import Train
 
 TRIVIAL_BASELINES = ("untrained", "copy_first")
 

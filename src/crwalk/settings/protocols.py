@@ -9,8 +9,8 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, ValidationError
 
-from crwalk.media.text import read_text
 from crwalk.runtime.errors import InputError, did_you_mean
+from crwalk.runtime.text import read_text
 from crwalk.settings.evaluation import KnnConfig
 from crwalk.settings.fields import Count, Number, Positive, Section, Size
 from crwalk.settings.params import explain, parse_yaml

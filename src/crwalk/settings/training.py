@@ -1,4 +1,4 @@
-"""Settings of the network, its training and the shards that it reads."""
+"""Settings of the network and its training."""
 
 from typing import Annotated, Literal, Self
 
@@ -9,7 +9,6 @@ from crwalk.settings.fields import (
     Chance,
     Count,
     Depth,
-    Fraction,
     Integer,
     Number,
     Positive,
@@ -145,15 +144,3 @@ class Train(Network):
         elif self.blur or self.noise or self.reversed_product:
             raise ValueError("blur, noise and reversed_product do not apply to nodes: cells")
         return self
-
-
-class Shards(Section):
-    size: Annotated[Size, Field(multiple_of=2, ge=16)] = 256
-    crf: Annotated[Count, Field(le=51)] = 20
-    folder_fps: Positive = 24.0
-    still_fps: Positive = 8.0
-    max_skipped: Fraction = 0.25
-
-    def rate(self, train: Train) -> float:
-        """The stored rate that a run reads."""
-        return self.still_fps if train.fps == "inf" else train.fps

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from crwalk.annotations import rle
 from crwalk.runtime.storage import atomic
+from crwalk.tracking.annotations import rle
 
 START = '{"info": {"description": "Masks tracked by crwalk"}, "licenses": [],\n'
 

@@ -12,19 +12,19 @@ from typing import Any
 
 import numpy as np
 
-from crwalk.annotations.masks import MaskSource
-from crwalk.annotations.points import read_points
+from crwalk.data.media.overlay import video_writer
+from crwalk.data.media.video import FOLDER_FPS, estimate_length, read_video
 from crwalk.encoders.encoder import Encoder, Weights, load_encoder
-from crwalk.media.folders import check_outside
-from crwalk.media.overlay import video_writer
-from crwalk.media.video import FOLDER_FPS, estimate_length, read_video
+from crwalk.evaluation.track.tracker import ResizedFrame, Tracker
 from crwalk.runtime.console import progress
 from crwalk.runtime.errors import InputError
+from crwalk.runtime.folders import check_outside
 from crwalk.runtime.storage import Location, exclusive
 from crwalk.runtime.temporary import remove
+from crwalk.tracking.annotations.masks import MaskSource
+from crwalk.tracking.annotations.points import read_points
 from crwalk.tracking.coco_export import is_ours
 from crwalk.tracking.tasks import COCO, MASKS, POINTS, SOFT, SOFT_IDS, MaskTask, PointTask, Task
-from crwalk.tracking.tracker import ResizedFrame, Tracker
 
 OVERLAY = "overlay.mp4"
 RESULTS = (MASKS, POINTS, SOFT, SOFT_IDS, OVERLAY)

@@ -12,19 +12,19 @@ from tempfile import TemporaryFile
 import numpy as np
 from PIL import Image
 
-from crwalk.annotations.masks import MaskSource
-from crwalk.media.folders import entries
-from crwalk.media.images import Pixels
-from crwalk.media.listing import list_frames
-from crwalk.media.masks import read_ids, write_mask
-from crwalk.media.npy import stack_writer
-from crwalk.media.overlay import draw_mask, draw_points
-from crwalk.media.points import track_writer
-from crwalk.media.text import to_csv
+from crwalk.data.media.images import Pixels
+from crwalk.data.media.listing import list_frames
+from crwalk.data.media.masks import read_ids, write_mask
+from crwalk.data.media.npy import stack_writer
+from crwalk.data.media.overlay import draw_mask, draw_points
+from crwalk.data.media.points import track_writer
+from crwalk.evaluation.track.tracker import Tracker, TrackingResult
 from crwalk.runtime.errors import InputError
+from crwalk.runtime.folders import entries
 from crwalk.runtime.storage import atomic, write_text
+from crwalk.runtime.text import to_csv
+from crwalk.tracking.annotations.masks import MaskSource
 from crwalk.tracking.coco_export import write_coco
-from crwalk.tracking.tracker import Tracker, TrackingResult
 
 MASKS, POINTS, SOFT, SOFT_IDS = "masks", "points.csv", "soft.npy", "soft-ids.csv"
 COCO = "coco.json"

@@ -11,13 +11,14 @@ import torch
 from torch import Tensor, nn
 from torch.utils.data import default_collate
 
+from crwalk.data.media.images import Pixels, resize
 from crwalk.encoders.encoder import Encoder
 from crwalk.encoders.node_encoder import NodeEncoder
-from crwalk.media.images import Pixels, resize
-from crwalk.propagation.video import Start, input_images
+from crwalk.evaluation.propagation.video import Start, input_images
 from crwalk.runtime.precision import kernels_for
-from crwalk.settings import Adapt, Train
+from crwalk.settings.evaluation import Adapt
 from crwalk.settings.protocols import PropagationConfig
+from crwalk.settings.training import Train
 from crwalk.training.batches import ClipSampler, noise_batch
 from crwalk.training.graphs import Replay, Terms, is_replayed
 from crwalk.training.objectives import Batch, TrainingModule, freeze_batch_norm

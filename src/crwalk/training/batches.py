@@ -13,9 +13,10 @@ from numpy.random import Generator
 from torch.utils.data import Dataset, default_collate
 
 from crwalk.data.augmentation import augment
+from crwalk.data.media.images import Pixels
 from crwalk.data.shards import Shard, check_skipped, read_index
-from crwalk.media.images import Pixels
-from crwalk.settings import Shards, Train
+from crwalk.settings.shards import Shards
+from crwalk.settings.training import Train
 from crwalk.training.objectives import Batch, walk_class
 
 KEPT_BYTES = 2**30  # a data set that decodes to less may be decoded once

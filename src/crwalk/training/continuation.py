@@ -7,7 +7,7 @@ from crwalk.runtime.console import log
 from crwalk.runtime.errors import InputError
 from crwalk.runtime.privacy import public
 from crwalk.runtime.storage import copy, try_record
-from crwalk.settings import Train
+from crwalk.settings.training import Train
 from crwalk.training.checkpoints import saved_step
 from crwalk.training.job import MODEL, PROVENANCE, TrainConfig, TrainJob, snapshot_name
 

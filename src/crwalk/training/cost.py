@@ -14,7 +14,8 @@ from torch.utils.flop_counter import flop_registry, sdpa_backward_flop_count, sd
 
 from crwalk.runtime.precision import kernels_for
 from crwalk.runtime.seeds import CPU
-from crwalk.settings import Compute, Train
+from crwalk.settings.preset import Compute
+from crwalk.settings.training import Train
 from crwalk.training.batches import noise_batch
 from crwalk.training.fine_tuning import with_init_network
 from crwalk.training.objectives import Batch

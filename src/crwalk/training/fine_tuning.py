@@ -3,11 +3,12 @@
 from contextlib import AbstractContextManager, nullcontext
 from functools import cache, partial
 
-from crwalk.data.fingerprints import fingerprint, unchanged
 from crwalk.encoders.encoder import Encoder, load_encoder
 from crwalk.encoders.node_encoder import EncoderConfig, NodeEncoder
 from crwalk.encoders.registry import resnet_file
-from crwalk.settings import Target, Train
+from crwalk.runtime.fingerprints import fingerprint, unchanged
+from crwalk.settings.target import Target
+from crwalk.settings.training import Train
 from crwalk.training.job import TrainJob
 
 

@@ -7,7 +7,7 @@ from torch import Tensor
 
 from crwalk.runtime.console import warn_once
 from crwalk.runtime.errors import is_out_of_memory
-from crwalk.settings import Train
+from crwalk.settings.training import Train
 from crwalk.training.job import is_small
 from crwalk.training.objectives import Batch
 

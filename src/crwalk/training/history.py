@@ -8,8 +8,8 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from crwalk.media.text import to_csv
 from crwalk.runtime.storage import write_text
+from crwalk.runtime.text import to_csv
 
 
 class History:

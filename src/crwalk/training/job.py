@@ -4,8 +4,10 @@ import signal
 from pathlib import Path
 from typing import Any
 
-from crwalk.settings import Compute, Section, Shards, Train
-from crwalk.settings.training import FROM_INIT
+from crwalk.settings.fields import Section
+from crwalk.settings.preset import Compute
+from crwalk.settings.shards import Shards
+from crwalk.settings.training import FROM_INIT, Train
 
 MODEL, LOG, SKIPPED, PROVENANCE = "model.safetensors", "log.csv", "skipped.csv", "provenance.json"
 DESCRIPTION = "run.json"  # of a run on several GPUs, beside its checkpoints

@@ -15,8 +15,8 @@ from crwalk.encoders.node_encoder import NodeEncoder
 from crwalk.runtime.devices import to_images
 from crwalk.runtime.errors import TargetError
 from crwalk.runtime.seeds import derive_seed, seeded
-from crwalk.settings import Train
-from crwalk.targets.instantiate import describe_value, instantiate, locate, own_code
+from crwalk.settings.instantiate import describe_value, instantiate, locate, own_code
+from crwalk.settings.training import Train
 from crwalk.walk.dense import DenseWalkObjective
 from crwalk.walk.feature_map import FeatureMapObjective
 from crwalk.walk.objective import WalkObjective

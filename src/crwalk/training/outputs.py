@@ -7,13 +7,12 @@ import torch
 
 from crwalk.compat.training import with_code
 from crwalk.encoders.weights import save_weights
-from crwalk.media.text import to_csv
-from crwalk.provenance.code import environment
-from crwalk.provenance.records import shard_codes
 from crwalk.runtime.console import log
 from crwalk.runtime.devices import describe
 from crwalk.runtime.errors import InputError
 from crwalk.runtime.privacy import public
+from crwalk.runtime.provenance.code import environment
+from crwalk.runtime.provenance.records import shard_codes
 from crwalk.runtime.storage import (
     copy,
     file_hash,
@@ -22,6 +21,7 @@ from crwalk.runtime.storage import (
     write_record,
     write_text,
 )
+from crwalk.runtime.text import to_csv
 from crwalk.training.batches import Batches
 from crwalk.training.continuation import is_shorter, snapshot_steps
 from crwalk.training.fine_tuning import load_init

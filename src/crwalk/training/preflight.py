@@ -12,7 +12,8 @@ from rich.filesize import decimal
 from crwalk.runtime.console import set_up_logging
 from crwalk.runtime.devices import choose_device, describe, free_memory, has_bfloat16, unusable_gpu
 from crwalk.runtime.errors import InputError, exit_on_error, is_out_of_memory
-from crwalk.settings import Compute, Train
+from crwalk.settings.preset import Compute
+from crwalk.settings.training import Train
 from crwalk.training.batches import noise_batch
 from crwalk.training.checkpoints import saved_step
 from crwalk.training.cost import per_process, step_cost

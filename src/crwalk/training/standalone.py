@@ -4,17 +4,17 @@ from pathlib import Path
 
 from crwalk.compat.training import pin_init
 from crwalk.data.local import video_fingerprints
+from crwalk.data.media.listing import list_videos
 from crwalk.data.resample import resample_source
 from crwalk.data.shards import shard_name
-from crwalk.media.folders import check_outside
-from crwalk.media.listing import list_videos
-from crwalk.provenance.audit import changed_files
-from crwalk.provenance.records import record_data, shard_record, training_codes
 from crwalk.runtime.console import log
 from crwalk.runtime.errors import InputError
+from crwalk.runtime.folders import check_outside
 from crwalk.runtime.gpus import visible_gpus
+from crwalk.runtime.provenance.audit import changed_files
+from crwalk.runtime.provenance.records import record_data, shard_record, training_codes
 from crwalk.runtime.storage import digest, exclusive, try_record
-from crwalk.settings import Settings
+from crwalk.settings.preset import Settings
 from crwalk.training.continuation import prepare_continuation
 from crwalk.training.fine_tuning import load_init, with_init_network
 from crwalk.training.job import LOG, MODEL, PROVENANCE, TrainConfig, TrainJob, is_small

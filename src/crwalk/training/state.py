@@ -15,7 +15,9 @@ from crwalk.runtime.console import log
 from crwalk.runtime.devices import has_triton, move
 from crwalk.runtime.errors import InputError, TargetError
 from crwalk.runtime.precision import kernels_for
-from crwalk.settings import Compute, Target, Train
+from crwalk.settings.preset import Compute
+from crwalk.settings.target import Target
+from crwalk.settings.training import Train
 from crwalk.training.batches import noise_batch
 from crwalk.training.fine_tuning import initial_encoder
 from crwalk.training.graphs import Replay, Terms, is_replayed

@@ -10,11 +10,13 @@ from torch.nn import functional as F
 
 from crwalk.encoders.folding import fastest_copy
 from crwalk.encoders.node_encoder import EncoderConfig, NodeEncoder
-from crwalk.propagation.label_propagation import LabelPropagation
+from crwalk.evaluation.propagation.label_propagation import LabelPropagation
 from crwalk.runtime.devices import choose_device, describe
 from crwalk.runtime.precision import exact_cudnn
 from crwalk.runtime.seeds import CPU
-from crwalk.settings import Compute, KnnConfig, Network, Train
+from crwalk.settings.evaluation import KnnConfig
+from crwalk.settings.preset import Compute
+from crwalk.settings.training import Network, Train
 from crwalk.training.batches import noise_batch
 from crwalk.training.cost import COUNTED_CLIPS, META, Counter, per_process, step_cost
 from crwalk.training.state import TrainState

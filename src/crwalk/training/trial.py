@@ -9,7 +9,9 @@ from crwalk.encoders.encoder import Encoder
 from crwalk.runtime.console import warn_once
 from crwalk.runtime.errors import TargetError
 from crwalk.runtime.seeds import CPU
-from crwalk.settings import Adapt, Settings, Train
+from crwalk.settings.evaluation import Adapt
+from crwalk.settings.preset import Settings
+from crwalk.settings.training import Train
 from crwalk.training.adaptation import Adapter
 from crwalk.training.batches import noise_batch
 from crwalk.training.fine_tuning import with_init_network

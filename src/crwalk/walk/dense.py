@@ -11,10 +11,10 @@ from numpy.random import Generator
 from torch import Tensor
 from torch.nn import functional as F
 
+from crwalk.data.media.images import Pixels
 from crwalk.data.rendering import Views
 from crwalk.data.views import ViewParams, random_views
-from crwalk.media.images import Pixels
-from crwalk.settings import STRIDE, Train
+from crwalk.settings.training import STRIDE, Train
 from crwalk.walk.loss import EPSILON, Negatives, round_trips, transitions
 from crwalk.walk.objective import Walk, WalkObjective
 

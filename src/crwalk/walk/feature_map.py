@@ -6,7 +6,7 @@ from torch import Tensor
 
 from crwalk.data.clips import Clip
 from crwalk.encoders.node_encoder import NodeEncoder
-from crwalk.settings import STRIDE, Train
+from crwalk.settings.training import STRIDE, Train
 from crwalk.walk.objective import WalkObjective
 from crwalk.walk.patches import crop, pool
 

@@ -9,10 +9,10 @@ from numpy.random import Generator
 from torch import Tensor, nn
 
 from crwalk.data.clips import Clip, randomise
+from crwalk.data.media.images import Pixels
 from crwalk.encoders.node_encoder import NodeEncoder
-from crwalk.media.images import Pixels
 from crwalk.runtime.devices import to_images
-from crwalk.settings import Train
+from crwalk.settings.training import Train
 from crwalk.walk.loss import Negatives, hops, returns
 from crwalk.walk.negatives import negative_energy
 from crwalk.walk.patches import blur, jittered_patches

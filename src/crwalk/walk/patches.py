@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional as F
 
-from crwalk.settings import Train
+from crwalk.settings.training import Train
 
 
 def crop(images: Tensor, boxes: Tensor, size: int) -> Tensor:

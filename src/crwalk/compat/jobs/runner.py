@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from crwalk.pipeline.inputs import Files
+from crwalk.pipeline.progress import StageProgress
 from crwalk.pipeline.runner import Pipeline
 from crwalk.runtime.errors import PERMANENT_FAILURE
-from crwalk.runtime.stage_progress import StageProgress
 from crwalk.settings.params import ParamsFiles
 
 STAGES = {

@@ -6,15 +6,15 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from crwalk.benchmarks.base import Benchmark
-from crwalk.benchmarks.files import benchmark_files, benchmark_fingerprints
-from crwalk.data.fingerprints import fingerprint, unchanged
 from crwalk.encoders.references import reference_fingerprint
-from crwalk.provenance.records import BENCHMARK_RECORD
+from crwalk.evaluation.benchmarks.base import Benchmark
+from crwalk.evaluation.files import benchmark_files, benchmark_fingerprints
 from crwalk.report.skipped import write_skip_marker
 from crwalk.runtime.errors import Damaged, InputError
+from crwalk.runtime.fingerprints import fingerprint, unchanged
+from crwalk.runtime.provenance.records import BENCHMARK_RECORD
 from crwalk.runtime.storage import matches, try_record
-from crwalk.settings import Download
+from crwalk.settings.sources import Download
 
 if TYPE_CHECKING:
     from crwalk.pipeline.assets import Asset

@@ -5,8 +5,8 @@ import math
 from functools import cache
 from pathlib import Path
 
-from crwalk.provenance.code import source_files
 from crwalk.runtime.privacy import public
+from crwalk.runtime.provenance.code import source_files
 from crwalk.runtime.storage import digest, read_record, write_record
 
 CURVE_POINTS = 200

@@ -5,16 +5,16 @@ from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 
-from crwalk.benchmarks.files import benchmark_fingerprints
 from crwalk.data.download import fetch, fetch_and_unpack
+from crwalk.evaluation.files import benchmark_fingerprints
 from crwalk.pipeline.assets import Asset
 from crwalk.pipeline.paths import Paths
 from crwalk.pipeline.stages.checked_inputs import checked_benchmark
-from crwalk.provenance.records import BENCHMARK_RECORD, record_data
 from crwalk.report.skipped import run_or_skip
 from crwalk.runtime.console import log
 from crwalk.runtime.errors import InputError
-from crwalk.settings import Download
+from crwalk.runtime.provenance.records import BENCHMARK_RECORD, record_data
+from crwalk.settings.sources import Download
 
 
 def download(asset: Asset, out: Path) -> None:

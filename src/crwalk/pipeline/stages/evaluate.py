@@ -5,18 +5,18 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from crwalk.benchmarks.submission import ZIP
+from crwalk.evaluation.benchmarks.submission import ZIP
 from crwalk.pipeline.stages.checked_inputs import checked_data, checked_weights
-from crwalk.provenance.records import BENCHMARK_RECORD
 from crwalk.report.skipped import run_or_skip
 from crwalk.runtime.console import use_passive_waiting
 from crwalk.runtime.errors import InputError
+from crwalk.runtime.provenance.records import BENCHMARK_RECORD
 from crwalk.runtime.storage import try_record, write_record
 from crwalk.runtime.temporary import remove
 
 if TYPE_CHECKING:
-    from crwalk.benchmarks.base import Benchmark
     from crwalk.encoders.encoder import Encoder
+    from crwalk.evaluation.benchmarks.base import Benchmark
     from crwalk.pipeline.evaluations import Evaluation, Model
     from crwalk.pipeline.paths import Paths
 
@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 def evaluate(evaluation: "Evaluation", out: Path, paths: "Paths") -> None:
     def work() -> None:
         with opened(evaluation, evaluation.config.videos) as (data, encoder):
-            from crwalk.benchmarks.evaluation import PROGRESS, run_evaluations
+            from crwalk.evaluation.loop import PROGRESS, run_evaluations
 
             folder = paths.predictions / out.stem
             [record] = run_evaluations(data, encoder, {folder: evaluation.config}, "resume")
@@ -45,7 +45,7 @@ def opened(
     """Without an encoder, the first frame's labels are copied."""
     if not evaluation.config.adapt:  # which trains, and gains from threads that spin
         use_passive_waiting()
-    from crwalk.benchmarks.scoring import open_benchmark
+    from crwalk.evaluation.scoring import open_benchmark
 
     data = open_benchmark(evaluation.config.kind, Path(evaluation.benchmark.find()), videos)
     with checked_data(evaluation.benchmark):

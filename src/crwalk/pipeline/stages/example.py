@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from crwalk.pipeline.stages.evaluate import data_code, opened
-from crwalk.provenance.code import environment
 from crwalk.report.skipped import run_or_skip
 from crwalk.runtime.errors import InputError, did_you_mean
+from crwalk.runtime.provenance.code import environment
 from crwalk.runtime.storage import read_record
 from crwalk.settings.report import Walk
 
@@ -18,8 +18,8 @@ if TYPE_CHECKING:
 
     from matplotlib.figure import Figure
 
-    from crwalk.benchmarks.base import Annotation, Benchmark
     from crwalk.encoders.encoder import Encoder
+    from crwalk.evaluation.benchmarks.base import Annotation, Benchmark
     from crwalk.pipeline.evaluations import Evaluation
     from crwalk.pipeline.pictures import Picture
 
@@ -33,7 +33,7 @@ def draw_example(job: "Evaluation", out: Path) -> None:
 
 def _draw_strip(evaluation: "Evaluation", out: Path) -> None:
     with opened(evaluation, 1) as (data, encoder):
-        from crwalk.pictures.strip import write_strip
+        from crwalk.report.pictures.strip import write_strip
 
         write_strip(data, encoder, evaluation.config, out, json.dumps(_record(evaluation, encoder)))
 
@@ -41,7 +41,7 @@ def _draw_strip(evaluation: "Evaluation", out: Path) -> None:
 def _draw_picture(picture: "Picture", out: Path) -> None:
     with ExitStack() as stack:
         loaded = [stack.enter_context(opened(e, e.config.videos)) for _, e in picture.shown]
-        from crwalk.pictures.panels import save
+        from crwalk.report.pictures.panels import save
 
         data, encoders = loaded[0][0], [encoder for _, encoder in loaded]
         if isinstance(request := picture.request, Walk):
@@ -55,7 +55,7 @@ def _draw_picture(picture: "Picture", out: Path) -> None:
 def _walks(
     picture: "Picture", request: Walk, data: "Benchmark", encoders: "list[Encoder | None]"
 ) -> "Figure":
-    from crwalk.pictures.walk import draw_walks
+    from crwalk.report.pictures.walk import draw_walks
 
     if (video := request.video or data.videos[0]) not in data.videos:
         hint = did_you_mean(video, data.videos)
@@ -69,7 +69,7 @@ def _walks(
 def _differences(
     picture: "Picture", videos: int, data: "Benchmark", encoders: "list[Encoder | None]"
 ) -> "Figure":
-    from crwalk.pictures.differences import Side, draw_differences
+    from crwalk.report.pictures.differences import Side, draw_differences
 
     sides = []
     for (label, evaluation), encoder in zip(picture.shown, encoders, strict=True):
@@ -82,7 +82,7 @@ def _predict(
     data: "Benchmark", encoder: "Encoder | None", evaluation: "Evaluation", video: str
 ) -> "Iterator[Annotation]":
     """The evaluation's own predictions are in scratch/, which a clone does not have."""
-    from crwalk.benchmarks.predict import predict
+    from crwalk.evaluation.predict import predict
 
     config = evaluation.config.replace(settings=evaluation.config.settings[:1])
     return (labels for [[labels]] in predict(data, video, encoder, [config]))

@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from crwalk.provenance.code import running_code
-from crwalk.settings import Synthetic
+from crwalk.runtime.provenance.code import running_code
+from crwalk.settings.sources import Synthetic
 
 
 def generate(source: str, settings: Synthetic | None, archive: Path) -> None:

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 
 from crwalk.data.download import discarded_if_damaged
 from crwalk.data.local import as_scanned, read_part
-from crwalk.provenance.records import record_data, shard_record
 from crwalk.runtime.errors import InputError
+from crwalk.runtime.provenance.records import record_data, shard_record
 
 if TYPE_CHECKING:
     from crwalk.pipeline.assets import Part

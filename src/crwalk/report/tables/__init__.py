@@ -5,7 +5,6 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
-from crwalk.media.text import to_csv
 from crwalk.report.listed import remove_unlisted
 from crwalk.report.long_form import COLUMNS, ROW_VARIANTS, row_name, run_rows, score_rows
 from crwalk.report.results import Results
@@ -14,6 +13,7 @@ from crwalk.report.tables import ablations, benchmarks, claims, settings
 from crwalk.report.tables.formats import latex, markdown
 from crwalk.report.tables.table import Table
 from crwalk.runtime.storage import write_text
+from crwalk.runtime.text import to_csv
 
 BUILDERS = (
     benchmarks.davis,

@@ -10,7 +10,8 @@ from crwalk.report.study import describe, show
 from crwalk.report.tables.cells import Unranked
 from crwalk.report.tables.published import citation, published, published_cells
 from crwalk.report.tables.table import Table, measured, published_apart
-from crwalk.settings import MAIN_BENCHMARK, STRIDE, KnnConfig, SweepConfig
+from crwalk.settings.evaluation import MAIN_BENCHMARK, KnnConfig, SweepConfig
+from crwalk.settings.training import STRIDE
 
 LAST_SHARE = 0.1  # of the training log, over which the walk's accuracy is averaged
 

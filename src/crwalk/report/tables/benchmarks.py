@@ -14,7 +14,7 @@ from crwalk.report.tables.published import (
     published_cells,
 )
 from crwalk.report.tables.table import Table, measured, published_apart
-from crwalk.settings import MAIN_BENCHMARK
+from crwalk.settings.evaluation import MAIN_BENCHMARK
 
 DAVIS = {"J&F": "J&F-Mean", "Jm": "J-Mean", "Jr": "J-Recall", "Fm": "F-Mean", "Fr": "F-Recall"}
 PARTS = {"mIoU": "mIoU"}

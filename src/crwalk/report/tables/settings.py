@@ -4,7 +4,7 @@ from crwalk.report.results import Results
 from crwalk.report.study import show
 from crwalk.report.tables.published import published
 from crwalk.report.tables.table import Table
-from crwalk.settings import BENCHMARKS
+from crwalk.settings.evaluation import BENCHMARKS
 from crwalk.settings.training import SLOTS
 
 SOURCE = (

@@ -8,11 +8,11 @@ from typing import Any
 
 import pandas as pd
 
-from crwalk.media.text import to_csv
 from crwalk.report.caveats import Caveat, explain
 from crwalk.report.score import NOT_RUN, Score
 from crwalk.report.tables.cells import Heading, MethodColumn, is_published
 from crwalk.report.tables.panel import Best, Panel, rounded
+from crwalk.runtime.text import to_csv
 
 WHY_NOT = "Why not run"
 AS_PUBLISHED = ", as published"

@@ -1,0 +1,1 @@
+"""What the protocol `track` adds to the paper's label propagation, and `Tracker`."""
