@@ -1,33 +1,16 @@
-# Snakemake decides what to run. DVC versions what comes out, and must not delete it beforehand.
-vars: [results/sources/watched.yaml]
-
+# Snakemake decides what to run, and DVC versions what comes out. DVC deletes from an output whatever
+# it has not recorded, so it gets only store/, which holds links to the data and the models.
 stages:
-  # Only for presets with paths under `local`: notices when the files there change.
-  sources:
-    foreach: ${local}
-    do:
-      cmd: snakemake sources --cores 1 --config preset=${key}
-      always_changed: true
-      outs:
-        - results/sources/${key}.json: {persist: true, cache: false}
-
-  # Only for presets that name code or weights of your own: notices when those change.
-  baselines:
-    foreach: ${watched}
-    do:
-      cmd: snakemake sources --cores 1 --config preset=${item}
-      always_changed: true
-      outs:
-        - results/sources/${item}.baselines: {persist: true, cache: false}
-
-  # DVC copies a linked stage whenever it runs, so the large ones depend on these lists alone.
+  # Settings, data and code may change where DVC cannot see. The other stages depend on these lists.
   keys:
     foreach: ["${preset}"]
     do:
       cmd: snakemake keys --cores 1 --quiet rules progress --config preset=${item}
-      deps: [params.yaml, src, workflow, results/sources]
+      always_changed: true
+      deps: [params.yaml, src, workflow]
       outs:
         - results/${item}/keys: {persist: true, cache: false}
+        - results/sources/${item}.json: {persist: true, cache: false}
 
   check:
     foreach: ["${preset}"]
@@ -41,21 +24,21 @@ stages:
       cmd: snakemake data --cores all --config preset=${item}
       deps: ["results/${item}/keys/data.txt"]
       outs:
-        - data/${item}: {persist: true}
+        - store/${item}/data: {persist: true}
 
   models:
     foreach: ["${preset}"]
     do:
       cmd: snakemake models --cores all --config preset=${item}
-      deps: ["results/${item}/keys/models.txt", "data/${item}"]
+      deps: ["results/${item}/keys/models.txt", "store/${item}/data"]
       outs:
-        - results/${item}/models: {persist: true}
+        - store/${item}/models: {persist: true}
 
   report:
     foreach: ["${preset}"]
     do:
       cmd: snakemake all --cores all --config preset=${item}
-      deps: [params.yaml, src, workflow, results/sources, "results/${item}/models"]
+      deps: ["results/${item}/keys/report.txt", "store/${item}/models", workflow]
       outs:
         - results/${item}/scores: {persist: true, cache: false}
         - results/${item}/report: {persist: true, cache: false}

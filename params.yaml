@@ -367,10 +367,7 @@ presets:
       released: {steps: 240, edge_dropout: 0.1}
       released_dropout_0: {steps: 240, clip_length: 4, temperature: 0.05, shortest_cycle: 2, schedule: step,
         batch_norm: per_process}
-      # Other names of dropout_10 and main, which a `skip` of your own may list.
-      nodes_49: {edge_dropout: 0.1}
-      nodes_49_dropout_0: {}
-    skip: [dropout_0, length_4, nodes_49, nodes_49_dropout_0, dense]
+    skip: [dropout_0, length_4, dense]
     seeds: [0, 1, 2]
     single_seed: [dropout_05, dropout_20, dropout_30, dropout_40, length_6, fps_2, fps_4, map_unpadded,
       map_small_field, map_blur, map_noise, long, long_dropout_10, released, released_dropout_0]

@@ -8,58 +8,64 @@ if (own_source / "crwalk/__init__.py").exists():
     sys.path.insert(0, str(own_source))
     search_path = filter(None, [str(own_source), os.environ.get("PYTHONPATH")])
     os.environ.update(PYTHONPATH=os.pathsep.join(search_path))
+    for module in [name for name in sys.modules if name.partition(".")[0] == "crwalk"]:
+        del sys.modules[module]
 
-from crwalk.pipeline import tasks
-from crwalk.pipeline.runner import Pipeline
-from crwalk.pipeline.progress import StageProgress
-from crwalk.settings.params import ParamsFiles
+from crwalk.runtime.console import without_garbage_collection
 
-# The progress bars that CRWALK_BRIEF shows in place of the jobs, and the rules behind each.
-STAGES = {
-    "Data": ("generate", "download", "resample"),
-    "Training": ("train",),
-    "Evaluation": ("evaluate", "example", "curve"),
-    "Report": ("tables", "figures", "page"),
-}
+with without_garbage_collection():
+    from crwalk.pipeline import keys, tasks
+    from crwalk.pipeline.graph import Job
+    from crwalk.pipeline.run import Pipeline
 
-
-def forced():
-    dag = workflow.dag_settings
-    return ["*"] if dag.forceall else [*dag.forcerun, *(dag.targets if dag.forcetargets else ())]
-
-
-is_dry_run = workflow.is_main_process and workflow.output_settings.dryrun
-is_real_run = workflow.is_main_process and not is_dry_run
-pipeline = Pipeline(
-    config,
-    ParamsFiles.of_workflow(workflow),
-    patterns=lambda rule: getattr(rules, rule).output,
-    forced=forced,
-    record=is_real_run,
-    workflow=workflow,
-)
-plan, launch, every = pipeline.plan, pipeline.launch, pipeline.graph.every
+    pipeline = Pipeline(config, workflow, rules)
+plan, launch = pipeline.plan, pipeline.launch
 settings, paths, assets = plan.settings, plan.paths, plan.assets
+if pipeline.progress:
+    logger.addFilter(pipeline.progress)
 
-
-def ignore_times(files):
-    """Paths hold cache keys, so file times do not matter. A forced job still reaches its users."""
-    return [f.as_posix() if pipeline.graph.is_redone(f) else ancient(f.as_posix()) for f in files]
-
-
-def needs(rule, files):
-    """Declare an input of `rule`: files, which may hold {name}, or a function from {name} to files.
-
-    A finished job does not ask for inputs that are missing.
-    """
-    pipeline.graph.add(rule, files)
-    needed = pipeline.graph.needed
-    return lambda wildcards: ignore_times(needed(rule, wildcards.get("name", ""), files))
+# No rule makes this file, so Snakemake drops a job that asks for it, and takes its outputs as given.
+ABSENT = (paths.scratch / "absent").as_posix()
 
 
 def all_of(rule):
-    """Declare an input of a target: every output that the settings ask of `rule`."""
-    return lambda wildcards: ignore_times(every(rule))
+    """Every output that the settings ask of `rule`."""
+    return [path.as_posix() for path in pipeline.graph.every(rule)]
+
+
+def unless_current(rule):
+    """The first input of a rule whose outputs hold their key.
+
+    It keeps a finished job out of the graph. So Snakemake's own triggers, which would delete a model
+    after an edit to this file or a `dvc pull`, act only on the user's rules.
+    """
+
+    def files(wildcards):
+        job = Job(rule, wildcards.name)
+        if pipeline.is_current(job):
+            return [ABSENT]
+        return pipeline.trigger(job) if pipeline.runs_again(job) else []
+
+    return files
+
+
+def unless_stamped(rule):
+    """The first input of a part of the report, whose stamp decides, and not the times of files."""
+
+    def files(wildcards):
+        trigger = [path.as_posix() for path in pipeline.trigger(Job(rule, ""))]
+        return trigger if pipeline.runs_again(Job(rule, "")) else ancient(trigger)
+
+    return files
+
+
+def if_current_target(wildcards):
+    return [] if pipeline.is_current_target(wildcards.file) else [ABSENT]
+
+
+def build_report(rule, log):
+    inputs, outputs = pipeline.graph.inputs(Job(rule, "")), pipeline.graph.outputs(Job(rule, ""))
+    launch(tasks.report, rule, plan.study, plan.report_keys[rule], inputs, outputs, log=log)
 
 
 def gpus_for(count):
@@ -67,21 +73,7 @@ def gpus_for(count):
     return 0 if settings.compute.on_cpu else count
 
 
-def begin():
-    jobs = [(job.name, job.wildcards.get("name", "")) for job in workflow.dag.needrun_jobs()]
-    pipeline.begin(jobs, logger.warning, workflow.local_exec, workflow.dag_settings.targets)
-
-
 def shown(pattern, names, category):
     """Mark files of the report for `snakemake --report`."""
     marks = {"category": category, "caption": f"../report/{category.lower()}.rst"}
     return [report(file, **marks) for file in expand(paths.report / pattern, each=names)]
-
-
-# Released workspaces had these names, which their users' own rules may still have.
-crw, places, supply, timeless = pipeline, paths, assets, ignore_times
-FIGURES = list(plan.study.figures)
-
-if is_real_run and os.environ.get("CRWALK_BRIEF"):
-    pipeline.progress = StageProgress(STAGES)
-    logger.addFilter(pipeline.progress)

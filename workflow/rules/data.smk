@@ -1,5 +1,7 @@
 rule generate:
     """Draw synthetic training videos or a synthetic benchmark, in the official layout."""
+    input:
+        unless_current("generate"),
     output:
         archive=temp(paths.generated / "{name}.archive"),
     log:
@@ -12,8 +14,9 @@ rule generate:
 rule download_videos:
     """Fetch one archive of training videos, once an earlier one has made room."""
     input:
-        generated=needs("download_videos", lambda name: assets.parts[name].videos.generated),
-        earlier=needs("download_videos", lambda name: assets.parts[name].earlier),
+        unless_current("download_videos"),
+        generated=lambda wildcards: assets.parts[wildcards.name].videos.generated,
+        earlier=lambda wildcards: assets.parts[wildcards.name].earlier,
     output:
         archive=temp(paths.downloads / "{name}.tar.gz"),
     log:
@@ -26,6 +29,8 @@ rule download_videos:
 
 rule download_replacements:
     """Fetch the videos that stand in for Kinetics' damaged ones."""
+    input:
+        unless_current("download_replacements"),
     output:
         videos=temp(directory(paths.replacements / "{name}")),
     log:
@@ -40,8 +45,9 @@ rule download_replacements:
 rule resample:
     """Store one part of the training videos at every frame rate that a run uses."""
     input:
-        archive=needs("resample", lambda name: assets.parts[name].videos.rule_outputs),
-        replacements=needs("resample", lambda name: assets.parts[name].replacements),
+        unless_current("resample"),
+        archive=lambda wildcards: assets.parts[wildcards.name].videos.rule_outputs,
+        replacements=lambda wildcards: assets.parts[wildcards.name].replacements,
     output:
         shards=[paths.videos / f"{{name}}/{rate:g}fps.shard" for rate in assets.rates],
         skipped=paths.videos / "{name}/skipped.csv",
@@ -56,7 +62,8 @@ rule resample:
 rule download_benchmark:
     """Fetch and unpack a benchmark, such as DAVIS."""
     input:
-        generated=needs("download_benchmark", lambda name: assets.benchmarks[name].generated),
+        unless_current("download_benchmark"),
+        generated=lambda wildcards: assets.benchmarks[wildcards.name].generated,
     output:
         data=directory(paths.benchmarks / "{name}"),
     log:
@@ -70,6 +77,8 @@ rule download_benchmark:
 
 rule download_weights:
     """Fetch a baseline's weights."""
+    input:
+        unless_current("download_weights"),
     output:
         weights=paths.weights / "{name}.pth",
     log:

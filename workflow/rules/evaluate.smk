@@ -2,8 +2,9 @@
 rule evaluate:
     """Propagate labels over one benchmark with one encoder, and score them."""
     input:
-        weights=needs("evaluate", lambda name: plan.evaluations[name].weights),
-        data=needs("evaluate", lambda name: plan.evaluations[name].data),
+        unless_current("evaluate"),
+        weights=lambda wildcards: plan.evaluations[wildcards.name].weights,
+        data=lambda wildcards: plan.evaluations[wildcards.name].data,
     output:
         scores=paths.scores / "{name}.json",
     log:
@@ -28,8 +29,9 @@ rule evaluate:
 rule example:
     """Draw a picture of a benchmark's frames: propagated labels, differences, or a walk."""
     input:
-        weights=needs("example", lambda name: plan.examples[name].weights),
-        data=needs("example", lambda name: plan.examples[name].data),
+        unless_current("example"),
+        weights=lambda wildcards: plan.examples[wildcards.name].weights,
+        data=lambda wildcards: plan.examples[wildcards.name].data,
     output:
         strip=paths.examples / "{name}.jpg",
     log:

@@ -1,9 +1,10 @@
-# These files keep stable names. Each rule's stamp holds its key in their place.
+# These files keep stable names. Each rule's last output is a stamp, which holds its key in their place.
 rule tables:
     """Build every table from the stored scores, and the metrics and the curve that DVC shows."""
     input:
-        scores=needs("tables", every("evaluate")),
-        curves=needs("tables", every("curve")),
+        unless_stamped("tables"),
+        scores=ancient(all_of("evaluate")),
+        curves=ancient(all_of("curve")),
     output:
         csv=shown("tables/{each}.csv", plan.study.tables, "Tables"),
         markdown=expand(paths.report / "tables/{each}.md", each=plan.study.tables),
@@ -13,41 +14,43 @@ rule tables:
         scores=paths.report / "scores.csv",
         runs=paths.report / "runs.csv",
         training=paths.report / "training.csv",
-        stamp=plan.stamps["tables"],
+        stamp=paths.report / "stamps/tables",
     log:
         paths.logs / "tables.log",
     localrule: True
     run:
-        launch(tasks.report, "tables", plan.study, Path(output.stamp), log=log)
+        build_report(rule, log)
 
 
 rule figures:
     """Draw every figure from the stored scores."""
     input:
-        scores=needs("figures", every("evaluate")),
-        curves=needs("figures", every("curve")),
-        examples=needs("figures", every("example")),
+        unless_stamped("figures"),
+        scores=ancient(all_of("evaluate")),
+        curves=ancient(all_of("curve")),
+        examples=ancient(all_of("example")),
     output:
         png=shown("figures/{each}.png", plan.study.figures, "Figures"),
         pdf=expand(paths.report / "figures/{each}.pdf", each=plan.study.figures),
-        stamp=plan.stamps["figures"],
+        stamp=paths.report / "stamps/figures",
     log:
         paths.logs / "figures.log",
     localrule: True
     run:
-        launch(tasks.draw_figures, plan.study, Path(output.stamp), log=log)
+        build_report(rule, log)
 
 
 rule page:
     """Put all tables and figures into one HTML file."""
     input:
-        tables=needs("page", every("tables")),
-        figures=needs("page", every("figures")),
+        unless_stamped("page"),
+        tables=ancient(all_of("tables")),
+        figures=ancient(all_of("figures")),
     output:
         html=report(paths.report / "index.html", category="Report", caption="../report/page.rst"),
-        stamp=plan.stamps["page"],
+        stamp=paths.report / "stamps/page",
     log:
         paths.logs / "page.log",
     localrule: True
     run:
-        launch(tasks.report, "page", plan.study, Path(output.stamp), log=log)
+        build_report(rule, log)

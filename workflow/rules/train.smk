@@ -2,7 +2,8 @@
 rule train:
     """Train one run with one seed, or resume it."""
     input:
-        shards=needs("train", lambda name: plan.runs[name].shard_files),
+        unless_current("train"),
+        shards=lambda wildcards: plan.runs[wildcards.name].shard_files,
     output:
         weights=paths.models / "{name}/model.safetensors",
         history=paths.models / "{name}/log.csv",
@@ -30,12 +31,15 @@ rule train:
 rule curve:
     """Keep a short copy of a training's log beside the scores, so that a report needs no model."""
     input:
-        history=needs("curve", [rules.train.output.history]),
-        provenance=needs("curve", [rules.train.output.provenance]),
+        unless_current("curve"),
+        history=rules.train.output.history,
+        provenance=rules.train.output.provenance,
     output:
         curve=paths.curves / "{name}.json",
     log:
         paths.logs / "curve/{name}.log",
     localrule: True
     run:
-        launch(tasks.shorten_log, *map(Path, input), Path(output.curve), log=log)
+        launch(
+            tasks.shorten_log, *map(Path, (input.history, input.provenance, output.curve)), log=log
+        )

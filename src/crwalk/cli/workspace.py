@@ -11,19 +11,24 @@ from crwalk.runtime.console import log
 from crwalk.runtime.errors import InputError
 
 
-def init(folder: Path, /, *, upgrade: bool = False) -> None:
+def init(
+    folder: Path, /, *, upgrade: bool = False, preset: Preset = None, changes: Changes = None
+) -> None:
     """Make a workspace with params.yaml, dvc.yaml and workflow/.
 
     Args:
         folder: The folder to create the workspace in.
-        upgrade: Update the rules of an existing workspace. Your settings, results and edits
-            are kept.
+        upgrade: Bring a workspace or a clone of an earlier crwalk up to date. Your settings,
+            results and rules are kept. If you made results with `snakemake --config`, give the
+            same through --preset and --set.
     """
     from crwalk.pipeline.workspace.create import create_workspace
     from crwalk.pipeline.workspace.upgrade import upgrade_workspace
 
     if upgrade:
-        upgrade_workspace(folder)
+        upgrade_workspace(folder, overrides(preset, changes))
+    elif preset or changes:
+        raise InputError("--preset and --set apply only with --upgrade.")
     else:
         create_workspace(folder)
         log.info("Made %s. In it, `snakemake --cores 2` runs the demo.", folder)
@@ -36,7 +41,7 @@ def plan(*, preset: Preset = None, changes: Changes = None, gpus: int | None = N
         gpus: The number of GPUs to give the wall time for. The default is those that are visible.
     """
     from crwalk.pipeline.checks import check_settings
-    from crwalk.pipeline.older_code import describe_older
+    from crwalk.pipeline.older import describe_older, older_results
     from crwalk.pipeline.plan import load_plan
     from crwalk.pipeline.workspace.dry_run import pending_jobs
 
@@ -47,8 +52,8 @@ def plan(*, preset: Preset = None, changes: Changes = None, gpus: int | None = N
 
     for line in estimate(planned, pending_jobs(overrides(preset, changes)), gpus):
         print(line, flush=True)
-    if older := describe_older(planned, overrides(preset, changes)):
-        print(f"\n{older}")
+    if older := older_results(planned):
+        print(f"\n{describe_older(planned, older, overrides(preset, changes))}")
 
 
 def redo(*names: str, preset: Preset = None, changes: Changes = None, cores: str = "all") -> None:
@@ -58,11 +63,9 @@ def redo(*names: str, preset: Preset = None, changes: Changes = None, cores: str
         names: The runs and baselines whose results to redo. The default is all of them.
         cores: The number of cores that Snakemake may use.
     """
-    from crwalk.pipeline.plan import load_plan
-    from crwalk.pipeline.workspace import older_results
+    from crwalk.pipeline.workspace.redo import redo
 
-    given = overrides(preset, changes)
-    older_results.redo(load_plan(given), names, given, cores)
+    redo(overrides(preset, changes), names, cores)
 
 
 def accept(*names: str, preset: Preset = None, changes: Changes = None) -> None:
@@ -71,10 +74,9 @@ def accept(*names: str, preset: Preset = None, changes: Changes = None) -> None:
     Args:
         names: The runs and baselines whose results to accept. The default is all of them.
     """
-    from crwalk.pipeline.plan import load_plan
-    from crwalk.pipeline.workspace import older_results
+    from crwalk.pipeline.workspace.accept import accept
 
-    older_results.accept(load_plan(overrides(preset, changes)), names)
+    accept(overrides(preset, changes), names)
 
 
 def prune(*, preset: Preset = None, changes: Changes = None, delete: bool = False) -> None:
@@ -86,7 +88,7 @@ def prune(*, preset: Preset = None, changes: Changes = None, delete: bool = Fals
     from rich.filesize import decimal
 
     from crwalk.pipeline.plan import load_plan
-    from crwalk.pipeline.workspace.prune import superseded
+    from crwalk.pipeline.workspace.prune import links_to, superseded
     from crwalk.runtime.storage import exclusive, size_of
     from crwalk.runtime.temporary import remove
 
@@ -97,6 +99,7 @@ def prune(*, preset: Preset = None, changes: Changes = None, delete: bool = Fals
     if delete:
         with exclusive(planned.paths.scratch):
             for path in sizes:
-                remove(path)
+                for each in (*links_to(planned, path), path):
+                    remove(each)
     outcome = "deleted" if delete else "nothing was deleted; --delete does that"
     log.info("%d superseded, %s: %s.", len(sizes), decimal(sum(sizes.values())), outcome)

@@ -9,7 +9,7 @@ from typing import Any
 
 from crwalk.data.media.listing import Listing, list_videos
 from crwalk.runtime.errors import InputError
-from crwalk.runtime.fingerprints import file_states, fingerprints, unchanged
+from crwalk.runtime.fingerprints import file_states, files_fingerprint, files_in, unchanged
 from crwalk.runtime.folders import entries, is_archive
 from crwalk.runtime.storage import digest, size_of
 
@@ -17,14 +17,14 @@ VIDEOS_PER_PART = 1000  # as in a Kinetics archive
 
 
 def scan_videos(path: Path) -> dict[str, Any]:
-    """The fingerprints, the size and the contents of an archive or a folder, as plain values."""
+    """The fingerprint, the size and the contents of an archive or a folder, as plain values."""
     listing = list_videos(path)
     if not (listing.found or listing.archives):
         raise InputError(f"{path} holds no videos, no folders of frames and no archives.")
     found = (*listing.found, *listing.archives)
     names = [str(video.relative_to(path)) for video in found]
     return {
-        "fingerprints": video_fingerprints(path, listing),
+        "fingerprint": files_fingerprint(path, video_files(path, listing)),
         "states": {name: file_states([video]) for name, video in zip(names, found, strict=True)},
         "size": size_of(path),
         "parts": math.ceil(len(listing.found) / VIDEOS_PER_PART),
@@ -34,14 +34,14 @@ def scan_videos(path: Path) -> dict[str, Any]:
     }
 
 
-def video_fingerprints(path: Path, listing: Listing) -> list[str]:
-    """What is left out of training, such as a README or a folder of masks, does not count."""
+def video_files(path: Path, listing: Listing) -> list[Path]:
+    """Without what is left out of training, such as a README or a folder of masks."""
     read = {*listing.found, *listing.archives}
 
     def is_read(file: Path) -> bool:
         return file in read or (file.parent in read and file not in listing.left_out)
 
-    return fingerprints(path, is_read)
+    return list(filter(is_read, files_in(path)))
 
 
 def as_scanned(

@@ -14,7 +14,12 @@ from crwalk.encoders import custom, hub, hub_resnet
 from crwalk.encoders.checkpoints import load_resnet
 from crwalk.encoders.folding import fastest_copy
 from crwalk.encoders.node_encoder import EncoderConfig, NodeEncoder
-from crwalk.encoders.references import is_hub_model, is_reference, reference_hash, split_choice
+from crwalk.encoders.references import (
+    is_hub_model,
+    is_reference,
+    reference_fingerprint,
+    split_choice,
+)
 from crwalk.encoders.registry import is_name, named_file
 from crwalk.encoders.unpickling import read_checkpoint
 from crwalk.encoders.weights import BackboneChoice, read_safetensors, rebuild
@@ -139,7 +144,7 @@ def _load(weights: Weights | Encoder, device: str, backbone: BackboneChoice | No
             return Encoder(network.network, network.temperature, network.sha256, device)
         if not callable(network):
             raise InputError(f"{weights} returned {type(network).__name__}, not a network.")
-        return _own(network, str(weights), reference_hash(str(weights)), device)
+        return _own(network, str(weights), reference_fingerprint(str(weights)), device)
     file, choice = split_choice(str(weights))
     path = named_file(file) if is_name(file) else Path(file)
     if not path.is_file():

@@ -1,6 +1,8 @@
 """Load a model from timm or the Hugging Face hub by its name. No remote code is run."""
 
+from functools import partial
 from importlib import import_module
+from pathlib import Path
 from typing import Any
 
 import torch
@@ -35,17 +37,41 @@ def build(reference: str) -> HubModel:
         raise InputError(f"{reference} cannot be loaded: {cause} {OWN_FUNCTION}") from None
 
 
+def cached_commit(reference: str) -> str | None:
+    """The commit that the hub gave when this model was last loaded, if it came from the hub."""
+    from huggingface_hub.constants import HF_HUB_CACHE
+
+    library, _, name = reference.partition(":")
+    name, _, revision = name.partition("@")
+    repository = name if library == "hf" else _timm_repository(import_module("timm"), name)
+    ref = Path(HF_HUB_CACHE, f"models--{repository.replace('/', '--')}", "refs", revision or "main")
+    return ref.read_text().strip() if ref.is_file() else None
+
+
+def _timm_repository(timm: Any, name: str) -> str:
+    if ":" in name:  # as in hf-hub:owner/model
+        return name.partition(":")[2]
+    return getattr(timm.get_pretrained_cfg(name), "hf_hub_id", None) or ""
+
+
 class Timm(HubModel):
     """A model whose maps all have one stride is a ViT."""
 
     def __init__(self, timm: Any, name: str) -> None:
+        create = partial(timm.create_model, name, pretrained=True)
+        if "@" in name and ":" not in name:  # timm takes a revision only after a repository
+            name, _, revision = name.partition("@")
+            pinned = {"hf_hub_id": f"{_timm_repository(timm, name)}@{revision}"}
+            create = partial(
+                timm.create_model, name, pretrained=True, pretrained_cfg_overlay=pinned
+            )
         try:
-            model = timm.create_model(name, pretrained=True, num_classes=0, dynamic_img_size=True)
+            model = create(num_classes=0, dynamic_img_size=True)
         except TypeError:  # only some ViTs know this argument
-            model = timm.create_model(name, pretrained=True, num_classes=0)
+            model = create(num_classes=0)
         strides = {stage["reduction"] for stage in getattr(model, "feature_info", ())}
         if len(strides) != 1:
-            model = timm.create_model(name, pretrained=True, features_only=True)
+            model = create(features_only=True)
         config = model.pretrained_cfg
         super().__init__(
             model, Preprocessing(config["mean"], config["std"]), config.get("input_size")

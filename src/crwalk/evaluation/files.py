@@ -7,8 +7,9 @@ from crwalk.data.local import archives_in
 from crwalk.evaluation.benchmarks.base import Benchmark
 from crwalk.evaluation.scoring import open_benchmark
 from crwalk.runtime.errors import InputError
-from crwalk.runtime.fingerprints import CACHE, cached_scan, fingerprints
+from crwalk.runtime.fingerprints import CACHE, cached_scan, files_fingerprint, files_in, fingerprint
 from crwalk.runtime.folders import SYNTHETIC_MARK, walk
+from crwalk.runtime.storage import digest
 
 
 def benchmark_files(path: Path, kind: type[Benchmark]) -> list[Path]:
@@ -25,12 +26,15 @@ def benchmark_files(path: Path, kind: type[Benchmark]) -> list[Path]:
     return [*data.lists(), path / SYNTHETIC_MARK, *dict.fromkeys(files)]
 
 
-def benchmark_fingerprints(path: Path, kind: type[Benchmark]) -> list[str]:
-    """As `fingerprints` gives them."""
-
-    def _scan_benchmark(path: Path, *_: object) -> list[str]:
+def benchmark_fingerprint(path: Path, kind: type[Benchmark]) -> str:
+    def _scan_benchmark(path: Path, *_: object) -> str:
         read = set(benchmark_files(path, kind))
-        return fingerprints(path, lambda file: file in read)
+        return files_fingerprint(path, [file for file in files_in(path) if file in read])
 
     layout = [repr(kind.layout)] if kind.layout else []
     return json.loads(cached_scan(_scan_benchmark, path, CACHE, kind.name, *layout).read_text())
+
+
+def subclass_fingerprint(path: Path, kind: type[Benchmark]) -> str:
+    """The user's subclass may read any file in its folder, and list its videos from elsewhere."""
+    return digest(fingerprint(path, CACHE), kind(path).videos)

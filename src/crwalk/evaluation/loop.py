@@ -6,7 +6,6 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, Literal
 
-from crwalk.compat import uvc
 from crwalk.encoders.encoder import Encoder, Weights, load_encoder
 from crwalk.evaluation.benchmarks import benchmark_class
 from crwalk.evaluation.benchmarks.base import Benchmark
@@ -164,7 +163,7 @@ def _identity(data: Benchmark, encoder: Encoder | None, config: EvalConfig) -> d
         # No hash of weights covers what the user's code does, but its first features do.
         features = FeatureCache(encoder)(next(data.frames(data.videos[0])), config.with_size)
         identity["features_sha256"] = hashlib.sha256(features.cpu().numpy().tobytes()).hexdigest()
-    return identity | (uvc.identity(encoder) if encoder else {})
+    return identity
 
 
 @contextmanager

@@ -2,3 +2,7 @@
 
 What depends on what is stated in `workflow/rules/` alone. Planning imports no torch.
 """
+
+from crwalk.runtime.template import template
+
+RULES = template() / "workflow/rules/crwalk.smk"  # which a workspace's Snakefile includes

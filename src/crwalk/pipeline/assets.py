@@ -1,13 +1,14 @@
 """Map the training videos, the benchmarks and the baselines' weights to their paths."""
 
+import re
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 from crwalk.data.shards import shard_name
-from crwalk.encoders.references import is_hub_model, split_choice
+from crwalk.encoders.references import is_hub_model, may_move, split_choice
 from crwalk.evaluation.benchmarks import benchmark_class
 from crwalk.evaluation.benchmarks.base import Benchmark
-from crwalk.pipeline.keys import JobTable, revision
+from crwalk.pipeline.keys import JobTable, Key, Keys
 from crwalk.pipeline.paths import Paths
 from crwalk.pipeline.sources import Source, advice
 from crwalk.runtime.errors import InputError
@@ -32,11 +33,8 @@ class Asset:
     local: Path | None = None  # the user's file or folder that it is, or is unpacked from
     fingerprint: str = ""  # of that, or of a module, for the job to check
     layout: Layout | None = None  # of a benchmark of the user's
-
-    @property
-    def made(self) -> tuple[Path, ...]:
-        """The name that released rules use."""
-        return self.rule_outputs
+    code: str = ""  # the second part of its key, if crwalk's code makes it
+    pin: Path | None = None  # of a model on a hub: the file with its commit
 
     @property
     def kind(self) -> type[Benchmark]:
@@ -71,13 +69,14 @@ class Part:
 class Assets:
     """Each table maps the name of a rule's job to what that job makes."""
 
-    def __init__(self, settings: Settings) -> None:
-        self.settings, self.paths = settings, Paths(settings.preset)
+    def __init__(self, settings: Settings, keys: Keys) -> None:
+        self.settings, self.keys, self.paths = settings, keys, Paths(settings.preset)
+        self.shards_code = ""  # the second part of the shards' key
         self.rates = sorted({settings.shards.rate(train) for train in settings.runs.values()})
         self.generated, self.parts = JobTable[str](), JobTable[Part]()
         self.benchmarks, self.weights = JobTable[Asset](), JobTable[Asset]()
         self.replacements = JobTable[str]()  # from the job's name to the address
-        self.hub_models: list[str] = []
+        self.hub_models: list[Asset] = []
 
     def shards(self, rate: float) -> tuple[Path, ...]:
         return tuple(self.paths.videos / name / shard_name(rate) for name in self.parts)
@@ -85,7 +84,9 @@ class Assets:
     def add_videos(self, source: Source) -> None:
         settings, paths = self.settings, self.paths
         changes = settings.shards.changes("max_skipped", "still_fps")
-        key = digest(source.id, changes, revision(settings, "resample"))
+        key = digest(source.id, changes, self.keys.revision("resample"))
+        job = self.keys.job("resample", "part_0", key, "resample", self._generator(source))
+        key, self.shards_code = str(Key.parse(job.name)), job.code
         if source.origin == "remote" and (url := settings.sources.videos.replacements):
             self.replacements[f"videos-{digest(url)}"] = url
         scan = (source.scan, source.path) if source.scan and source.path else None
@@ -115,24 +116,38 @@ class Assets:
     def add_benchmark(self, name: str, source: Source) -> Asset:
         if source.origin == "absent" or (source.origin == "local" and not source.archives):
             return self._here(name, source.path, source)
-        out = self.paths.benchmarks / f"{name}-{source.id}"
-        origins = source.archives + source.downloads
-        self.benchmarks[out.name] = self._from_rule(name, source, out, origins)
+        job = self.keys.job("download_benchmark", name, source.id, None, self._generator(source))
+        # Two benchmarks may be unpacked from the same files.
+        out = self.paths.benchmarks / f"{name}-{Key.parse(job.name)}"
+        asset = self._from_rule(name, source, out, source.archives + source.downloads)
+        self.benchmarks[out.name] = replace(asset, code=job.code)
         return self.benchmarks[out.name]
 
     def add_weights(self, name: str, source: Source) -> Asset:
         if source.origin == "function":
-            if is_hub_model(reference := str(source.reference)):
-                self.hub_models.append(reference)
-            return Asset(name, source.reference, fingerprint=source.content)
+            return self._pinned(Asset(name, source.reference, fingerprint=source.content))
         if source.origin != "remote":
             return self._here(name, source.path, source)
         if (url := str(source.downloads[0].url)).startswith("hf:"):  # the hub's client caches it
-            self.hub_models.append(url)
-            return Asset(name, url, optional=True, advice=advice(self.settings, name))
+            return self._pinned(Asset(name, url, optional=True, advice=advice(self.settings, name)))
         out = self.paths.weights / f"{name}-{source.id}.pth"
         self.weights[out.stem] = self._from_rule(name, source, out, source.downloads)
         return self.weights[out.stem]
+
+    def _pinned(self, asset: Asset) -> Asset:
+        """Give a model on a hub the file that holds its commit."""
+        if not is_hub_model(reference := str(asset.location)):
+            return asset
+        if may_move(model := split_choice(reference)[0]):
+            asset = replace(asset, pin=self.paths.hub_commits / re.sub(r"[^\w.-]+", "--", model))
+        self.hub_models.append(asset)
+        return asset
+
+    def _generator(self, source: Source) -> str:
+        """The second part of the key of generated data."""
+        if source.origin != "generated":
+            return ""
+        return self.keys.job("generate", "generated", source.id, "generate").code
 
     def _here(self, name: str, location: Path | None, source: Source | None = None) -> Asset:
         settings = self.settings
@@ -146,8 +161,9 @@ class Assets:
     ) -> Asset:
         generated: tuple[Path, ...] = ()
         if source.origin == "generated":
-            self.generated[f"{name}-{source.id}"] = name
-            generated = (self.paths.generated / f"{name}-{source.id}.archive",)
+            job = f"{name}-{Key(source.id, self._generator(source))}"
+            self.generated[job] = name
+            generated = (self.paths.generated / f"{job}.archive",)
         asset = Asset(
             source=name,
             location=out,

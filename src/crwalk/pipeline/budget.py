@@ -1,18 +1,15 @@
 """How long work takes on GPUs, roughly and without importing torch."""
 
 import heapq
-import math
 from collections.abc import Iterable
 
-from crwalk.settings.preset import Compute, Settings
+from crwalk.settings.preset import Compute
 from crwalk.settings.training import STRIDE, Network, Train
 from crwalk.training.job import gains_by_compiling
 
 # FLOPs a second on an H100. They are estimates, by the method in docs/performance.md.
 GPU_RATES = {"float32": 27e12, "tf32": 88e12, "bfloat16": 185e12, "compiled bfloat16": 350e12}
 LEAST_SECONDS = 3e-3  # for a step or a frame, however few its FLOPs
-DAY = 86_400  # seconds, which is how long the Slurm profile lets an attempt run
-SAFETY = 6  # for slower GPUs and for preemptions
 
 
 def parameters(network: Network) -> int:
@@ -43,10 +40,3 @@ def wall_time(jobs: Iterable[float], places: int) -> float:
     for seconds in sorted(jobs, reverse=True):
         heapq.heapreplace(ends, ends[0] + seconds)
     return max(ends)
-
-
-def attempts_needed(settings: Settings) -> int:
-    """For the longest training, in attempts of a day."""
-    runs, compute = settings.runs.values(), settings.compute
-    seconds = max(run.steps * step_seconds(run, compute, step_flops(run)) for run in runs)
-    return math.ceil(SAFETY * seconds / DAY)

@@ -10,7 +10,7 @@ from pathlib import Path
 from pydantic_core import to_json
 
 from crwalk.pipeline import disk
-from crwalk.pipeline.inputs import Job
+from crwalk.pipeline.graph import Job
 from crwalk.pipeline.own_code import try_own_code
 from crwalk.pipeline.plan import Plan
 from crwalk.pipeline.sources import advice

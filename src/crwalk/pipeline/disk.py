@@ -9,7 +9,7 @@ from typing import NamedTuple
 from rich.filesize import decimal
 
 from crwalk.pipeline.budget import parameters
-from crwalk.pipeline.inputs import Job
+from crwalk.pipeline.graph import Job
 from crwalk.pipeline.plan import Plan
 from crwalk.runtime.storage import size_of
 from crwalk.settings.training import STRIDE, Network

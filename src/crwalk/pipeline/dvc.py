@@ -1,41 +1,118 @@
-"""Write the small files that DVC's stages depend on, and refuse a layout that DVC cannot record."""
+"""Write the small files that DVC's stages depend on, and refuse what DVC would record wrongly."""
 
 import os
-from collections.abc import Mapping
+import re
+import subprocess
+from collections.abc import Iterator, Mapping
 from pathlib import Path
+from typing import Any
 
+import psutil
 from ruamel.yaml import YAML
 
-from crwalk.pipeline.inputs import Inputs
-from crwalk.pipeline.paths import SOURCES, Paths
+from crwalk.pipeline import store
+from crwalk.pipeline.graph import Graph
+from crwalk.pipeline.paths import Paths
+from crwalk.pipeline.plan import Plan
+from crwalk.pipeline.reruns import TARGETS
 from crwalk.report.ablation import differences
 from crwalk.report.study import describe
 from crwalk.runtime.errors import InputError
 from crwalk.runtime.privacy import public
-from crwalk.runtime.storage import atomic, update_text, write_text
-from crwalk.runtime.text import read_text
-from crwalk.settings.params import PARAMS, parse_yaml
+from crwalk.runtime.storage import atomic, write_record, write_text
+from crwalk.runtime.temporary import remove
+from crwalk.runtime.text import parse_yaml, read_text
+from crwalk.settings.params import PARAMS, ParamsFiles, lineage
 from crwalk.settings.preset import Settings
-from crwalk.settings.runs import section
 
-STAGES = {"data": ("resample", "download_benchmark", "download_weights"), "models": ("train",)}
 NOT_SHOWN = ("preset", "local", "download", "sources", "baselines", "report", "compute")
-WATCHED = SOURCES / "watched.yaml"
 UNRECORDED = "# Until `dvc repro` records these results.\n*\n"  # as the Makefile writes it
+ASSIGNMENT = re.compile(r"(?:-S|--set-param=)?(?:params\.yaml:)?\+{0,2}([\w.]+)=.*")
+BASELINE = "DVC_EXP_BASELINE_REV"  # the commit that an experiment starts from
 
 
-def list_outputs(paths: Paths, inputs: Inputs) -> None:
-    """List the files of DVC's two large stages, which then depend on these lists alone."""
-    for stage, rules in STAGES.items():
-        getattr(paths, stage).mkdir(parents=True, exist_ok=True)  # even if it stays empty
-        files = "".join(f"{path.as_posix()}\n" for path in inputs.every(*rules))
-        write_text(paths.keys / f"{stage}.txt", files)
+def write_keys(plan: Plan, graph: Graph) -> None:
+    """List what each stage is to make. A stage then runs only if its list or its output changes."""
+    paths = plan.paths
+    for stage, (folder, stored) in paths.stored.items():
+        files, listed = graph.every(*TARGETS[stage]), paths.keys / f"{stage}.txt"
+        text = "".join(f"{path.as_posix()}\n" for path in files)
+        is_unchanged = listed.exists() and listed.read_text() == text
+        if not (is_unchanged and store.is_saved(folder, stored)):
+            # DVC would copy every link before it runs the stage. All of them have been restored.
+            remove(stored)
+        write_text(listed, text)
+    write_text(paths.keys / "report.txt", "".join(f"{key}\n" for key in plan.report_keys.values()))
+    _write_settings(paths, plan.settings)
+    if not paths.sources.exists():  # which the stage lists as an output
+        write_record(paths.sources, "sources", {"sources": {}})
     if (ignore := paths.results / ".gitignore").exists() and ignore.read_text() == UNRECORDED:
         ignore.unlink()
 
 
-def list_settings(paths: Paths, settings: Settings) -> None:
-    """Write the parameters that DVC shows, which are those that differ from the paper's."""
+def save_stage(paths: Paths) -> None:
+    """Fill the output of the DVC stage that has started this run, if it is one of the large two."""
+    if folders := paths.stored.get(os.environ.get("DVC_STAGE", "").partition("@")[0]):
+        store.save(*folders)
+
+
+def check_links(paths: Paths) -> None:
+    """DVC would do all of a stage's work, and only then find that git cannot reach its output."""
+    for folder in (paths.results.parent, paths.results, paths.store.parent, paths.store):
+        is_outside = not folder.resolve().is_relative_to(Path.cwd().resolve())
+        if "DVC_ROOT" in os.environ and folder.is_symlink() and is_outside:
+            raise InputError(
+                f"{folder} is a link to another place, and DVC cannot record what lies below it. "
+                f"Make it an ordinary folder, and link {paths.data} and {paths.models} instead."
+            )
+
+
+def check_experiment(settings: Settings, files: ParamsFiles) -> None:
+    """Refuse an experiment that sets a value at the top of params.yaml which the preset hides."""
+    if BASELINE not in os.environ:
+        return
+    values = parse_yaml(text := read_text(files.params), files.params)
+    hiding = dict[str, tuple[str, Any]]()
+    for preset, overrides in lineage(settings.preset, values.get("presets") or {}).items():
+        hiding |= {key: (preset, value) for key, value in _leaves(overrides)}
+    top = dict(_leaves(values))
+    for key in sorted(_set_by_experiment(text, files.params)):
+        if key in hiding and key in top and hiding[key][1] != top[key]:
+            raise InputError(
+                f"{key} would have no effect, because the preset overrides it. "
+                f"Set presets.{hiding[key][0]}.{key} instead."
+            )
+
+
+def _set_by_experiment(text: str, file: Path) -> set[str]:
+    """DVC tells a stage nothing of -S, and the new value may equal the old one."""
+    words = [word for parent in psutil.Process().parents() for word in _command_line(parent)]
+    named = {found[1] for word in words if (found := ASSIGNMENT.fullmatch(word))}
+    # A queued experiment has no such parent. DVC writes a value that it sets in its own spelling.
+    command = ["git", "show", f"{os.environ[BASELINE]}:./{PARAMS}"]
+    committed = subprocess.run(command, cwd=file.parent, capture_output=True).stdout
+    before, now = (dict(_leaves(YAML(typ="base").load(each) or {})) for each in (committed, text))
+    return named | {key for key, value in now.items() if before.get(key, value) != value}
+
+
+def _command_line(process: psutil.Process) -> list[str]:
+    try:
+        words = process.cmdline()
+    except psutil.Error:
+        return []
+    return words if "exp" in words or "experiments" in words else []
+
+
+def _leaves(values: Mapping[str, Any], start: str = "") -> Iterator[tuple[str, Any]]:
+    for key, value in values.items():
+        if isinstance(value, Mapping):
+            yield from _leaves(value, f"{start}{key}.")
+        else:
+            yield f"{start}{key}", value
+
+
+def _write_settings(paths: Paths, settings: Settings) -> None:
+    """The parameters that DVC shows, which are those that differ from the paper's."""
     runs = {name: run.public() for name, run in settings.runs.items()}
     main = runs["main"]
     others = {name: describe(differences(run, main)) for name, run in runs.items()}
@@ -47,30 +124,3 @@ def list_settings(paths: Paths, settings: Settings) -> None:
     yaml = YAML(typ="safe", pure=True)
     with atomic(paths.keys / "settings.yaml") as temporary:
         yaml.dump({key: value for key, value in shown.items() if value != {}}, temporary)
-
-
-def record_watched(preset: str, fingerprints: Mapping[str, str]) -> None:
-    """Record the user's own modules and weights, which may lie where DVC cannot see."""
-    if (listed := SOURCES / f"{preset}.baselines").exists() or fingerprints:
-        update_text(listed, "".join(f"{name} {id_}\n" for name, id_ in fingerprints.items()))
-    list_watched(Path())
-
-
-def list_watched(workspace: Path) -> None:
-    """Name the preset that DVC runs, if it has such files. dvc.yaml then makes a stage for it."""
-    presets = sorted(p.stem for p in (workspace / SOURCES).glob("*.baselines") if p.read_text())
-    if presets and (params := workspace / PARAMS).exists():
-        chosen = section(parse_yaml(read_text(params), params), PARAMS).get("preset")
-        presets = [name for name in presets if name == str(chosen)]
-    update_text(workspace / WATCHED, f"# crwalk writes this for dvc.yaml.\nwatched: {presets}\n")
-
-
-def check_links(paths: Paths) -> None:
-    """DVC would do all of a stage's work, and only then find that git cannot reach its output."""
-    for folder in (paths.data.parent, paths.results.parent, paths.results):
-        is_outside = not folder.resolve().is_relative_to(Path.cwd().resolve())
-        if "DVC_ROOT" in os.environ and folder.is_symlink() and is_outside:
-            raise InputError(
-                f"{folder} is a link to another place, and DVC cannot record what lies below it. "
-                f"Make it an ordinary folder, and link {paths.data} and {paths.models} instead."
-            )

@@ -11,7 +11,7 @@ from rich.filesize import decimal
 from crwalk.pipeline.budget import GPU_RATES
 from crwalk.pipeline.checks import describe_missing, device_problem, runs_among
 from crwalk.pipeline.disk import shortage, total_bytes
-from crwalk.pipeline.inputs import Job
+from crwalk.pipeline.graph import Job
 from crwalk.pipeline.plan import Plan
 from crwalk.pipeline.remaining import GpuBudget, Work, elapsed, steps_left, work
 from crwalk.runtime.devices import unusable_gpu

@@ -8,7 +8,7 @@ from typing import Any
 from crwalk.evaluation.benchmarks import benchmark_class
 from crwalk.evaluation.config import EvalConfig, protocol_from
 from crwalk.pipeline.assets import Asset, Assets
-from crwalk.pipeline.keys import JobTable, OutputNames, revision
+from crwalk.pipeline.keys import JobTable, Keyed
 from crwalk.pipeline.paths import Paths
 from crwalk.pipeline.sources import Source
 from crwalk.report.study import Entry, Trained, Variant
@@ -17,7 +17,7 @@ from crwalk.settings.evaluation import BENCHMARKS, MAIN_BENCHMARK, KnnConfig
 from crwalk.settings.preset import Settings
 from crwalk.settings.training import Network, Train
 
-TRACK_REVISION = 2  # raise it when that protocol's results change, and the paper's do not
+TRACK_REVISION = 2  # a part of the keys of that protocol's scores
 
 
 @dataclass(frozen=True)
@@ -44,6 +44,7 @@ class Evaluation:
     config: EvalConfig
     device: str
     out: Path
+    job: Keyed
 
     @property
     def weights(self) -> tuple[Path, ...]:
@@ -81,9 +82,10 @@ class Evaluations:
         self.benchmarks = {name: assets.add_benchmark(name, s) for name, s in sources.items()}
         self.kinds = {b: benchmark_class(b, settings.layout_of(b)) for b in settings.benchmarks}
         self.protocols = {b: protocol_from(k, settings.evaluate) for b, k in self.kinds.items()}
-        self.names = OutputNames(self.paths.scores)
+        self.keys = assets.keys
         self.scores, self.examples = JobTable[Evaluation](), JobTable[Evaluation]()
         self.entries: list[Entry] = []
+        self.models: dict[str, Trained | None] = {}  # of each job, even if it is left out
 
     def add(
         self,
@@ -106,16 +108,16 @@ class Evaluations:
             kept = config.model_dump(include={"benchmark", "layout", "protocol", "videos"})
             config = EvalConfig(settings=(KnnConfig(),), **kept)
         detail = "" if variant == "final" else f".{variant}{step or ''}"
-        name = self.names(f"{method}.{benchmark}{detail}", self._key(model, config, config.stage))
-        out = self.paths.scores / f"{name}.json"
-        evaluation = self._evaluation(model, config, out)
+        job = self._job("evaluate", f"{method}.{benchmark}{detail}", model, config)
+        out = self.paths.scores / f"{job.name}.json"
+        evaluation = self._evaluation(model, config, out, job)
         # Earlier releases stored no score of the untrained network that `train.init` decides.
         required = (
             set() if model.untrained and model.weights else {MAIN_BENCHMARK, self.settings.stand_in}
         )
         if evaluation.absent - required and not out.exists():
             return
-        self.scores.setdefault(name, evaluation)
+        self.scores.setdefault(job.name, evaluation)
         for index, (each, setting) in enumerate(wanted):
             entry = Entry(
                 method=method,
@@ -132,9 +134,9 @@ class Evaluations:
 
     def add_examples(self, model: Model) -> None:
         for config in (self._config(name) for name in BENCHMARKS if name in self.benchmarks):
-            key = self._key(model, config, "example")
-            out = self.paths.examples / f"{config.benchmark}-{key}.jpg"
-            self.examples[out.stem] = self._evaluation(model, config, out)
+            job = self._job("example", config.benchmark, model, config)
+            out = self.paths.examples / f"{job.name}.jpg"
+            self.examples[job.name] = self._evaluation(model, config, out, job)
 
     def first_seed(self, method: str, benchmark: str) -> Evaluation | None:
         """The method's own score on the benchmark, if it can be had."""
@@ -153,13 +155,17 @@ class Evaluations:
         config = EvalConfig.of(self.kinds[benchmark], self.protocols[benchmark])
         return config.replace(videos=self.limit(benchmark))
 
-    def _key(self, model: Model, config: EvalConfig, stage: str) -> str:
+    def _job(self, rule: str, label: str, model: Model, config: EvalConfig) -> Keyed:
+        stage = config.stage if rule == "evaluate" else rule
         data = self.sources[config.benchmark].id
-        parts = [model.key, data, config.changes("protocol"), revision(self.settings, stage)]
+        parts = [model.key, data, config.changes("protocol"), self.keys.revision(stage)]
         if config.propagation.is_refined and model is not COPY_FIRST:
             parts.append(TRACK_REVISION)
-        return digest(*parts)
+        inputs = model.weights.code if model.weights else "", self.benchmarks[config.benchmark].code
+        job = self.keys.job(rule, label, digest(*parts), stage, *inputs)
+        self.models[job.name] = model.trained
+        return job
 
-    def _evaluation(self, model: Model, config: EvalConfig, out: Path) -> Evaluation:
+    def _evaluation(self, model: Model, config: EvalConfig, out: Path, job: Keyed) -> Evaluation:
         data, device = self.benchmarks[config.benchmark], self.settings.compute.device
-        return Evaluation(model, data, config, device, out)
+        return Evaluation(model, data, config, device, out, job)

@@ -1,16 +1,18 @@
 """Find the outputs that exist under the right key, but were made from other bytes than today's.
 
-A key names a training's settings. Another processor or other code gives other weights under it.
+A key names a training's settings and code. Another processor gives other weights under it, and
+git may put other files in the place of the report's.
 """
 
 from collections.abc import Iterator
 from typing import Any
 
 from crwalk.pipeline.evaluations import Evaluation
-from crwalk.pipeline.inputs import Job
+from crwalk.pipeline.graph import Graph, Job
 from crwalk.pipeline.pictures import Picture
 from crwalk.pipeline.plan import Plan
 from crwalk.pipeline.stages.curve import curve_code
+from crwalk.pipeline.stages.report import stamp_of
 from crwalk.report.caveats import Caveats
 from crwalk.report.skipped import read_skip_reason
 from crwalk.runtime.fingerprints import cached_file_hash
@@ -18,18 +20,17 @@ from crwalk.settings.sources import Download
 from crwalk.training.job import PROVENANCE
 
 
-def outdated_jobs(plan: Plan) -> Iterator[Job]:
-    caveats = Caveats(plan.study)
+def outdated_jobs(plan: Plan, caveats: Caveats) -> Iterator[Job]:
     for name, run in plan.runs.items():
         training = caveats.provenance(run.out / PROVENANCE)
         curve = caveats.provenance(plan.paths.curves / f"{name}.json")
         if training and curve and _is_other_curve(curve, training):
-            yield "curve", name
+            yield Job("curve", name)
     rescored = set()
     for name, evaluation in plan.evaluations.items():
         if _has_other_weights(evaluation, caveats):
             rescored.add(evaluation.model.key)
-            yield "evaluate", name
+            yield Job("evaluate", name)
     for name, example in plan.examples.items():
         # A picture of an early release records nothing, and goes with the scores.
         is_unknown = example.model.key in rescored and not caveats.provenance(example.out)
@@ -38,10 +39,16 @@ def outdated_jobs(plan: Plan) -> Iterator[Job]:
             or _has_other_weights(example, caveats)
             or _has_other_scores(example, caveats)
         ):
-            yield "example", name
-    for part, stamp in plan.stamps.items():
-        if stamp.exists() and stamp.read_text() != caveats.digest(part):
-            yield part, ""
+            yield Job("example", name)
+
+
+def outdated_report(plan: Plan, graph: Graph, caveats: Caveats) -> Iterator[Job]:
+    """The parts whose stamp is not that of today's settings and of the files that are there."""
+    for job in graph.jobs(*plan.report_keys):
+        *outputs, stamp = graph.outputs(job)
+        key, files = plan.report_keys[job.rule], [*graph.inputs(job), *outputs]
+        if not stamp.exists() or stamp.read_text() != stamp_of(key, caveats, files):
+            yield job
 
 
 def _is_other_curve(curve: dict[str, Any], training: dict[str, Any]) -> bool:

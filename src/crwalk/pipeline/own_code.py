@@ -15,7 +15,7 @@ from crwalk.settings.preset import Settings
 from crwalk.settings.training import Train
 
 if TYPE_CHECKING:
-    from crwalk.pipeline.inputs import Job
+    from crwalk.pipeline.graph import Job
     from crwalk.pipeline.plan import Plan
 
 

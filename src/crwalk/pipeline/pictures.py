@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from crwalk.pipeline.evaluations import Evaluation, Evaluations
-from crwalk.pipeline.keys import revision
 from crwalk.report.study import Method
 from crwalk.runtime.errors import InputError
 from crwalk.runtime.storage import digest, file_hash
@@ -14,7 +13,7 @@ from crwalk.settings.report import Differences, Walk
 
 @dataclass(frozen=True)
 class Picture(Evaluation):
-    """A job of the rule `example`. The inherited fields but `out` are of its first method."""
+    """A job of the rule `example`. It inherits the fields of its first method's evaluation."""
 
     request: Differences | Walk
     shown: tuple[tuple[str, Evaluation], ...]  # each method's label, and its first seed
@@ -57,12 +56,14 @@ def list_pictures(
         )
         if len(shown) < len(scored):
             continue
-        scores = [(label, each.out.stem.rpartition("-")[2]) for label, each in shown]
-        key = digest(request.changes("methods"), scores, revision(settings, "example"))
-        out = evaluations.paths.examples / f"{name.partition('_')[0]}-{key}.jpg"
-        first = shown[0][1]
+        scores = [(label, each.job.key.settings) for label, each in shown]
+        key = digest(request.changes("methods"), scores, evaluations.keys.revision("example"))
+        inputs = (each.job.code for _, each in shown)
+        job = evaluations.keys.job("example", name.partition("_")[0], key, "example", *inputs)
+        out, first = evaluations.paths.examples / f"{job.name}.jpg", shown[0][1]
+        evaluations.models[job.name] = first.model.trained
         picture = Picture(
-            first.model, first.benchmark, first.config, first.device, out, request, shown
+            first.model, first.benchmark, first.config, first.device, out, job, request, shown
         )
         if out.exists() or not picture.absent:
             yield name, picture

@@ -1,24 +1,26 @@
 """The experiment matrix: which encoders are trained, and what each is evaluated on."""
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Collection, Mapping
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
-from crwalk.compat.builtin import pin_baselines
-from crwalk.compat.uvc import baseline_key
 from crwalk.encoders.references import may_be_hub_resnet
 from crwalk.encoders.registry import VERSIONS, builtin_network
 from crwalk.evaluation.benchmarks import REGISTRY
+from crwalk.pipeline import source_cache, store
 from crwalk.pipeline.assets import Assets
 from crwalk.pipeline.evaluations import COPY_FIRST, Evaluations, Model
-from crwalk.pipeline.keys import report_hash
+from crwalk.pipeline.keys import Keyed, Keys
 from crwalk.pipeline.pictures import Picture, list_pictures
 from crwalk.pipeline.sources import Source, SourceFinder
+from crwalk.pipeline.sources_record import SourcesRecord
 from crwalk.pipeline.trainings import Trainings
 from crwalk.report.ablation import varies_only
 from crwalk.report.figure_list import list_figures
-from crwalk.report.study import TABLES, Example, Method, Study, Variant
+from crwalk.report.study import TABLES, Example, Method, Study, Trained, Variant
 from crwalk.runtime.errors import InputError, did_you_mean
+from crwalk.runtime.provenance.code import source_files
 from crwalk.runtime.storage import digest
 from crwalk.settings.evaluation import BENCHMARKS, MAIN_BENCHMARK, KnnConfig
 from crwalk.settings.params import ParamsFiles, load_settings
@@ -28,15 +30,18 @@ from crwalk.settings.training import FROM_INIT, Network, Train
 from crwalk.training.job import TrainJob, snapshot_name
 
 CURVE_SETTINGS = ("edge_dropout", "clip_length")  # ablations whose snapshots are scored
+REPORT = ("tables", "figures", "page")
 NOT_READ = {"tables": {"figures"}, "figures": {"claims"}}  # of the study, by a part of the report
 
 
 class Plan:
     """`runs`, `evaluations`, `examples` and the tables of `assets` are keyed by job name."""
 
-    def __init__(self, settings: Settings, sources: Mapping[str, Source | None]) -> None:
-        self.settings, self.sources = settings, sources
-        self.assets = assets = Assets(settings)
+    def __init__(
+        self, settings: Settings, sources: Mapping[str, Source | None], keys: Keys
+    ) -> None:
+        self.settings, self.sources, self.keys = settings, sources, keys
+        self.assets = assets = Assets(settings, keys)
         if videos := sources.get("videos"):
             assets.add_videos(videos)
         benchmarks = {name: source for name in settings.benchmarks if (source := sources[name])}
@@ -54,13 +59,12 @@ class Plan:
         self.examples.update({each.out.stem: each for each in self._pictures.values()})
         self.study = self._study(videos)
 
-        # The report's files keep stable names, so each part also writes a stamp with its key.
-        code = {part: report_hash(part) for part in ("tables", "figures")}
-        code["page"] = digest(code, report_hash("page"))
-        self.stamps = {}
-        for part in code:
-            study = self.study.model_dump(mode="json", exclude=NOT_READ.get(part))
-            self.stamps[part] = self.paths.report / "stamps" / f"{part}-{digest(study, code[part])}"
+    @cached_property
+    def report_keys(self) -> dict[str, str]:
+        """Of each part. Its files keep their names, so its stamp holds this in their place."""
+        code = {part: source_files(f"report.{part}") for part in REPORT}
+        study = partial(self.study.model_dump, mode="json")
+        return {part: digest(study(exclude=NOT_READ.get(part)), code[part]) for part in REPORT}
 
     @property
     def names(self) -> dict[str, Collection[str]]:
@@ -79,13 +83,17 @@ class Plan:
             "curve": self.runs,
             "evaluate": self.evaluations,
             "example": self.examples,
-        } | {part: [""] for part in self.stamps}
+        } | {part: [""] for part in REPORT}
 
     def trained(self, run: str) -> list[str]:
         """The names under which one of `runs` in params.yaml is trained, one for each seed."""
         if run not in self.settings.runs:
             raise InputError(f"Unknown run '{run}'. {did_you_mean(run, self.settings.runs)}")
         return [curve.stem for curve in self.study.methods[run].curves]
+
+    def weights_of(self, job: Keyed) -> Trained | None:
+        """The model that a score or a picture is of, if the workflow trains it."""
+        return self._evaluations.models.get(job.name)
 
     def superseded(self, name: str) -> str | None:
         """The stored training that this one would repeat: `paper` used to train in float32."""
@@ -108,7 +116,7 @@ class Plan:
         self._methods["untrained"] = Method(label="Untrained", kind="trivial")
         main = self.settings.runs["main"]
         network, weights = main.network.changes(), None
-        if init := self._init_of_main():
+        if init := self.sources.get(f"init {main.init}"):
             network = main.network.changes(*FROM_INIT) | {"init": init.id}
             weights = self.assets.add_weights("train.init", init)
         for seed in self.settings.seeds:
@@ -120,15 +128,6 @@ class Plan:
                 seed=seed,
             )
             self._on_benchmarks("untrained", model)
-
-    def _init_of_main(self) -> Source | None:
-        main = self.settings.runs["main"]
-        if not (init := self.sources.get(f"init {main.init}")):
-            return None
-        config = self._trainings.add("main", main, self.settings.seeds[0], init).config
-        if config.train.init == main.init:
-            return init
-        return Source("local", str(config.init), VERSIONS[str(config.train.init)])
 
     def _add_baselines(self) -> None:
         stand_in, sweep = self.settings.stand_in, self.settings.sweep
@@ -153,7 +152,9 @@ class Plan:
                 self._sweep(name, model)
 
     def _baseline_model(self, name: str, source: Source, is_shipped: bool) -> Model:
-        baseline, key = self.settings.baselines[name], baseline_key(name, source.id, source.path)
+        baseline, key = self.settings.baselines[name], source.id
+        if name == "uvc" or _is_uvc(source.path):
+            key = digest(key, "L/256")  # where scores with a wrong normalisation have the plain key
         if may_be_hub_resnet(source.reference or baseline.url or ""):
             key = digest(key, "res3")  # where scores of an earlier stage have the plain key
         if baseline.temperature:
@@ -186,10 +187,9 @@ class Plan:
                     self._evaluations.add(name, model, benchmark)
             if self._has_curve(name):
                 self._add_snapshots(name, run)
-        trained = runs[0].config.train if runs else train  # which names the version of `builtin`
-        shown = trained.public()
-        if init and shown.init != trained.init:  # files of one name may differ
-            shown = shown.replace(init=f"{Path(str(trained.init)).name} ({init.id})")
+        shown = train.public()
+        if init and shown.init != train.init:  # files of one name may differ
+            shown = shown.replace(init=f"{Path(str(train.init)).name} ({init.id})")
         self._methods[name] = Method(
             label=label,
             kind="run",
@@ -267,7 +267,6 @@ class Plan:
                 if not isinstance(e, Picture)
             },
             pictures={name: each.out for name, each in self._pictures.items()},
-            accepted=self.paths.accepted,
             protocols=self._evaluations.protocols,
             adapt=settings.adapt,
             sweep=settings.sweep,
@@ -281,17 +280,32 @@ class Plan:
         return study.model_copy(update={"figures": list_figures(study, settings)})
 
 
+def _is_uvc(file: Path | None) -> bool:
+    if not (file and file.is_file()):
+        return False
+    with file.open("rb") as opened:  # a checkpoint begins with the names of its tensors
+        return b"module.gray_encoder." in opened.read(2**20)
+
+
 def load_plan(
     changes: Mapping[str, Any],
     files: ParamsFiles = ParamsFiles(),
     record: bool = False,
-    cached: Callable[[str], Mapping[str, Source]] = lambda preset: {},
+    revisions: Mapping[str, str] = {},
 ) -> Plan:
-    """`record` stores the fingerprints of local data, and `cached` saves taking them again."""
-    settings = pin_sources(pin_baselines(load_settings(changes, files, REGISTRY)))
-    no_paths = {key: v for key, v in changes.items() if key not in ("local", *settings.local)}
-    finder = SourceFinder(settings, load_settings(no_paths, files, REGISTRY).local)
-    sources = finder.find_all(cached(settings.preset))
+    """`record` stores the fingerprints of local data. `revisions` are those of `Keys`."""
+    settings = load_settings(changes, files, REGISTRY)
+    if not source_cache.is_inside_job(settings.preset):
+        store.restore()
+    known = SourcesRecord(settings.preset)
+    settings = pin_sources(known.with_builtin(settings), aliases=known.aliases)
+    in_file = settings.local
+    if given := changes.keys() & {"local", *settings.local}:
+        without = {key: value for key, value in changes.items() if key not in given}
+        in_file = load_settings(without, files, REGISTRY).local
+    keys = Keys(settings, revisions)
+    finder = SourceFinder(settings, in_file, known, keys.revision("generate"))
+    sources = finder.find_all(source_cache.read(settings.preset))
     if record:
-        finder.record(sources)
-    return Plan(settings, sources)
+        known.save()
+    return Plan(settings, sources, keys)

@@ -4,7 +4,7 @@ import atexit
 import logging
 import sys
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -15,27 +15,30 @@ from crwalk.runtime.errors import PERMANENT_FAILURE
 from crwalk.runtime.processes import FAILED
 
 IDLE = "Nothing to be done"
+# Each bar's title, and how the names of its rules begin.
+BARS = {
+    "Data": ("generate", "download", "resample"),
+    "Training": ("train",),
+    "Evaluation": ("evaluate", "example", "curve"),
+    "Report": ("tables", "figures", "page"),
+}
 LINES_A_STAGE, LINES_OF_A_LOG = 4, 12
 
 
 class StageProgress:
-    """A filter for Snakemake's log. It draws bars on a terminal, and prints a few lines elsewhere.
+    """A filter for Snakemake's log. It draws bars on a terminal, or else prints a few lines."""
 
-    `stages` maps each stage's title to the names of its rules, or to how those names begin.
-    """
-
-    def __init__(self, stages: Mapping[str, tuple[str, ...]]) -> None:
-        self._stages = stages
+    def __init__(self) -> None:
         self._total: dict[str, int] = {}
         self._done, self._running = Counter[str](), dict[int, str]()
         self._console = Console(stderr=True, soft_wrap=True, markup=False, highlight=False)
         columns = "{task.description}", BarColumn(), MofNCompleteColumn(), TimeElapsedColumn()
         self._bars = Progress(*columns, console=self._console, redirect_stdout=False)
 
-    def begin(self, propagation: Sequence[str]) -> None:
+    def begin(self, rules: Sequence[str]) -> None:
         """`rules` lists the rule of each job that will run."""
-        counts = Counter(map(self._stage, propagation))
-        self._total = {stage: counts[stage] for stage in self._stages if counts[stage]}
+        counts = Counter(map(self._stage, rules))
+        self._total = {stage: counts[stage] for stage in BARS if counts[stage]}
         self._ids = {s: self._bars.add_task(s, False, total) for s, total in self._total.items()}
         if self._total and sys.stderr.isatty():
             self._bars.start()
@@ -57,7 +60,7 @@ class StageProgress:
         return said.startswith(IDLE) or (record.levelno >= logging.WARNING and FAILED not in said)
 
     def _stage(self, rule: str) -> str:
-        return next((stage for stage, rules in self._stages.items() if rule.startswith(rules)), "")
+        return next((stage for stage, rules in BARS.items() if rule.startswith(rules)), "")
 
     def _advance(self, stage: str) -> None:
         self._done[stage] += 1

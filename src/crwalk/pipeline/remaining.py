@@ -5,7 +5,7 @@ from typing import Any
 
 from crwalk.pipeline.budget import gpu_seconds, step_seconds, wall_time
 from crwalk.pipeline.disk import video_shape
-from crwalk.pipeline.inputs import Job
+from crwalk.pipeline.graph import Job
 from crwalk.pipeline.plan import Plan
 from crwalk.settings.preset import Compute
 from crwalk.settings.training import Train

@@ -9,9 +9,8 @@ import json
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, Literal
+from typing import Literal
 
-from crwalk.compat.aliases import Aliases
 from crwalk.data.local import archives_in, scan_videos
 from crwalk.encoders.references import (
     is_hub_model,
@@ -19,12 +18,10 @@ from crwalk.encoders.references import (
     reference_fingerprint,
     split_choice,
 )
-from crwalk.encoders.registry import SHIPPED, is_name, named_file
+from crwalk.encoders.registry import is_name, named_file
 from crwalk.evaluation.benchmarks import benchmark_class
-from crwalk.evaluation.files import benchmark_fingerprints
-from crwalk.pipeline.dvc import record_watched
-from crwalk.pipeline.keys import revision
-from crwalk.pipeline.paths import SOURCES
+from crwalk.evaluation.files import benchmark_fingerprint, subclass_fingerprint
+from crwalk.pipeline.sources_record import SourcesRecord
 from crwalk.runtime.console import log
 from crwalk.runtime.errors import InputError
 from crwalk.runtime.fingerprints import CACHE, cached_scan, fingerprint
@@ -33,13 +30,11 @@ from crwalk.runtime.storage import (
     digest,
     file_hash,
     matches,
-    read_record,
-    write_record,
 )
 from crwalk.settings.evaluation import BENCHMARKS, MAIN_BENCHMARK
 from crwalk.settings.preset import Settings
 from crwalk.settings.sources import Dataset, Download
-from crwalk.settings.target_source import source_hashes
+from crwalk.settings.target import Target
 
 
 @dataclass(frozen=True)
@@ -65,18 +60,15 @@ def advice(settings: Settings, name: str) -> str:
 class SourceFinder:
     """`in_file` is `local` as params.yaml has it, without the paths from the command line."""
 
-    def __init__(self, settings: Settings, in_file: Mapping[str, str]) -> None:
-        self.settings, self._in_file = settings, in_file
-        self._file = SOURCES / f"{settings.preset}.json"
-        self._stored: dict[str, Any] = {"sources": {}}
-        if self._file.exists():
-            self._stored = read_record(self._file, "sources")
-        self._known = {
-            _recorded_name(name): known | {"place": public(known.get("place"))}
-            for name, known in self._stored["sources"].items()
-        }
-        self._fingerprints = dict(self._known)  # what `record` will store
-        self._aliases = Aliases(settings, self._stored)
+    def __init__(
+        self,
+        settings: Settings,
+        in_file: Mapping[str, str],
+        record: SourcesRecord,
+        revision: str | int,
+    ) -> None:
+        self.settings, self._in_file, self._record = settings, in_file, record
+        self._revision = revision  # of generated data
         trained = () if settings.stand_in else settings.runs.values()
         self._inits = {f"init {run.init}": run.init for run in trained if run.init}
         weights = {name: each.weights for name, each in settings.baselines.items() if each.weights}
@@ -96,19 +88,6 @@ class SourceFinder:
                 )
         return sources
 
-    def record(self, sources: Mapping[str, Source | None]) -> None:
-        """Store the fingerprints of local data, and of the user's code for DVC to watch."""
-        stored, aliases = self._stored, self._aliases.found
-        if self._fingerprints != stored["sources"] or aliases != stored.get("aliases", {}):
-            more = {"aliases": aliases} if aliases else {}
-            write_record(self._file, "sources", {"sources": self._fingerprints} | more)
-        watched = source_hashes(self.settings)
-        for name in self._own_weights:
-            # The weights that crwalk ships are part of its code.
-            if (source := sources[name]) and source.path not in SHIPPED.values():
-                watched[_recorded_name(name)] = source.id
-        record_watched(self.settings.preset, watched)
-
     def _find(self, name: str) -> Source | None:
         location = self.settings.local.get(name) or self._own_weights.get(name)
         if location is None:
@@ -121,17 +100,17 @@ class SourceFinder:
             return self._function(name, location)
         if Path(split_choice(location)[0]).expanduser().exists():
             return self._on_disk(name, location)
-        if self._known.get(_recorded_name(name), {}).get("place") == public(location):
+        if self._record.get(name).get("place") == public(location):
             return self._on_record(name)
         raise InputError(f"{location}, given for {name}, does not exist.")
 
     def _on_record(self, name: str) -> Source | None:
-        known = self._known.get(_recorded_name(name))
-        return known and Source("absent", known["id"], parts=known["parts"])
+        known = self._record.get(name)
+        return Source("absent", known["id"], parts=known["parts"]) if known else None
 
     def _not_local(self, name: str) -> Source | None:
         settings = self.settings
-        source = _generated_or_remote(settings, name)
+        source = _generated_or_remote(settings, name, self._revision)
         if source and (source.origin == "generated" or settings.download):
             return source
         # A baseline's stored scores count even where its weights may not be fetched.
@@ -141,9 +120,9 @@ class SourceFinder:
 
     def _function(self, name: str, reference: str) -> Source:
         content = reference_fingerprint(reference)
-        id_ = self._aliases.of_reference(name, reference, content)
+        id_ = self._alias(content)
         if name in self.settings.local:
-            self._fingerprints[name] = {"id": id_, "parts": 1, "place": None}
+            self._record.put(name, id_)
         return Source("function", id_, reference=reference, content=content)
 
     def _on_disk(self, name: str, location: str) -> Source:
@@ -161,8 +140,7 @@ class SourceFinder:
             source = replace(source, id=digest(source.id, choice), path=Path(f"{path}#{choice}"))
         # A path from the command line belongs to one machine, and is not recorded.
         shared = self._in_file.get(name) or self._own_weights.get(name)
-        known = {"id": source.id, "parts": source.parts, "place": public(shared)}
-        self._fingerprints[_recorded_name(name)] = known
+        self._record.put(name, source.id, source.parts, shared)
         return source
 
     def _benchmark(self, name: str, path: Path) -> Source:
@@ -172,19 +150,23 @@ class SourceFinder:
         archives = () if kind.roots(path) else archives_in(path)
         if not archives:
             path = kind.locate(path)
-        found = benchmark_fingerprints(path, kind)
-        id_ = self._aliases.choose(found)
-        return Source("local", id_, path=path, archives=archives, content=found[0])
+        id_ = content = benchmark_fingerprint(path, kind)
+        if isinstance(kind.layout, Target) and not archives:
+            id_ = subclass_fingerprint(path, kind)
+        return Source("local", self._alias(id_), path=path, archives=archives, content=content)
 
     def _videos(self, path: Path) -> Source:
         scan = cached_scan(scan_videos, path, CACHE)
         found = json.loads(scan.read_bytes())
-        id_, archives = self._aliases.of_videos(
-            path,
-            self._aliases.choose(found["fingerprints"]),
-            tuple(path / archive for archive in found["archives"]),
-            has_videos=found["parts"] > 0,
-        )
+        id_ = self._alias(found["fingerprint"])
+        archives = tuple(path / archive for archive in found["archives"])
+        # The plain fingerprint stands for either the videos or the archives at the top.
+        plain = () if found["parts"] else archives_in(path)
+        if archives != plain and self._alias(digest(id_, "archives")) == id_:
+            log.warning("%s: archives are left out, as they were from its trainings.", path)
+            archives = plain
+        elif archives != plain:
+            id_ = digest(id_, "archives")
         return Source(
             "local",
             id_,
@@ -195,10 +177,8 @@ class SourceFinder:
             scan=scan,
         )
 
-
-def _recorded_name(source: str) -> str:
-    kind, _, location = source.partition(" ")
-    return f"{kind} {public(location)}" if location else source
+    def _alias(self, fingerprint: str) -> str:
+        return self._record.aliases.get(fingerprint, fingerprint)
 
 
 def _match_checksums(settings: Settings, name: str, local: Source) -> Source:
@@ -226,11 +206,11 @@ def _declared(settings: Settings, name: str) -> tuple[Download, ...]:
     return tuple(Download(url=url and url.replace("{n}", str(n))) for n in range(count))
 
 
-def _generated_or_remote(settings: Settings, name: str) -> Source | None:
+def _generated_or_remote(settings: Settings, name: str, revision: str | int) -> Source | None:
     if settings.synthetic and name in ("videos", *BENCHMARKS):
         test, train = ("test_videos", "test_frames"), ("train_videos", "train_seconds")
         used = settings.synthetic.changes(*(test if name == "videos" else train))
-        return Source("generated", digest(name, used, revision(settings, "generate")))
+        return Source("generated", digest(name, used, revision))
     files = _declared(settings, name)
     more = [settings.sources.videos.replacements] if name == "videos" else []
     if not (files and all(file.url for file in files)):

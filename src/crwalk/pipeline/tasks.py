@@ -10,7 +10,7 @@ from crwalk.pipeline.stages.download import (
 from crwalk.pipeline.stages.evaluate import evaluate
 from crwalk.pipeline.stages.example import draw_example
 from crwalk.pipeline.stages.generate import generate
-from crwalk.pipeline.stages.report import draw_figures, report
+from crwalk.pipeline.stages.report import report
 from crwalk.pipeline.stages.resample import resample
 from crwalk.pipeline.stages.train import train
 
@@ -19,7 +19,6 @@ __all__ = [
     "download_benchmark",
     "download_replacements",
     "draw_example",
-    "draw_figures",
     "evaluate",
     "fetch_hub_models",
     "generate",

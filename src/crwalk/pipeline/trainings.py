@@ -2,11 +2,9 @@
 
 from pathlib import Path
 
-from crwalk.compat.builtin import InitVersions
-from crwalk.compat.records import gpus_of
 from crwalk.pipeline.assets import Asset, Assets
 from crwalk.pipeline.evaluations import Model
-from crwalk.pipeline.keys import JobTable, OutputNames, revision
+from crwalk.pipeline.keys import JobTable, Key, Keyed
 from crwalk.pipeline.sources import Source
 from crwalk.report.study import Trained
 from crwalk.runtime.storage import digest
@@ -18,10 +16,8 @@ from crwalk.training.job import MODEL, TrainConfig, TrainJob
 class Trainings:
     def __init__(self, settings: Settings, assets: Assets, videos: str) -> None:
         self.settings, self.assets, self.videos = settings, assets, videos
-        self.paths = paths = assets.paths
-        self.names = OutputNames(paths.training, paths.curves, paths.models)
+        self.paths, self.keys = assets.paths, assets.keys
         self.runs = JobTable[TrainJob]()
-        self._init_versions = InitVersions(paths, self._stored_name)
 
     def add(self, label: str, train: Train, seed: int, init: Source | None) -> TrainJob:
         settings = self.settings
@@ -34,11 +30,9 @@ class Trainings:
             snapshots=snapshots,
             init=init.id if init else None,
         )
-        config, gpus = self._init_versions.pin(config), settings.compute.gpus
-        keeps_apart = train.batch_norm == "per_process" and gpus > 1
-        if keeps_apart and gpus_of(self.paths, self._stored_name(config)) != gpus:
-            config = config.replace(processes=gpus)
-        name = self.names(label, self._key(config))
+        if train.batch_norm == "per_process":
+            config = config.replace(processes=settings.compute.gpus)
+        name, _ = self.keys.job("train", label, self._key(config), "train", self.assets.shards_code)
         self.runs[name] = TrainJob(
             name=name,
             config=config,
@@ -46,12 +40,15 @@ class Trainings:
             shard_files=self.assets.shards(settings.shards.rate(train)),
             workdir=self.paths.training / name,
             out=self.paths.models / name,
+            is_keyed=True,
             init_fingerprint=init.content if init else "",
         )
         return self.runs[name]
 
     def model(self, run: TrainJob, file: str = MODEL) -> Model:
-        weights = Asset(run.name, run.out / file, rule_outputs=(run.out / file,))
+        weights = Asset(
+            run.name, run.out / file, rule_outputs=(run.out / file,), code=Key.parse(run.name).code
+        )
         return Model(
             key=digest(self._key(run.config), file),
             network=run.config.train.network,
@@ -63,16 +60,12 @@ class Trainings:
     def stored_in_float32(self, run: TrainJob) -> str | None:
         """The name of the same run in that precision, if it was begun in this workspace."""
         train = run.config.train.replace(precision="float32")
-        name = self._stored_name(run.config.replace(train=train))
+        key = Key(self._key(run.config.replace(train=train)))
+        name = next(iter(self.keys.others("train", Keyed("", key))), None)
         return None if name in self.runs else name
 
     def curve(self, run: TrainJob) -> Path:
         return self.paths.curves / f"{run.name}.json"
 
-    def _stored_name(self, config: TrainConfig) -> str | None:
-        return self.names.find(self._key(config))
-
     def _key(self, config: TrainConfig) -> str:
-        return digest(
-            config.identity(), *(revision(self.settings, s) for s in ("resample", "train"))
-        )
+        return digest(config.identity(), *map(self.keys.revision, ("resample", "train")))

@@ -17,7 +17,9 @@ TRAINING, PROPAGATION = "Variations of training", "Variations of propagation"
 
 def list_figures(study: Study, settings: Settings) -> dict[str, Plot]:
     """An entry of `report.figures` replaces a figure of the same name, and null removes it."""
-    figures = {name: plot for name, plot in papers_figures(study).items() if _has_data(plot, study)}
+    figures = {
+        name: plot for name, plot in _papers_figures(study).items() if _has_data(plot, study)
+    }
     figures |= {f"run_{name}": _of_series(series) for name, series in settings.series.items()}
     requests = settings.report.pictures
     figures |= {name: _of_picture(study, requests[name], p) for name, p in study.pictures.items()}
@@ -37,7 +39,7 @@ def _has_data(plot: Plot, study: Study) -> bool:
     return bool(shown)
 
 
-def papers_figures(study: Study) -> dict[str, Plot]:
+def _papers_figures(study: Study) -> dict[str, Plot]:
     ablations = Ablations({name: m.train for name, m in study.methods.items() if m.train})
     return {
         "training_time": _over_training(

@@ -15,7 +15,7 @@ from crwalk.report.fonts import add_fonts
 from crwalk.report.listed import remove_unlisted
 from crwalk.report.long_form import scores_frame
 from crwalk.report.results import Results
-from crwalk.report.study import FIGURE_FORMATS, FIGURES, Plot, Study
+from crwalk.report.study import FIGURE_FORMATS, Plot, Study
 from crwalk.runtime.errors import TargetError
 from crwalk.runtime.storage import atomic
 from crwalk.settings.instantiate import describe_value, instantiate, own_code
@@ -43,7 +43,7 @@ def build(study: Study, folder: Path) -> None:
             with own_code(plot.target, setting):
                 for suffix in FIGURE_FORMATS:
                     save(figure, folder / "figures" / f"{name}.{suffix}")
-    remove_unlisted(folder / "figures", study.figures, FIGURE_FORMATS, at_first=FIGURES)
+    remove_unlisted(folder / "figures", study.figures, FIGURE_FORMATS)
 
 
 def draw(plot: Plot, scores: pd.DataFrame, setting: str) -> Figure:

@@ -6,15 +6,10 @@ from pathlib import Path
 from crwalk.runtime.storage import update_text
 
 
-def remove_unlisted(
-    folder: Path, names: Collection[str], suffixes: Collection[str], at_first: Collection[str] = ()
-) -> None:
-    """Only what the last call listed can go, so the files of the user's own rules stay.
-
-    `at_first` is what a release that kept no list has written.
-    """
+def remove_unlisted(folder: Path, names: Collection[str], suffixes: Collection[str]) -> None:
+    """Only what the last call listed can go, so the files of the user's own rules stay."""
     record = folder / ".listed"
-    before = record.read_text(encoding="utf-8").split() if record.exists() else at_first
+    before = record.read_text(encoding="utf-8").split() if record.exists() else ()
     for name in set(before).difference(names):
         for suffix in suffixes:
             (folder / f"{name}.{suffix}").unlink(missing_ok=True)

@@ -55,9 +55,9 @@ def run_or_skip(
     write_skip_marker(out, why)
 
 
-def remove_skip_markers(outputs: Iterable[Path], stamps: Iterable[Path]) -> set[str]:
-    """Also removes the `stamps` of a report that was built on any. Returns their reasons."""
+def remove_skip_markers(outputs: Iterable[Path]) -> set[str]:
+    """Returns their reasons."""
     found = {path: why for path in outputs if (why := read_skip_reason(path))}
-    for path in (*stamps, *found) if found else ():
+    for path in found:
         remove(path)
     return set(found.values())

@@ -5,7 +5,6 @@ from typing import Literal
 
 from pydantic import Field
 
-from crwalk.compat.figures import FIGURES as FIGURES  # released rules import it from here
 from crwalk.evaluation.benchmarks import benchmark_class
 from crwalk.evaluation.benchmarks.base import Benchmark
 from crwalk.settings.evaluation import BENCHMARKS, Adapt, KnnConfig, Layout, SweepConfig
@@ -82,7 +81,6 @@ class Study(Section):
     entries: tuple[Entry, ...]
     examples: dict[str, Example]  # of each benchmark
     pictures: dict[str, Path] = Field(default_factory=dict)  # by the name of their figure
-    accepted: Path  # the record of the results that count as current
     protocols: dict[str, Protocol]  # of each benchmark
     adapt: Adapt | None
     sweep: SweepConfig | None

@@ -3,9 +3,8 @@
 import hashlib
 import json
 import os
-from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -16,41 +15,35 @@ from crwalk.runtime.storage import digest, file_hash, write_text
 CACHE = Path("scratch/fingerprints")
 WHOLE_UP_TO = 4 * 10**9  # bytes; of more than that, each file is only sampled
 SAMPLE = 4096
-LATE_FILES = 8  # how many unread files may have come since an earlier release saw a folder
+MEMO = 2  # raise it when a cached answer changes its form
 
 
 def fingerprint(path: Path, cache: Path | None = None) -> str:
     """Of a file's content, or of the names and contents of a folder's files."""
     if cache:
         return json.loads(cached_scan(fingerprint, path, cache).read_text())
-    return fingerprints(path, lambda file: True)[0]
+    return files_fingerprint(path, files_in(path))
 
 
-def fingerprints(path: Path, is_read: Callable[[Path], bool]) -> list[str]:
-    """First the fingerprint of the files that are read, and then those that it may have had.
+def files_in(path: Path) -> list[Path]:
+    """A folder's files in natural order, or the file itself."""
+    if not path.is_dir():
+        return [path]
+    return [file for _, found in walk(path) for file in found if file.exists()]
 
-    Earlier releases counted every file, of which the newest may not have been there yet.
-    """
-    files = [f for _, found in walk(path) for f in found if f.exists()] if path.is_dir() else [path]
-    sizes = {file: file.stat().st_size for file in files}
-    unread = sorted((f for f in files if not is_read(f)), key=lambda f: -f.stat().st_ctime_ns)
-    whole, sampled = cache(file_hash), cache(_sampled_hash)
 
-    def without(left_out: Collection[Path]) -> str:
-        kept = [file for file in files if file not in left_out]
-        is_small = sum(sizes[file] for file in kept) <= WHOLE_UP_TO
-        names = [file.relative_to(path).as_posix() for file in kept]
-        return digest(names, [whole(file) if is_small else sampled(file) for file in kept])
-
-    earlier = (without(set(unread[:n])) for n in range(min(len(unread), LATE_FILES + 1)))
-    return [without(set(unread)), *earlier]
+def files_fingerprint(root: Path, files: Sequence[Path]) -> str:
+    """Of the names of these files below `root`, and of their contents."""
+    is_small = sum(file.stat().st_size for file in files) <= WHOLE_UP_TO
+    names = [file.relative_to(root).as_posix() for file in files]
+    return digest(names, [file_hash(file) if is_small else _sampled_hash(file) for file in files])
 
 
 def cached_scan(question: Callable[..., object], path: Path, cache: Path, *more: Any) -> Path:
     """A JSON file with `question(path, *more)`, made again when a name, size or time changes."""
     lines = sorted(f"{file} {state}" for file, state in _states(str(path.resolve()), set()))
     state = hashlib.sha256(os.fsencode("\0".join(lines)))
-    memo = cache / f"{digest(question.__name__, state.hexdigest(), *more)}.json"
+    memo = cache / f"{digest(MEMO, question.__name__, state.hexdigest(), *more)}.json"
     if not memo.exists():
         write_text(memo, json.dumps(question(path, *more)))
     return memo

@@ -1,20 +1,23 @@
 """Run a job in a process of its own, with its thread limit and its GPUs set before torch loads."""
 
+import gc
 import multiprocessing
 import os
 import pickle
 import signal
 import subprocess
 import sys
+import tempfile
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from multiprocessing.connection import wait
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
-from crwalk.runtime.console import set_up_logging
+from crwalk.runtime.console import set_up_logging, without_garbage_collection
 from crwalk.runtime.errors import PERMANENT_FAILURE, RunError, exit_job_on_error
 from crwalk.runtime.gpus import reserve_gpus, visible_gpus
 from crwalk.runtime.privacy import scrub
@@ -34,7 +37,7 @@ def launch(
     work: Callable[[], object],
     log: Path,
     is_quiet: bool,
-    preload: str | None,
+    preload: Sequence[str],
     threads: int = 1,
     gpus: int = 0,
     tmpdir: str = "",
@@ -46,17 +49,17 @@ def launch(
     With `on_cpu` it takes none, and `gpus` is only its number of processes. A job that
     `is_small` may share its GPU.
 
-    Importing torch takes most of a short job's time. So where it is safe (on Linux, with one thread
-    and no GPU), the job is forked from a process that has imported the module `preload`.
+    Imports take most of a short job's time. So where it is safe (on Linux, with one thread and no
+    GPU), the job is forked from a process that has imported the modules `preload`.
     """
     # Snakemake retries after any failure, and deletes the job's log first.
     if (failure := log.with_suffix(FAILURE_SUFFIX)).exists():
         log.write_bytes(failure.read_bytes())
         raise RunError(f"{FAILED} {log}")
     job, status = (work, log, threads, gpus, is_quiet, os.getpid(), on_cpu, is_small), None
-    if preload and gpus > 0 and (sys.platform, threads, visible_gpus()) == ("linux", 1, []):
+    if preload and can_fork(threads, gpus):
         with suppress(OSError):  # such as a TMPDIR too long for a socket
-            status = _forked(job, preload)
+            status = _forked(job, preload, tmpdir)
     if status is None:
         command = [sys.executable, "-P", "-m", __name__]
         environment = os.environ | thread_limits(threads // max(1, gpus))
@@ -79,20 +82,32 @@ def forget_failures(logs: Path) -> None:
         failure.unlink()
 
 
-def _forked(job: tuple[Any, ...], preload: str) -> int | None:
+def can_fork(threads: int, gpus: int) -> bool:
+    return sys.platform == "linux" and threads == 1 and not (gpus and visible_gpus())
+
+
+def _forked(job: tuple[Any, ...], preload: Sequence[str], tmpdir: str) -> int | None:
     context = multiprocessing.get_context("forkserver")
-    context.set_forkserver_preload([preload])
-    process = context.Process(target=_run_forked, args=job)
+    context.set_forkserver_preload(list(preload))
+    process = context.Process(target=_run_forked, args=(tmpdir, *job))
     with _forking:
-        process.start()
+        # multiprocessing would run this program's main script again, and so import Snakemake.
+        main, sys.modules["__main__"] = sys.modules["__main__"], ModuleType("__main__")
+        try:
+            process.start()
+        finally:
+            sys.modules["__main__"] = main
     wait([process.sentinel])
     with _forking:
         process.join()
     return process.exitcode
 
 
-def _run_forked(*job: Any) -> None:
+def _run_forked(tmpdir: str, *job: Any) -> None:
     multiprocessing.set_start_method(None, force=True)  # the loader's workers start as ever
+    tempfile.tempdir = tmpdir or None
+    gc.freeze()  # or the collector would copy every page
+    gc.enable()
     run_job(*job)
 
 
@@ -136,4 +151,6 @@ def processes() -> int:
 
 
 if __name__ == "__main__":  # `launch` sends the job on standard input
-    run_job(*pickle.load(sys.stdin.buffer))
+    with without_garbage_collection():
+        received = pickle.load(sys.stdin.buffer)
+    run_job(*received)

@@ -27,7 +27,7 @@ FORMATS = {
     "sources": 1,
     "weights": 2,
     "origin": 1,
-    "accepted": 1,
+    "accepted": 2,
 }
 PLAIN = {"scores": 1}  # what is written, where the newest version is only that of `pack_scores`
 

@@ -25,7 +25,6 @@ def partial_name(path: Path) -> Path:
 
 def remove_partial_files(path: Path) -> None:
     """Remove what killed writers of `path` have left."""
-    remove(path.with_name(f".{path.name}.partial"))  # the name that earlier releases used
     _remove_abandoned(path.parent, rf"\.{re.escape(path.name)}\.{OWNER}\.partial")
 
 

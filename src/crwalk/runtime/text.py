@@ -1,21 +1,21 @@
-"""Read text in any usual encoding, and write CSV whose cells cannot run as formulas."""
+"""Read text, YAML and JSON, and write CSV whose cells cannot run as formulas."""
 
-import codecs
 import csv
 import io
+import json
+import math
 import re
 from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
+
+from charset_normalizer import from_bytes
+from ruamel.yaml import YAML, YAMLError
 
 from crwalk.runtime.errors import InputError
 
-# UTF-32's little-endian mark begins with UTF-16's, so it comes first.
-MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+# No 8-bit encoding can be told from another in a short file, so none is guessed.
+ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32"]
 # A label such as "+ colour (ours)", which can call no function and no program.
 SIGNED_WORDS = re.compile(r"[+-] ?[^\W\d](?:[\w .,%=+-]|(?<= )\([\w .,%=]*\))*")
 
@@ -26,15 +26,25 @@ def read_text(path: Path) -> str:
         data = path.read_bytes()
     except OSError as error:
         raise InputError(f"{path} cannot be read: {error.strerror}.") from None
-    encoding = next((name for mark, name in MARKS if data.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and 0 in data[:2]:
-        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
+    found = from_bytes(data, cp_isolation=ENCODINGS, threshold=math.inf).best()
+    if found is None:
+        raise InputError(f"{path} is not Unicode text. Save it as UTF-8.")
+    return str(found).lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def parse_yaml(text: str, name: object) -> Any:
+    # YAML 1.2, as in DVC: 1e-4 is a number, and a key given twice is an error.
     try:
-        text = data.decode(encoding)
-    except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
-        raise InputError(f"{path}, line {line}: not {encoding} text. Save it as UTF-8.") from None
-    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+        return YAML(typ="safe", pure=True).load(text)
+    except YAMLError as error:
+        raise InputError(f"{name} is not valid YAML: {error}") from None
+
+
+def parse_json(text: str, name: object) -> Any:
+    try:
+        return json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{name} is not valid JSON: {error}.") from None
 
 
 def to_csv(rows: Iterable[Iterable[object]]) -> str:

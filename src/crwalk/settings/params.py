@@ -6,10 +6,10 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from pydantic import ValidationError
-from ruamel.yaml import YAML, YAMLError
 
 from crwalk.runtime.errors import InputError, did_you_mean
-from crwalk.runtime.text import read_text
+from crwalk.runtime.template import template
+from crwalk.runtime.text import parse_yaml, read_text
 from crwalk.settings.evaluation import BENCHMARKS
 from crwalk.settings.merging import merge, nest, overlay
 from crwalk.settings.preset import Settings
@@ -20,21 +20,6 @@ from crwalk.settings.warnings import warn_of_left_out, warn_of_overridden, warn_
 PARAMS = "params.yaml"
 DERIVED = ("run_options", "series", "skipped")  # fields of `Settings` that no file may give
 WITH_TARGETS = (*SLOTS, "figures", "benchmarks")  # the keys under which arguments stand
-
-
-def template() -> Path:
-    """Where crwalk's `params.yaml` and workflow lie: in a wheel, or at the top of a checkout."""
-    package = Path(__file__).parents[1]
-    packed = package / "template"
-    return packed if (packed / PARAMS).exists() else package.parents[1]
-
-
-def parse_yaml(text: str, name: object) -> Any:
-    # YAML 1.2, as in DVC: 1e-4 is a number, and a key given twice is an error.
-    try:
-        return YAML(typ="safe", pure=True).load(text)
-    except YAMLError as error:
-        raise InputError(f"{name} is not valid YAML: {error}") from None
 
 
 def parse_assignments(assignments: list[str]) -> dict[str, Any]:
@@ -68,11 +53,6 @@ class ParamsFiles(NamedTuple):
     config_files: tuple[Path, ...] = ()  # given to Snakemake's --configfile
     command_line: Mapping[str, Any] = {}  # given to its --config
 
-    @classmethod
-    def of_workflow(cls, workflow: Any) -> "ParamsFiles":
-        given = workflow.config_settings
-        return cls(Path(workflow.basedir).parent, tuple(given.configfiles), dict(given.config))
-
     @property
     def params(self) -> Path:
         """The working folder's params.yaml, or the workspace's, or else the one crwalk ships."""
@@ -89,31 +69,45 @@ def load_settings(
 
     `benchmarks` are the names that may stand under `local`, beside the videos and the baselines.
     """
-    path, changes = files.params, dict(changes or {})
-    changes |= _typed({key: changes[key] for key in files.command_line if key in changes})
-    command_line = _typed(files.command_line)
+    path, command_line = files.params, _typed(files.command_line)
+    changes = dict(changes or {})
+    changes |= _typed({key: changes[key] for key in command_line if key in changes})
     values = parse_yaml(read_text(path), path)
     if not files.config_files:
         return _resolve(values, changes, path, benchmarks)
-    merged, contents = values, [parse_yaml(read_text(f), f) or {} for f in files.config_files]
-    if any("presets" in content for content in contents):
-        # A file with presets is written like params.yaml, so its presets override its own top.
-        changes = {}
-        for content in contents:
-            if "presets" in content:
-                merged = overlay(merged, content)
-            else:
-                changes = merge(changes, content)
-        changes = merge(changes, command_line)
+    names = ", ".join(file.name for file in files.config_files)
     try:
-        return _resolve(merged, changes, ", ".join(f.name for f in files.config_files), benchmarks)
+        return _resolve(*_with_config_files(values, changes, files), names, benchmarks)
     except InputError as error:
-        try:
-            _resolve(values, command_line, path, benchmarks)
-        except InputError as without:  # the same mistake without the files is not theirs
-            if str(without).partition(": ")[2] == str(error).partition(": ")[2]:
-                raise without from None
+        # The same mistake without the files is not theirs.
+        alone = _mistake(values, command_line, path, benchmarks)
+        if alone and str(alone).partition(": ")[2] == str(error).partition(": ")[2]:
+            raise alone from None
         raise
+
+
+def _with_config_files(
+    values: Any, changes: dict[str, Any], files: ParamsFiles
+) -> tuple[Any, dict[str, Any]]:
+    """Snakemake has put every config file into `changes`. One with presets belongs in `values`."""
+    contents = [parse_yaml(read_text(file), file) or {} for file in files.config_files]
+    if not any("presets" in content for content in contents):
+        return values, changes
+    changes = {}
+    for content in contents:
+        if "presets" in content:  # whose presets override its own top, as in params.yaml
+            values = overlay(values, content)
+        else:
+            changes = merge(changes, content)
+    return values, merge(changes, _typed(files.command_line))
+
+
+def _mistake(*arguments: Any) -> InputError | None:
+    try:
+        _resolve(*arguments)
+    except InputError as error:
+        return error
+    return None
 
 
 def _resolve(
@@ -138,10 +132,10 @@ def _apply(
     """Returns all the values of the chosen preset, and those among them that it sets itself."""
     presets = section(values.pop("presets", None), "presets")
     preset = str(changes.pop("preset", values.get("preset", "demo")))
-    lineage = _lineage(preset, presets)
-    values |= {"preset": preset, "local": _local(values.get("local"), changes, presets, lineage)}
+    extended = lineage(preset, presets)
+    values |= {"preset": preset, "local": _local(values.get("local"), changes, presets, extended)}
     top = values
-    for name, overrides in lineage.items():
+    for name, overrides in extended.items():
         warn_of_overridden(top, overrides, name)
         values = overlay(values, overrides)
 
@@ -156,10 +150,10 @@ def _apply(
         raise InputError(f"local: unknown key '{name}'. {did_you_mean(name, sources)}")
     for name in values.keys() & DERIVED:
         raise InputError(f"unknown key '{name}'. {did_you_mean(name, ['runs', 'skip'])}")
-    return values, lineage[preset]
+    return values, extended[preset]
 
 
-def _lineage(preset: str, presets: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+def lineage(preset: str, presets: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
     """The overrides of the presets that `preset` extends, the furthest first, and then its own."""
     found: dict[str, dict[str, Any]] = {}
     name, what = preset, "preset"
@@ -173,7 +167,7 @@ def _lineage(preset: str, presets: Mapping[str, Any]) -> dict[str, dict[str, Any
 
 
 def _local(
-    in_file: Any, changes: dict[str, Any], presets: Mapping[str, Any], lineage: Collection[str]
+    in_file: Any, changes: dict[str, Any], presets: Mapping[str, Any], extended: Collection[str]
 ) -> dict[str, Any]:
     """The paths of a preset and of those that it extends. They are taken out of `changes`."""
     by_preset = section(in_file, "local")
@@ -184,7 +178,7 @@ def _local(
     for name in by_preset:
         _check_known(name, presets, "preset under local")
     paths: dict[str, Any] = {}
-    for name in lineage:
+    for name in extended:
         paths |= section(by_preset.get(name), f"local.{name}")
     return paths
 

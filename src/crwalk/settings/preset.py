@@ -50,11 +50,6 @@ class Revisions(Section):
     evaluate: Size = 1
 
 
-# What each raised default of `Revisions` corrects, such as ("evaluate", 2). The workflow shows the
-# sentence to those who have results of an earlier revision.
-CORRECTIONS: dict[tuple[str, int], str] = {}
-
-
 class Settings(Section):
     """One preset, with its overrides applied."""
 

@@ -1,118 +1,133 @@
 """Hash the source of a target without importing it, and put that hash into the settings."""
 
+import os
 import sys
-from collections.abc import Iterator
-from importlib.machinery import PathFinder
-from importlib.util import find_spec
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 from crwalk.runtime.errors import TargetError
-from crwalk.runtime.provenance.imports import imported_files, own_roots
-from crwalk.runtime.provenance.syntax import EMPTY, parse_module
+from crwalk.runtime.fingerprints import CACHE, fingerprint
+from crwalk.runtime.provenance.code import PLUMBING, source_files, stage_code
+from crwalk.runtime.provenance.imports import PACKAGE, own_roots
+from crwalk.runtime.provenance.own_modules import (
+    MANAGED,
+    installed_roots,
+    module_file,
+    module_hashes,
+)
 from crwalk.runtime.storage import digest
 from crwalk.settings.fields import Section
-from crwalk.settings.preset import Settings
 from crwalk.settings.target import REVISION, SOURCE, TARGET, Target, nested_targets
 
 
-def source_hashes(settings: Settings) -> dict[str, str]:
-    """From the name of each pinned target to the hash of its source, unless that is crwalk's."""
-    hashes = {target.name: target.root.get(SOURCE) for target in _targets_in(settings)}
-    return {name: hash_ for name, hash_ in hashes.items() if hash_ not in (None, digest({}))}
-
-
 def source_hash(target: Target, setting: str) -> str:
-    """Comments and formatting do not count, and neither does crwalk's own code."""
+    """Of its code, without comments and formatting, and of the files that its arguments name."""
+    files = target_modules(target, setting)
+    for each in _unpinned(target):
+        files |= _added_to_crwalk(each[TARGET])
+    named = [fingerprint(path, CACHE) for path in _named_files(target.arguments)]
+    return digest(files, named) if named else digest(files)
+
+
+def target_modules(target: Target, setting: str, follow_path: bool = True) -> dict[str, str]:
+    """The hash of each of the user's files. `follow_path` is that of `module_hashes`."""
     files: dict[str, str] = {}
-    for each in nested_targets(target.root):
-        if REVISION not in each:
-            files |= _source_files(each[TARGET], setting)
-    return digest({name: hash_ for name, hash_ in files.items() if hash_ != EMPTY})
+    for each in _unpinned(target):
+        if found := _locate(each[TARGET], setting):
+            files |= module_hashes(*found, follow_path)
+    return files
 
 
-def pin_sources(value: Any, setting: str = "") -> Any:
-    """Give each target in these settings the hash of its source, which so enters its keys."""
+def pin_sources(value: Any, setting: str = "", aliases: Mapping[str, str] = {}) -> Any:
+    """Give each target in these settings the hash of its source, which so enters its keys.
+
+    `aliases` go from such a hash to the one that stands for it in the keys of stored results.
+    """
+
+    def pin(target: Target, setting: str) -> Target:
+        if REVISION in target.root:
+            return target
+        found = source_hash(target, setting)
+        alias = {REVISION: aliases[found]} if found in aliases else {}
+        return Target(target.root | {SOURCE: found} | alias)
+
+    return map_targets(pin, value, setting)
+
+
+def map_targets(function: Callable[[Target, str], Target], value: Any, setting: str = "") -> Any:
+    """Replace each target by what `function` returns for it and for the name of its setting."""
     if isinstance(value, Target):
-        if REVISION in value.root:
-            return value
-        return Target(value.root | {SOURCE: source_hash(value, setting)})
+        return function(value, setting)
     if not isinstance(value, Section | dict):
         return value
     changed = {}
     for key, part in dict(value).items():
         name = "benchmarks" if key == "listed_benchmarks" else key
-        if (pinned := pin_sources(part, f"{setting}.{name}".lstrip("."))) is not part:
-            changed[key] = pinned
+        if (new := map_targets(function, part, f"{setting}.{name}".lstrip("."))) is not part:
+            changed[key] = new
     if not changed:
         return value
     return value | changed if isinstance(value, dict) else value.model_copy(update=changed)
 
 
-def _targets_in(value: Any) -> Iterator[Target]:
-    if isinstance(value, Target):
-        yield value
-    elif isinstance(value, Section | dict):
-        for part in dict(value).values():
-            yield from _targets_in(part)
+def _unpinned(target: Target) -> list[Mapping[str, Any]]:
+    """The target and those among its arguments, except where the user has given a revision."""
+    return [each for each in nested_targets(target.root) if REVISION not in each or SOURCE in each]
 
 
-def _source_files(name: str, setting: str) -> dict[str, str]:
-    """The hash of each file that counts, by its path below the folder that it is imported from."""
+def _named_files(value: Any) -> Iterator[Path]:
+    """The files and folders that these arguments name. What the code itself fills is left out."""
+    if isinstance(value, Mapping):
+        if REVISION not in value:
+            for key, item in sorted(value.items(), key=str):
+                if key != TARGET and "cache" not in str(key):
+                    yield from _named_files(item)
+    elif isinstance(value, list):
+        for item in value:
+            yield from _named_files(item)
+    elif isinstance(value, str) and os.path.exists(os.path.expanduser(value)):  # noqa: PTH110, PTH111
+        path = Path(value).expanduser().resolve()
+        written = [Path(name).resolve() for name in MANAGED]
+        holds_outputs = any(folder.is_relative_to(path) for folder in written)
+        if not (holds_outputs or path.is_relative_to(Path("scratch").resolve())):
+            yield path
+
+
+def _locate(name: str, setting: str) -> tuple[str, Path] | None:
+    """The module that a dotted path lies in, and its root. None if it has no source to hash."""
     top = name.partition(".")[0]
-    own = next((root for root in own_roots() if _module_file(name, root)), None)
+    own = next((root for root in own_roots() if _module_of(name, root)), None)
     if top == "crwalk" or (top in sys.stdlib_module_names and not own):
-        return {}
-    installed = _installed_root(name, has_own=own is not None)
+        return None
+    roots = installed_roots(top, ask_finders=not own or top in sys.stdlib_module_names)
+    # Any folder would pass for a namespace package, but only one with the module hides the user's.
+    installed = [root for root in roots if _module_of(name, root) or not (root / top).is_dir()]
     if own and installed:
         raise TargetError(
             f"{setting}: Python would import the installed module {top}, and not the one in "
             f"{own}. Rename yours."
         )
-    root = own or installed
-    if root is None:
+    if not (own or installed):
         raise TargetError(
             f"{setting}: found no module for {name} in the workspace, in src/ or installed."
         )
-    if not (file := _module_file(name, root)):  # a compiled one
-        return {}
-    path = file.relative_to(root)
-    module = ".".join(path.with_suffix("").parts).removesuffix(".__init__")
-    if own or not any(root.glob("*.dist-info")):
-        files = imported_files(module, [root, *own_roots()])
-    elif _is_installed_from_source(top, root):
-        files = imported_files(module, [root], within=top)
-    else:  # a library's imports are not followed, just as torch's own code is in no key
-        files = {path.as_posix(): parse_module(file, "").hash}
-    return {name: hash_ for name, hash_ in files.items() if not name.startswith("crwalk/")}
+    root = own or installed[0]
+    module = _module_of(name, root)  # a compiled one has none
+    return (module, root) if module else None
 
 
-def _module_file(name: str, root: Path) -> Path | None:
-    """Of the longest start of the dotted path that is a module below `root`."""
+def _module_of(name: str, root: Path) -> str | None:
+    """The longest start of the dotted path that is a module below `root`."""
     parts = name.split(".")
-    for length in range(len(parts) - 1, 0, -1):
-        path = root.joinpath(*parts[:length])
-        for file in (path / "__init__.py", path.with_suffix(".py")):
-            if file.is_file():
-                return file
-    return None
+    starts = (".".join(parts[:length]) for length in range(len(parts) - 1, 0, -1))
+    return next((module for module in starts if module_file(module, root)), None)
 
 
-def _installed_root(name: str, has_own: bool) -> Path | None:
-    top, own = name.partition(".")[0], [root.resolve() for root in own_roots()]
-    spec = PathFinder.find_spec(top, [p for p in sys.path if Path(p).resolve() not in own])
-    if not spec and (not has_own or top in sys.stdlib_module_names):
-        spec = find_spec(top)  # an editable install may have a finder of its own
-    if not spec:
-        return None
-    roots = [Path(folder).parent for folder in spec.submodule_search_locations or ()]
-    if not spec.origin:  # any folder is a namespace package
-        return next((root for root in roots if _module_file(name, root)), None)
-    return roots[0] if roots else Path(spec.origin).parent
-
-
-def _is_installed_from_source(top: str, root: Path) -> bool:
-    """Whether pip took it from a folder or a repository, as it does the user's own package."""
-    records = (path.with_name("RECORD") for path in root.glob("*.dist-info/direct_url.json"))
-    lines = (line for path in filter(Path.exists, records) for line in path.read_text().split())
-    return any(line.startswith((f"{top}/", f"{top}.py,")) for line in lines)
+def _added_to_crwalk(name: str) -> dict[str, str]:
+    """The files of a module that a fork has put into the package, and that no stage imports."""
+    module = (_module_of(name, PACKAGE.parent) or "") if name.startswith("crwalk.") else ""
+    if not (inner := module.partition(".")[2]):
+        return {}
+    known = stage_code("train")["files"] | stage_code("adapt")["files"]
+    return {file: h for file, h in source_files(inner, PLUMBING).items() if file not in known}

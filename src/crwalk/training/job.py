@@ -76,6 +76,7 @@ class TrainJob(Section):
     workdir: Path  # checkpoints and the live log; kept after success
     out: Path
     init_fingerprint: str = ""  # of the file that `train.init` named when the job was planned
+    is_keyed: bool = False  # the names of its folders vouch for what they hold
     may_continue: bool = False  # `out` may hold the same run with fewer steps
 
     @property

@@ -8,7 +8,6 @@ from contextlib import ExitStack, closing
 import torch
 from torch.utils.data import DataLoader
 
-from crwalk.compat.training import upgraded_history
 from crwalk.encoders.weights import save_weights
 from crwalk.runtime.console import log, progress
 from crwalk.runtime.errors import Diverged, InputError, RunError
@@ -16,6 +15,7 @@ from crwalk.runtime.storage import exclusive
 from crwalk.training.batches import Batches
 from crwalk.training.checkpoints import load_checkpoint, save_checkpoint
 from crwalk.training.distributed import ProcessGroup, ignore_signals, process_group
+from crwalk.training.earlier_formats import upgraded_history
 from crwalk.training.events import event_writer
 from crwalk.training.fine_tuning import checked_init, with_init_network
 from crwalk.training.history import History

@@ -5,7 +5,6 @@ from typing import Any
 
 import torch
 
-from crwalk.compat.training import with_code
 from crwalk.encoders.weights import save_weights
 from crwalk.runtime.console import log
 from crwalk.runtime.devices import describe
@@ -24,6 +23,7 @@ from crwalk.runtime.storage import (
 from crwalk.runtime.text import to_csv
 from crwalk.training.batches import Batches
 from crwalk.training.continuation import is_shorter, snapshot_steps
+from crwalk.training.earlier_formats import with_code
 from crwalk.training.fine_tuning import load_init
 from crwalk.training.history import History
 from crwalk.training.job import LOG, MODEL, PROVENANCE, SKIPPED, TrainJob, snapshot_name
@@ -33,7 +33,7 @@ from crwalk.training.state import TrainState
 def check_folders(run: TrainJob) -> None:
     """Refuse to continue, or to replace, what other settings produced."""
     identity = public(run.config.identity())
-    for folder in (run.out, run.workdir):
+    for folder in () if run.is_keyed else (run.out, run.workdir):
         if (folder / PROVENANCE).exists():
             before = public(read_record(folder / PROVENANCE, "provenance")["identity"])
             differences = [
@@ -60,7 +60,7 @@ def record_start(
     write_text(run.workdir / SKIPPED, to_csv([("video", "reason"), *batches.skipped]))
     made_by = environment("train", describe(device))
     made_by["processes"] = processes
-    made_by["code"] += [code.model_dump() for code in shard_codes(run.shard_files)]
+    made_by["code"] += shard_codes(run.shard_files)
     record = {
         "identity": public(run.config.identity()),
         "settings": public(run.config.model_dump(mode="json")),

@@ -2,20 +2,21 @@
 
 from pathlib import Path
 
-from crwalk.compat.training import pin_init
-from crwalk.data.local import video_fingerprints
+from crwalk.data.local import video_files
 from crwalk.data.media.listing import list_videos
 from crwalk.data.resample import resample_source
 from crwalk.data.shards import shard_name
 from crwalk.runtime.console import log
 from crwalk.runtime.errors import InputError
+from crwalk.runtime.fingerprints import files_fingerprint
 from crwalk.runtime.folders import check_outside
 from crwalk.runtime.gpus import visible_gpus
-from crwalk.runtime.provenance.audit import changed_files
-from crwalk.runtime.provenance.records import record_data, shard_record, training_codes
+from crwalk.runtime.provenance.code import changed_files
+from crwalk.runtime.provenance.records import codes_in, record_data, shard_record
 from crwalk.runtime.storage import digest, exclusive, try_record
 from crwalk.settings.preset import Settings
 from crwalk.training.continuation import prepare_continuation
+from crwalk.training.earlier_formats import data_of_earlier_run, pin_init
 from crwalk.training.fine_tuning import load_init, with_init_network
 from crwalk.training.job import LOG, MODEL, PROVENANCE, TrainConfig, TrainJob, is_small
 from crwalk.training.outputs import check_folders
@@ -32,8 +33,9 @@ def train_on(videos: Path, out: Path, settings: Settings, name: str = "main") ->
     if not before:
         for taken in filter(Path.exists, (out / MODEL, out / LOG)):
             raise InputError(f"{taken} exists already. Choose another folder.")
-    found = video_fingerprints(videos, list_videos(videos))
-    fingerprint = next((f for f in found if before and f == before["identity"]["data"]), found[0])
+    data = files_fingerprint(videos, video_files(videos, list_videos(videos)))
+    if before and before["identity"]["data"] != data:
+        data = data_of_earlier_run(videos, before) or data
     train, shards = pin_init(settings.runs[name], before), settings.shards
     if train.targets and settings.compute.preflight:
         try_run(name, train, settings)
@@ -45,13 +47,13 @@ def train_on(videos: Path, out: Path, settings: Settings, name: str = "main") ->
         )
     if 0 < len(visible_gpus()) < gpus and settings.compute.device != "cpu":
         raise InputError(f"compute.gpus is {gpus}, but {len(visible_gpus())} are visible.")
-    folder = out / "scratch" / f"videos-{digest(fingerprint, shards.changes('max_skipped'))}"
+    folder = out / "scratch" / f"videos-{digest(data, shards.changes('max_skipped'))}"
     run = TrainJob(
         name=name,
         config=TrainConfig(
             train=train,
             shards=shards,
-            data=fingerprint,
+            data=data,
             seed=settings.seeds[0],
             snapshots=settings.snapshots,
             processes=gpus if train.batch_norm == "per_process" else 1,
@@ -63,10 +65,10 @@ def train_on(videos: Path, out: Path, settings: Settings, name: str = "main") ->
         out=out,
     )
     check_folders(run := prepare_continuation(run))
-    if before and (changed := changed_files(training_codes(before))):
+    if before and (changed := changed_files(codes_in(before))):
         log.warning(
             "%s holds steps that older code made, before changes to %s. They are kept. To train "
-            "from the start, choose another folder.", out, ", ".join(changed),
+            "from the start, choose another folder.", out, ", ".join(changed[:8]),
         )  # fmt: skip
     if settings.compute.preflight and not run.shard_files[0].exists() and not is_small(train):
         try_one_step({name: train}, settings.compute)

@@ -3,8 +3,7 @@ executor: slurm
 jobs: 64
 latency-wait: 60
 # A job that hits its time limit is submitted again, and resumes. A job with a permanent error is
-# submitted again too, but then fails at once. A training gets more attempts where its estimate
-# needs them, at a day each.
+# submitted again too, but then fails at once. Raise this for a training of over a month.
 retries: 30
 
 default-resources:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from crwalk.encoders.references import reference_fingerprint
 from crwalk.evaluation.benchmarks.base import Benchmark
-from crwalk.evaluation.files import benchmark_files, benchmark_fingerprints
+from crwalk.evaluation.files import benchmark_files, benchmark_fingerprint
 from crwalk.report.skipped import write_skip_marker
 from crwalk.runtime.errors import Damaged, InputError
 from crwalk.runtime.fingerprints import fingerprint, unchanged
@@ -24,7 +24,7 @@ def checked_benchmark(
     kind: type[Benchmark], path: Path, expected: str
 ) -> AbstractContextManager[None]:
     files = benchmark_files(path, kind)
-    return unchanged(path, files, lambda: benchmark_fingerprints(path, kind)[0], expected)
+    return unchanged(path, files, lambda: benchmark_fingerprint(path, kind), expected)
 
 
 @contextmanager
@@ -36,7 +36,7 @@ def checked_data(data: "Asset") -> Iterator[None]:
             yield
             return
         root, expected = data.kind.locate(path), record["fingerprint"]
-        if benchmark_fingerprints(root, data.kind)[0] != expected:
+        if benchmark_fingerprint(root, data.kind) != expected:
             raise InputError(
                 f"{path} has been edited since it was unpacked. Delete it to unpack it again. "
                 "To score the edited data, move it elsewhere and give its path under `local`."

@@ -6,10 +6,11 @@ from functools import partial
 from pathlib import Path
 
 from crwalk.data.download import fetch, fetch_and_unpack
-from crwalk.evaluation.files import benchmark_fingerprints
+from crwalk.evaluation.files import benchmark_fingerprint
 from crwalk.pipeline.assets import Asset
 from crwalk.pipeline.paths import Paths
 from crwalk.pipeline.stages.checked_inputs import checked_benchmark
+from crwalk.pipeline.stages.hub_commits import pinned_location
 from crwalk.report.skipped import run_or_skip
 from crwalk.runtime.console import log
 from crwalk.runtime.errors import InputError
@@ -34,7 +35,7 @@ def download_benchmark(asset: Asset, out: Path, paths: Paths) -> None:
     def record(folder: Path) -> None:
         checks.close()  # before the folder gets its name
         root = asset.kind.locate(folder)
-        fingerprint = benchmark_fingerprints(root, asset.kind)[0]
+        fingerprint = benchmark_fingerprint(root, asset.kind)
         stages = ["generate"] if asset.generated else []
         record_data(folder / BENCHMARK_RECORD, stages, fingerprint=fingerprint)
 
@@ -47,12 +48,12 @@ def download_benchmark(asset: Asset, out: Path, paths: Paths) -> None:
     run_or_skip(work, out, [], asset.optional)
 
 
-def fetch_hub_models(references: Sequence[str]) -> None:
+def fetch_hub_models(models: Sequence[Asset]) -> None:
     """Loading a model once leaves all that it needs in the cache, for nodes with no network."""
     from crwalk.encoders.encoder import load_encoder
 
-    for reference in references:
+    for model in models:
         try:
-            load_encoder(reference, device="cpu")
+            load_encoder(pinned_location(model), device="cpu")
         except InputError as error:
             log.warning("Not fetched: %s", error)

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from crwalk.evaluation.benchmarks.submission import ZIP
 from crwalk.pipeline.stages.checked_inputs import checked_data, checked_weights
+from crwalk.pipeline.stages.hub_commits import hub_commit, pinned_location
 from crwalk.report.skipped import run_or_skip
 from crwalk.runtime.console import use_passive_waiting
 from crwalk.runtime.errors import InputError
@@ -31,6 +32,8 @@ def evaluate(evaluation: "Evaluation", out: Path, paths: "Paths") -> None:
             data.finish(folder)
             remove(folder / PROGRESS)  # so that a deleted or forced score is made again
         record["provenance"]["code"] += data_code(evaluation)
+        if (weights := evaluation.model.weights) and (commit := hub_commit(weights)):
+            record["provenance"]["hub_commit"] = commit
         if (folder / ZIP).exists():
             record["submission"] = (folder / ZIP).as_posix()
         write_record(out, "scores", record)
@@ -66,7 +69,7 @@ def _load(model: "Model", device: str) -> "Encoder | None":
     if model.weights:
         backbone = model.network.backbone if model.network else None
         with checked_weights(model.weights):
-            encoder = load_encoder(str(model.weights.find()), device=device, backbone=backbone)
+            encoder = load_encoder(pinned_location(model.weights), device=device, backbone=backbone)
         encoder.temperature = model.temperature or encoder.temperature
         if model.surround:
             _add_surround(encoder, model.surround, model.weights.source)

@@ -1,31 +1,24 @@
 """Build the report."""
 
+from collections.abc import Iterable, Sequence
 from importlib import import_module
 from pathlib import Path
 
 from crwalk.report.caveats import Caveats
-from crwalk.report.figure_list import papers_figures
 from crwalk.report.study import Study
-from crwalk.runtime.storage import write_text
+from crwalk.runtime.storage import digest, file_hash, write_text
 
 
-def report(part: str, study: Study, stamp: Path) -> None:
-    """Build the tables or the page. Released rules also ask for the figures so."""
-    if part == "figures":  # those rules declare all of the paper's, with data or without
-        study = study.model_copy(update={"figures": papers_figures(study) | study.figures})
-    _build(part, study, stamp)
-
-
-def draw_figures(study: Study, stamp: Path) -> None:
-    _build("figures", study, stamp)
-
-
-def _build(part: str, study: Study, stamp: Path) -> None:
-    # An old stamp would vouch for the new files once the settings changed back.
-    for old in stamp.parent.glob(f"{part}-*"):
-        old.unlink()
-    caveats = Caveats(study)
-    caveats.check_trainings()
-    built_from = caveats.digest(part)
+def report(
+    part: str, study: Study, key: str, inputs: Sequence[Path], outputs: Sequence[Path]
+) -> None:
+    """Build the tables, the figures or the page. The last of `outputs` is the part's stamp."""
+    *files, stamp = outputs
     import_module(f"crwalk.report.{part}").build(study, stamp.parents[1])
-    write_text(stamp, built_from)
+    write_text(stamp, stamp_of(key, Caveats(study), [*inputs, *files]))
+
+
+def stamp_of(key: str, caveats: Caveats, files: Iterable[Path]) -> str:
+    """It vouches only for these bytes of what the part reads and writes."""
+    contents = [file_hash(file) if file.exists() else None for file in sorted(set(files))]
+    return digest(key, contents, sorted(caveats.of_study(with_examples=False))) + "\n"

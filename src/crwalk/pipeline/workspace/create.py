@@ -4,15 +4,21 @@ import shutil
 import subprocess
 from pathlib import Path
 
-from crwalk.pipeline.dvc import list_watched
 from crwalk.runtime.console import log
 from crwalk.runtime.errors import InputError
 from crwalk.runtime.storage import write_record, write_text
 from crwalk.settings.params import template
 
-RENEWED = ("workflow", "dvc.yaml", ".dvcignore", ".gitignore")  # by an upgrade
-KEPT = ("params.yaml", ".dvc/config", ".dvc/.gitignore")
+SNAKEFILE = "workflow/Snakefile"
+RENEWED = ("workflow/profiles", "workflow/schemas", "dvc.yaml", ".dvcignore", ".gitignore")
+KEPT = ("params.yaml", ".dvc/config", ".dvc/.gitignore")  # by an upgrade
 ORIGIN = "workflow/.origin.json"  # the renewed files as they came, to tell the user's edits by
+
+
+def renewed_files() -> dict[str, str]:
+    """A workspace's Snakefile is a clone's, but takes the rules from the installed package."""
+    snakefile = shipped((SNAKEFILE,))[SNAKEFILE].replace('"rules/crwalk.smk"', "RULES")
+    return {SNAKEFILE: f"from crwalk.pipeline import RULES\n\n\n{snakefile}"} | shipped(RENEWED)
 
 
 def shipped(names: tuple[str, ...]) -> dict[str, str]:
@@ -24,17 +30,14 @@ def shipped(names: tuple[str, ...]) -> dict[str, str]:
 
 
 def create_workspace(folder: Path) -> None:
-    if taken := [name for name in (*RENEWED, *KEPT) if (folder / name).exists()]:
+    if taken := [name for name in ("workflow", *RENEWED, *KEPT) if (folder / name).exists()]:
         hint = ", or pass --upgrade" if "workflow" in taken else ""
         raise InputError(f"{folder} already has {', '.join(taken)}. Choose a new folder{hint}.")
-    for name, text in shipped(RENEWED + KEPT).items():
+    for name, text in (renewed_files() | shipped(KEPT)).items():
         write_text(folder / name, text)
-    write_record(folder / ORIGIN, "origin", {"files": shipped(RENEWED)})
-    # Every DVC stage depends on these folders, and git keeps no empty one.
-    for name in ("results/sources", "src"):
-        (folder / name).mkdir(parents=True, exist_ok=True)
-        (folder / name / ".gitkeep").touch()
-    list_watched(folder)
+    write_record(folder / ORIGIN, "origin", {"files": renewed_files()})
+    # A stage of DVC's depends on src/, and git keeps no empty folder.
+    write_text(folder / "src/.gitkeep", "")
     if not shutil.which("git"):
         log.warning("git is not installed. Snakemake works without it; DVC needs `git init` first.")
     elif _is_tracked_by_git(folder):

@@ -10,13 +10,14 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
-from crwalk.pipeline.inputs import Job
+from crwalk.pipeline.graph import Job
+from crwalk.pipeline.keys import NAME
+from crwalk.pipeline.workspace.create import SNAKEFILE
 from crwalk.runtime.errors import InputError
 from crwalk.runtime.temporary import remove
 from crwalk.settings.params import template
 
-SNAKEFILE, RECORDS = Path("workflow/Snakefile"), Path(".snakemake")
-NAME = re.compile(r"[^/]+-[0-9a-f]{10}\b")
+RECORDS = Path(".snakemake")
 
 
 def pending_jobs(changes: Mapping[str, Any]) -> list[Job]:
@@ -26,7 +27,7 @@ def pending_jobs(changes: Mapping[str, Any]) -> list[Job]:
             stack.callback(remove, RECORDS)
         config = Path(stack.enter_context(tempfile.TemporaryDirectory()), "changes.json")
         config.write_text(json.dumps(changes))
-        snakefile = SNAKEFILE if SNAKEFILE.exists() else template() / SNAKEFILE
+        snakefile = SNAKEFILE if Path(SNAKEFILE).exists() else template() / SNAKEFILE
         command = [sys.executable, "-m", "snakemake", "--summary", "--dry-run", "--cores", "1"]
         command += ["--profile", "none", "--snakefile", str(snakefile), "--configfile", str(config)]
         done = subprocess.run(command, capture_output=True, text=True)
@@ -34,5 +35,5 @@ def pending_jobs(changes: Mapping[str, Any]) -> list[Job]:
         raise InputError(f"Snakemake cannot plan this workflow:\n{done.stderr.strip()}")
     # The columns are: output, date, rule, log, status and plan. An output's path holds its {name}.
     rows = (line.split("\t") for line in done.stdout.splitlines())
-    pending = ((row[2], NAME.search(row[0])) for row in rows if row[-1] == "update pending")
-    return sorted({(rule, name[0]) for rule, name in pending if name})
+    pending = ((row[2], re.search(NAME, row[0])) for row in rows if row[-1] == "update pending")
+    return sorted({Job(rule, name[0]) for rule, name in pending if name})

@@ -1,1 +1,1 @@
-"""Which code made a result, and whether that is still the code. This imports no torch."""
+"""Hash source code, and record which code made a result. This imports no torch."""

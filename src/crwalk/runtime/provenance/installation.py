@@ -26,11 +26,6 @@ def commit(files: Collection[str]) -> str | None:
     return f"{found or 'unknown'}{DIRTY}"
 
 
-def is_release(files: Collection[str]) -> bool:
-    """Whether pip installed these source files from committed code, and nobody has edited them."""
-    return BUILD.exists() and not (commit(files) or "").endswith(DIRTY)
-
-
 def _is_as_installed(name: str) -> bool:
     file = _installed_files().get(name)
     if not (file and file.hash):

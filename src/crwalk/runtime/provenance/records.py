@@ -1,8 +1,12 @@
 """Store the code that made a result, and read it back."""
 
+import json
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
+
+from PIL import Image
 
 from crwalk.runtime.provenance.code import Code, running_code
 from crwalk.runtime.provenance.installation import DIRTY
@@ -11,17 +15,21 @@ from crwalk.runtime.storage import try_record, write_record
 BENCHMARK_RECORD = ".provenance.json"  # hidden, so that it is no part of the data
 
 
-def codes_in(record: Mapping[str, Any], *stages: str) -> list[Code]:
-    """All the code in a provenance record. An early release's has none, and stands for `stages`."""
-    found = []
-    for part in (*record.get("resumed_from", ()), record):
-        stored = part.get("code") or [{"stage": stage} for stage in stages]
-        found += [Code.model_validate(code) for code in stored]
-    return distinct(found)
+def read_provenance(path: Path) -> dict[str, Any]:
+    """Of a score file, a picture, a curve or a model. Empty if there is none."""
+    if path.suffix == ".jpg":
+        with suppress(OSError, KeyError, ValueError), Image.open(path) as picture:
+            return json.loads(picture.info["comment"])
+        return {}
+    if scores := try_record(path, "scores"):
+        return scores.get("provenance", {})
+    return try_record(path, "provenance") or {}
 
 
-def training_codes(record: Mapping[str, Any]) -> list[Code]:
-    return codes_in(record, "train", "resample")
+def codes_in(record: Mapping[str, Any]) -> list[Code]:
+    """All the code in a provenance record. An early release's has none."""
+    parts = (*record.get("resumed_from", ()), record)
+    return _distinct(code for part in parts for code in part.get("code", ()))
 
 
 def is_uncommitted(record: Mapping[str, Any]) -> bool:
@@ -29,14 +37,9 @@ def is_uncommitted(record: Mapping[str, Any]) -> bool:
     return any((part.get("commit") or "").endswith(DIRTY) for part in parts)
 
 
-def distinct(codes: Iterable[Code]) -> list[Code]:
-    return list({(code.stage, code.hash): code for code in codes}.values())
-
-
 def record_data(path: Path, stages: Iterable[str], **facts: Any) -> None:
     """Write the record that lies beside a shard, or inside an unpacked benchmark."""
-    code = [running_code(stage).model_dump() for stage in stages]
-    write_record(path, "provenance", facts | {"code": code})
+    write_record(path, "provenance", facts | {"code": list(map(running_code, stages))})
 
 
 def shard_record(shard: Path) -> Path:
@@ -44,5 +47,9 @@ def shard_record(shard: Path) -> Path:
 
 
 def shard_codes(shards: Iterable[Path]) -> list[Code]:
-    records = (try_record(shard_record(shard), "provenance") or {} for shard in shards)
-    return distinct(code for record in records for code in codes_in(record, "resample"))
+    records = (read_provenance(shard_record(shard)) for shard in shards)
+    return _distinct(code for record in records for code in codes_in(record))
+
+
+def _distinct(codes: Iterable[Code]) -> list[Code]:
+    return list({(code["stage"], code["hash"]): code for code in codes}.values())

@@ -1,9 +1,10 @@
-"""Go on with trainings that earlier releases began."""
+"""Read the checkpoints and records of trainings that earlier releases began."""
 
 from pathlib import Path
 from typing import Any
 
 from crwalk.encoders.registry import BUILTIN, VERSIONS
+from crwalk.runtime.fingerprints import fingerprint
 from crwalk.runtime.storage import file_hash, read_record
 from crwalk.settings.training import Train
 
@@ -44,3 +45,9 @@ def pin_init(train: Train, before: dict[str, Any] | None) -> Train:
             if file != BUILTIN and file_hash(file) == before.get("init_sha256"):
                 return train.replace(init=name)
     return train
+
+
+def data_of_earlier_run(videos: Path, before: dict[str, Any]) -> str | None:
+    """Its fingerprint counted every file of the folder. None if these are other videos."""
+    whole = fingerprint(videos)
+    return whole if whole == before["identity"]["data"] else None

@@ -1,2 +1,0 @@
-# crwalk writes this for dvc.yaml.
-watched: []

@@ -1,1 +1,0 @@
-"""For workspaces made by release 2b1d065."""

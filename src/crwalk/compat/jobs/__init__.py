@@ -1,1 +1,0 @@
-"""For workspaces made by release 711c32d."""

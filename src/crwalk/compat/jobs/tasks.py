@@ -1,3 +1,0 @@
-"""The functions that the rules call."""
-
-from crwalk.pipeline.tasks import *  # noqa: F403
