@@ -44,7 +44,7 @@ lint: $(READY)
 
 # DEVICE=cpu runs the same code where there is no GPU.
 test-gpu: $(READY)
-	$(VENV)/bin/pytest tests/test_device.py --device $(DEVICE)
+	$(VENV)/bin/pytest tests/training/test_device.py --device $(DEVICE)
 	$(VENV)/bin/python -m bench.device $(DEVICE)
 
 # Needs no GPU. A CPU build of torch comes without Triton, which then goes into scratch/.
@@ -78,20 +78,14 @@ bench: $(READY)
 schema: $(READY)
 	$(VENV)/bin/python -m crwalk.settings.schema > workflow/schemas/params.schema.json
 
-# $(call settings_of,FILE) gives a config file as options for crwalk, which takes no such file.
-settings_of = $(shell $(VENV)/bin/python -c 'import json, shlex, yaml; \
-	config = yaml.safe_load(open("$(1)")); \
-	print(*("--set " + shlex.quote(f"{key}={json.dumps(value)}") for key, value in config.items()))')
-
-# The stored results still hold as long as the pinned outputs do.
+# The code counts as the released version, and the stored results hold, while the pinned outputs do.
 accept: $(READY)
-	$(VENV)/bin/pytest --quiet tests/test_stored.py
+	$(VENV)/bin/pytest --quiet tests/pipeline/test_stored.py -k 'not key and not released and not float32'
+	$(VENV)/bin/python -m crwalk.pipeline.versions
+	$(VENV)/bin/pytest --quiet tests/pipeline/test_stored.py -k 'key or released or float32'
 	$(VENV)/bin/python -m bench.pack
-	$(VENV)/bin/crwalk accept --preset rivals_tuning
-	$(VENV)/bin/crwalk accept $(call settings_of,results/pretrained/config.yaml)
 	$(VENV)/bin/snakemake page --cores 2 --quiet --configfile results/pretrained/config.yaml
 	for preset in small dense rivals precision; do \
-		$(VENV)/bin/crwalk accept --preset $$preset && \
 		$(VENV)/bin/snakemake page --cores 2 --quiet --config preset=$$preset || exit 1; \
 	done
 

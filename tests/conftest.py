@@ -47,7 +47,7 @@ def pytest_addoption(parser):
         "--device", default="auto", help="For test_device.py, which skips if auto finds no GPU."
     )
     changes = parser.getgroup("test_random_changes.py")
-    changes.addoption("--changes", type=int, default=7, help="How many changes to make.")
+    changes.addoption("--changes", type=int, default=11, help="How many changes to make.")
     changes.addoption("--seed", type=int, default=0, help="The seed of their sequence.")
     changes.addoption("--whole-report", action="store_true", help="Also compare figures and page.")
 

@@ -9,7 +9,7 @@ import crwalk
 from support.workspaces import Workspace
 
 LOSS = "walk/loss.py", "losses = -(returned", "losses = (returned"
-VOTE = "propagation/vote.py", "/ temperature", "/ (100 * temperature)"
+VOTE = "evaluation/propagation/vote.py", "/ temperature", "/ (100 * temperature)"
 
 
 class Clone(Workspace):

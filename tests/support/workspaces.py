@@ -105,7 +105,6 @@ def work_here(plan, starting=""):
 
 def jobs_in(output):
     """The rule of each job that Snakemake started or planned."""
-    propagation = re.findall(r"^(?:local)?rule (\w+):", output, re.MULTILINE)
-    return sorted(
-        rule for rule in propagation if rule not in ("all", "data", "models", "scores", "sources")
-    )
+    rules = re.findall(r"^(?:local)?rule (\w+):", output, re.MULTILINE)
+    targets = ("all", "data", "models", "scores", "sources")
+    return sorted(rule for rule in rules if rule not in targets)

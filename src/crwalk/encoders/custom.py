@@ -84,17 +84,26 @@ class CustomEncoder(nn.Module):
         try:
             return self._map(images)
         except UnusableOutput as error:
-            size, own = images.shape[2:], getattr(self.network, "own_size", None)
-            if not self.patch and not own and (deeper := patch_size(*self.modules())):
-                self.patch = deeper
-            elif own and size not in self._resized and isinstance(error.__cause__, SIZE_ERRORS):
-                self._resized[size], sides = own, (*own[::-1], *size[::-1])
-                log.warning(
-                    "%s takes only %dx%d pixels; resized the frames from %dx%d.", self.name, *sides
-                )
-            else:
+            if not (self._use_whole_patches() or self._use_own_size(images.shape[2:], error)):
                 raise
         return self._adapted_map(images)
+
+    def _use_whole_patches(self) -> bool:
+        """False if that has been tried, or if no module names a patch size."""
+        if self.patch or getattr(self.network, "own_size", None):
+            return False
+        self.patch = patch_size(*self.modules())
+        return bool(self.patch)
+
+    def _use_own_size(self, size: torch.Size, error: UnusableOutput) -> bool:
+        """False if that has been tried, or if the error is not about the size."""
+        own = getattr(self.network, "own_size", None)
+        if not own or size in self._resized or not isinstance(error.__cause__, SIZE_ERRORS):
+            return False
+        self._resized[size] = own
+        sides = (*own[::-1], *size[::-1])
+        log.warning("%s takes only %dx%d pixels; resized the frames from %dx%d.", self.name, *sides)
+        return True
 
     def _map(self, images: Tensor) -> Tensor:
         size = self._resized.get(images.shape[2:])

@@ -1,7 +1,8 @@
 """The weights that have a name: `builtin`, its versions, and `authors`. This imports no torch."""
 
-import os
 from pathlib import Path
+
+from platformdirs.unix import Unix
 
 from crwalk.encoders.references import is_hub_model, is_reference, split_choice
 from crwalk.runtime.errors import InputError, RunError
@@ -44,8 +45,7 @@ def resnet_file(weights: str) -> tuple[Path, str]:
 def _authors() -> Path:
     from crwalk.data.download import download
 
-    cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "crwalk"
-    path = cache / "authors.pth"
+    path = Unix("crwalk").user_cache_path / "authors.pth"  # the same place on every system
     advice = f"Fetch it on another machine, and put it at {path}."
     if not path.exists():
         try:

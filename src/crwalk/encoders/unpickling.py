@@ -33,21 +33,36 @@ MAX_STUBS, MAX_DEPTH = 100, 8
 def read_checkpoint(path: Path) -> dict[str, Tensor]:
     """Every tensor in the file, by its nested keys joined with dots."""
     stubs: dict[str, type] = {}
-    while True:
+    while True:  # each attempt names one more class that the loader refuses
         try:
-            with torch.serialization.safe_globals([(stub, name) for name, stub in stubs.items()]):
-                content = torch.load(path, map_location="cpu", weights_only=True)
-            return dict(_tensors(content, "", set()))
+            return _load(path, stubs)
         except InputError as error:
             raise InputError(f"{path} cannot be loaded: {error}.") from None
         except Exception as error:  # the unpickler raises nearly anything on a damaged file
-            found = re.search(r"GLOBAL (\S+)", str(error))
-        name = found and (found[1] if "." in found[1] else f"builtins.{found[1]}")
+            name = _refused_class(error)
         if not name or name in stubs or len(stubs) == MAX_STUBS:
-            if cause := _as_tar(path) or (name and f"loading it would run {name}"):
-                raise InputError(f"{path} cannot be loaded: {cause}.")
-            raise Damaged(f"{path} cannot be loaded: it is cut or no checkpoint.")
+            raise _why_unreadable(path, name)
         stubs[name] = _stub(name)
+
+
+def _load(path: Path, stubs: Mapping[str, type]) -> dict[str, Tensor]:
+    with torch.serialization.safe_globals([(stub, name) for name, stub in stubs.items()]):
+        content = torch.load(path, map_location="cpu", weights_only=True)
+    return dict(_tensors(content, "", set()))
+
+
+def _refused_class(error: Exception) -> str | None:
+    if not (found := re.search(r"GLOBAL (\S+)", str(error))):
+        return None
+    return found[1] if "." in found[1] else f"builtins.{found[1]}"
+
+
+def _why_unreadable(path: Path, refused: str | None) -> InputError:
+    if cause := _as_tar(path):
+        return InputError(f"{path} cannot be loaded: {cause}.")
+    if refused:
+        return InputError(f"{path} cannot be loaded: loading it would run {refused}.")
+    return Damaged(f"{path} cannot be loaded: it is cut or no checkpoint.")
 
 
 class _IgnoredState(dict[str, Any]):

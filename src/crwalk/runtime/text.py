@@ -43,7 +43,9 @@ def parse_yaml(text: str, name: object) -> Any:
 def parse_json(text: str, name: object) -> Any:
     try:
         return json.loads(text)
-    except (ValueError, RecursionError) as error:
+    except RecursionError:
+        raise InputError(f"{name} is nested more deeply than the limit of Python.") from None
+    except ValueError as error:
         raise InputError(f"{name} is not valid JSON: {error}.") from None
 
 

@@ -3,18 +3,21 @@
 import inspect
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from functools import partial
 from importlib import import_module, invalidate_caches
 from typing import Any
 
 from crwalk.runtime.errors import RunError, TargetError, did_you_mean, is_out_of_memory
 from crwalk.runtime.provenance.imports import allow_own_imports
-from crwalk.settings.target import POSITIONAL, SOURCE, TARGET, Target
+from crwalk.settings.target import PARTIAL, POSITIONAL, SOURCE, TARGET, Target
 from crwalk.settings.target_source import source_hash
 
 
 def instantiate(target: Target, setting: str, *first: Any) -> Any:
     """Call the target with `first`, and then with its own arguments."""
     function, positional, named = bind(target, setting, *first)
+    if target.root.get(PARTIAL):
+        return partial(function, *first, *positional, **named)
     with own_code(target, setting):
         return function(*first, *positional, **named)
 
@@ -24,14 +27,15 @@ def bind(
 ) -> tuple[Callable[..., Any], list[Any], dict[str, Any]]:
     """The function and its arguments, once it is clear that it takes them after `first`."""
     function, named = locate(target, setting), _built(target.arguments, setting)
-    positional = named.pop(POSITIONAL, [])
+    positional, is_partial = named.pop(POSITIONAL, []), named.pop(PARTIAL, False)
     try:
         signature = inspect.signature(function)
     except ValueError:  # compiled code may have none
         return function, positional, named
     try:
         signature.bind_partial(*first, *positional, **named)  # which names a misspelt one first
-        signature.bind(*first, *positional, **named)
+        if not is_partial:
+            signature.bind(*first, *positional, **named)
     except TypeError as error:
         takes = ", ".join(signature.parameters) or "no arguments"
         raise TargetError(f"{setting}: {target.name} takes {takes}: {error}.") from None

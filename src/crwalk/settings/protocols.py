@@ -10,10 +10,10 @@ from typing import Annotated, Any, Literal
 from pydantic import Field, ValidationError
 
 from crwalk.runtime.errors import InputError, did_you_mean
-from crwalk.runtime.text import read_text
+from crwalk.runtime.text import parse_yaml, read_text
 from crwalk.settings.evaluation import KnnConfig
 from crwalk.settings.fields import Count, Number, Positive, Section, Size
-from crwalk.settings.params import explain, parse_yaml
+from crwalk.settings.params import explain
 
 Side = Annotated[Size, Field(ge=16)]
 Choice = str | os.PathLike[str] | Mapping[str, Any]  # a name, a file with one row, or a row

@@ -5,7 +5,8 @@ import re
 from collections.abc import Collection
 from typing import Any
 
-from crwalk.settings.params import PARAMS, template
+from crwalk.runtime.template import template
+from crwalk.settings.params import PARAMS
 from crwalk.settings.preset import Settings
 from crwalk.settings.report import RunOptions
 from crwalk.settings.target import TARGET

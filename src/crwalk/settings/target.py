@@ -7,7 +7,7 @@ from typing import Any, Self
 
 from pydantic import ConfigDict, RootModel, SerializationInfo, model_serializer, model_validator
 
-TARGET, POSITIONAL, REVISION = "_target_", "_args_", "_revision_"
+TARGET, POSITIONAL, PARTIAL, REVISION = "_target_", "_args_", "_partial_", "_revision_"
 SOURCE = "_source_"  # the hash of the target's code, which planning adds
 DOTTED_PATH = re.compile(r"[^\W\d]\w*(\.[^\W\d]\w*)+")
 
@@ -48,10 +48,11 @@ class Target(RootModel[dict[str, Any]]):
                 )
             if not isinstance(each.get(POSITIONAL, []), list):
                 raise ValueError(f"{POSITIONAL} should be a list")
-            for key in each.keys() - {TARGET, POSITIONAL, REVISION, SOURCE}:
+            for key in each.keys() - {TARGET, POSITIONAL, PARTIAL, REVISION, SOURCE}:
                 if re.fullmatch(r"_.*_", str(key)):
                     raise ValueError(
-                        f"unknown key '{key}'. Choose from: {TARGET}, {POSITIONAL}, {REVISION}."
+                        f"unknown key '{key}'. Choose from: {TARGET}, {POSITIONAL}, {PARTIAL}, "
+                        f"{REVISION}."
                     )
         try:
             json.dumps(self.root, allow_nan=False)

@@ -1,6 +1,5 @@
 """What a folder in the layout of YouTube-VOS says of its splits, its objects and their frames."""
 
-import json
 import re
 from functools import cached_property
 from pathlib import Path
@@ -9,7 +8,7 @@ from typing import Any
 from crwalk.evaluation.benchmarks.base import read_list
 from crwalk.runtime.errors import InputError
 from crwalk.runtime.folders import entries, walk
-from crwalk.runtime.text import read_text
+from crwalk.runtime.text import parse_json, read_text
 
 SPLIT = r"(train|training|trainval|val|valid|validation|test|test[-_]dev)"
 LISTS = re.compile(rf"{SPLIT}\.txt", re.I)
@@ -73,11 +72,9 @@ class Index:
     def _about(self) -> dict[str, dict[int, dict[str, Any]]]:
         if not self.meta:
             return {}
-        text = read_text(self.meta)
+        content = parse_json(read_text(self.meta), self.meta)
         try:
-            return {video: _objects(about) for video, about in json.loads(text)["videos"].items()}
-        except json.JSONDecodeError as error:
-            raise InputError(f"{self.meta} is not valid JSON: {error}.") from None
+            return {video: _objects(about) for video, about in content["videos"].items()}
         except (AttributeError, KeyError, OverflowError, TypeError, ValueError) as error:
             raise InputError(
                 f'{self.meta} should have a mapping under "videos", and whole numbers for the '

@@ -7,7 +7,7 @@ from pathlib import Path
 from crwalk.runtime.console import log
 from crwalk.runtime.errors import InputError
 from crwalk.runtime.storage import write_record, write_text
-from crwalk.settings.params import template
+from crwalk.runtime.template import template
 
 SNAKEFILE = "workflow/Snakefile"
 RENEWED = ("workflow/profiles", "workflow/schemas", "dvc.yaml", ".dvcignore", ".gitignore")

@@ -14,8 +14,8 @@ from crwalk.pipeline.graph import Job
 from crwalk.pipeline.keys import NAME
 from crwalk.pipeline.workspace.create import SNAKEFILE
 from crwalk.runtime.errors import InputError
+from crwalk.runtime.template import template
 from crwalk.runtime.temporary import remove
-from crwalk.settings.params import template
 
 RECORDS = Path(".snakemake")
 

@@ -1,6 +1,6 @@
 """Work out the fingerprints that earlier releases gave to the user's data and code."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -29,7 +29,7 @@ LATE_FILES = 8  # how many unread files may have come since an earlier release s
 
 
 def data_aliases(
-    settings: Settings, sources: SourcesRecord, records: Iterable[Mapping[str, Any]]
+    settings: Settings, sources: SourcesRecord, records: Collection[Mapping[str, Any]]
 ) -> dict[str, str]:
     """From today's fingerprint of each local folder to the one that its stored results have."""
     names, aliases = ["videos", *settings.benchmarks], dict[str, str]()
@@ -43,11 +43,12 @@ def data_aliases(
             else:
                 kind = benchmark_class(name, settings.layout_of(name))
                 aliases |= _of_benchmark(path, kind, sources, in_use)
-        elif sources.get(name) and not sources.get(name)["place"] and name not in settings.local:
-            log.info(
-                "If the results of %s are of a folder given as `%s=PATH`, run this again with "
-                "`--preset %s --set %s=PATH`.", settings.preset, name, settings.preset, name,
-            )  # fmt: skip
+    given = [name for name in names if sources.get(name) and name not in settings.local]
+    if given and not all("code" in record for record in records):  # and so counted every file
+        log.warning(
+            "If you gave folders on the command line, run this again with `--preset %s %s`.",
+            settings.preset, " ".join(f"--set {name}=PATH" for name in given),
+        )  # fmt: skip
     return {new: old for new, old in aliases.items() if new != old and new not in sources.aliases}
 
 

@@ -145,10 +145,12 @@ def _of_edited_code(records: Records, paths: Paths) -> set[str]:
 def _builtin_versions(settings: Settings, records: Records) -> dict[str, str]:
     """Where `builtin` has so far meant another version than the newest."""
     hashes: dict[str, set[str | None]] = {INIT: set()}
+    weights = {name: each.weights for name, each in settings.baselines.items()} | settings.local
+    named_builtin = [name for name in weights if weights[name] == "builtin"]
     for file, record in records.items():
         if record.get("settings", {}).get("train", {}).get("init") == "builtin":
             hashes[INIT].add(record.get("init_sha256"))
-        for name in settings.baselines:
+        for name in named_builtin:
             if any(file.name.startswith(f"{name}.{each}") for each in settings.benchmarks):
                 hashes.setdefault(name, set()).add(record.get("weights_sha256"))
     versions = {version: file_hash(file) for version, file in VERSIONS.items()}

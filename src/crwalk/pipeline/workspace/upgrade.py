@@ -8,6 +8,7 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
+from configobj import ConfigObj
 from ruamel.yaml import YAML
 
 from crwalk.pipeline.paths import SOURCES
@@ -17,8 +18,9 @@ from crwalk.pipeline.workspace.migration import earlier_releases, migrate, move_
 from crwalk.runtime.console import log
 from crwalk.runtime.errors import InputError
 from crwalk.runtime.storage import copy, digest, exclusive, read_record, write_record, write_text
+from crwalk.runtime.template import template
 from crwalk.runtime.text import parse_yaml, read_text
-from crwalk.settings.params import PARAMS, template
+from crwalk.settings.params import PARAMS
 
 RETIRED_STAGES = ("sources", "baselines")  # of dvc.yaml
 SHIPPED_ENTRY = re.compile(r"results/(\$\{preset\}/(keys|report)|sources/watched)")
@@ -36,6 +38,7 @@ def upgrade_workspace(folder: Path, changes: Mapping[str, Any]) -> None:
                 locks.enter_context(exclusive(lock.parent))
             if not is_clone:  # whose files git renews
                 _renew_files()
+                _link_dvc_cache()
             move_dvc_outputs()
         _migrate_presets(changes)
     log.info("%s is up to date. `snakemake --dry-run` shows what it has left to do.", folder)
@@ -85,6 +88,16 @@ def _renew_files() -> None:
     for path in (Path(SNAKEFILE), *sorted(Path().glob("workflow/**/*.smk"))):
         if used := sorted(set(own_rules.RETIRED.findall(read_text(path)))):
             log.warning("%s uses %s, which the new rules lack. %s", path, ", ".join(used), ADVICE)
+
+
+def _link_dvc_cache() -> None:
+    """Or the files in store/ would be a third copy. A type that the user has chosen stays."""
+    config = Path(".dvc/config")
+    settings, shipped = (ConfigObj(str(root / config)) for root in (Path(), template()))
+    if config.exists() and "type" not in settings.get("cache", {}):
+        settings.merge({"cache": shipped["cache"]})
+        settings.write()
+        log.info("%s: DVC now links store/ to its cache.", config)
 
 
 def _origin() -> dict[str, Any]:

@@ -3,6 +3,8 @@
 import html
 import re
 
+from tabulate import tabulate
+
 from crwalk.report.tables.cells import PUBLISHED, Heading, is_published
 from crwalk.report.tables.latex_text import to_latex
 from crwalk.report.tables.panel import Cell, Panel
@@ -47,15 +49,8 @@ def as_html(table: Table, caption: str = "") -> str:
 def _markdown_panel(panel: Panel) -> str:
     header = [_markdown(_shortened(heading, "Publ. ")) for heading in panel.headings]
     body = [[_marked(_markdown(c.text), c, "**{}**") for c in row] for row in panel.cells()]
-    widths = [max(3, *map(len, column)) for column in zip(header, *body, strict=True)]
-    columns = list(zip(widths, panel.is_numeric, strict=True))
-    rule = ["-" * (width - 1) + (":" if is_numeric else "-") for width, is_numeric in columns]
-    lines = []
-    for row in (header, rule, *body):
-        cells = zip(row, columns, strict=True)
-        padded = (text.rjust(w) if is_numeric else text.ljust(w) for text, (w, is_numeric) in cells)
-        lines.append(f"| {' | '.join(padded)} |")
-    return "\n".join(lines)
+    sides = ["right" if is_numeric else "left" for is_numeric in panel.is_numeric]
+    return tabulate(body, header, "pipe", colalign=sides if body else None, disable_numparse=True)
 
 
 def _latex_panel(panel: Panel) -> str:

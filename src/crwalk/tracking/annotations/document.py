@@ -1,17 +1,18 @@
 """An annotation file, parsed as JSON, XML or CSV within fixed limits."""
 
-import json
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
-from xml.etree.ElementTree import Element, TreeBuilder
-from xml.parsers import expat
+from xml.etree.ElementTree import Element, ParseError
+
+from defusedxml import DTDForbidden
+from defusedxml.ElementTree import fromstring
 
 from crwalk.data.media.tables import Spreadsheet
 from crwalk.runtime.errors import InputError
-from crwalk.runtime.text import read_text
+from crwalk.runtime.text import parse_json, read_text
 
 MAX_BYTES, MAX_DEPTH = 64 * 10**6, 32
-TOO_DEEP = f"is nested more deeply than the limit of {MAX_DEPTH} levels."
 # Parsing costs far more for each item than for each byte, so these are counted first.
 MAX_ITEMS = {
     "json": (("{[", 1_000_000, "objects and lists"), (",", 6_000_000, "values")),
@@ -49,41 +50,33 @@ def _within_limits(text: str, kind: str, path: Path) -> str:
 
 
 def _parse_json(text: str, path: Path) -> dict[str, Any]:
-    try:
-        level = [content := json.loads(text)]
-    except RecursionError:
-        raise InputError(f"{path} {TOO_DEEP}") from None
-    except ValueError as error:
-        raise InputError(f"{path} is not valid JSON: {error}.") from None
-    for _ in range(MAX_DEPTH):
-        children = (item.values() if isinstance(item, dict) else item for item in level)
-        level = [child for each in children for child in each if isinstance(child, dict | list)]
-    if level:
-        raise InputError(f"{path} {TOO_DEEP}")
+    content = parse_json(text, path)
+    _check_depth(content, _members, path)
     return content if isinstance(content, dict) else {}
 
 
 def _parse_xml(text: str, path: Path) -> Element:
-    builder, parser, depth = TreeBuilder(), expat.ParserCreate(), 0
-
-    def start(tag: str, attributes: dict[str, str]) -> None:
-        nonlocal depth
-        if (depth := depth + 1) > MAX_DEPTH:
-            raise InputError(f"{path} {TOO_DEEP}")
-        builder.start(tag, attributes)
-
-    def end(tag: str) -> None:
-        nonlocal depth
-        depth -= 1
-        builder.end(tag)
-
-    def refuse_doctype(*_: object) -> None:
-        raise InputError(f"{path} has a DOCTYPE, which is refused because it can declare entities.")
-
-    parser.StartElementHandler, parser.EndElementHandler = start, end
-    parser.CharacterDataHandler, parser.StartDoctypeDeclHandler = builder.data, refuse_doctype
     try:
-        parser.Parse(text, True)
-    except expat.ExpatError as error:
+        root = fromstring(text, forbid_dtd=True)
+    except DTDForbidden:
+        raise InputError(
+            f"{path} has a DOCTYPE, which is refused because it can declare entities."
+        ) from None
+    except ParseError as error:
         raise InputError(f"{path} is not valid XML: {error}.") from None
-    return builder.close()
+    _check_depth(root, iter, path)
+    return root
+
+
+def _members(value: Any) -> list[Any]:
+    """The objects and lists directly inside a JSON value."""
+    items = value.values() if isinstance(value, dict) else value
+    return [item for item in items if isinstance(item, dict | list)]
+
+
+def _check_depth(root: Any, children: Callable[[Any], Iterable[Any]], path: Path) -> None:
+    level = [root]
+    for _ in range(MAX_DEPTH):
+        level = [child for item in level for child in children(item)]
+    if level:
+        raise InputError(f"{path} is nested more deeply than the limit of {MAX_DEPTH} levels.")

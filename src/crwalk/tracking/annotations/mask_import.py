@@ -159,15 +159,15 @@ def _flatten(colours: Colours, path: Path) -> Colours:
     distinct, index = _index(colours)
     counts = _solid_counts(index)
     noise = min(NOISE, np.ptp(colours) / 4) * colours.max().clip(min=255) / 255
-    kept: list[Colours] = []
-    for colour in distinct[np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]]:
-        if all(np.linalg.norm(colour - other) > noise for other in kept):
-            kept.append(colour)
+    kept = _solid_colours(distinct, counts, noise)
     distance = np.array(
         [np.linalg.norm(distinct - colour, axis=1) for colour in kept[:MAX_SOFT_OBJECTS]]
     )
-    is_flat = 0 < len(kept) <= MAX_SOFT_OBJECTS and np.mean(distance.min(0)[index] > noise) <= 0.2
-    is_flat &= counts.sum() > index.size / 3  # a dull photograph is near a few colours too
+    is_flat = (
+        0 < len(kept) <= MAX_SOFT_OBJECTS
+        and np.mean(distance.min(0)[index] > noise) <= 0.2
+        and counts.sum() > index.size / 3  # a dull photograph is near a few colours too
+    )
     if (not is_flat or len(kept) == 1) and (two := by_threshold(colours)) is not None:
         return two
     if not is_flat:
@@ -176,20 +176,35 @@ def _flatten(colours: Colours, path: Path) -> Colours:
         raise InputError(
             f"{path} is compressed or smoothed, and its ids blur. Save it as plain PNG."
         )
-    # An edge between two colours can pass through a third, whose area is far away.
-    nearest = distance.argmin(axis=0)[index]
-    best, choice = np.full(index.shape, np.inf), nearest.copy()
-    for i, row in enumerate(distance):
-        area = scipy.ndimage.binary_dilation(
-            scipy.ndimage.binary_opening(nearest == i, SQUARE), SQUARE, 2
-        )
-        better = area & (row[index] < best)
-        best[better], choice[better] = row[index][better], i
+    choice = _nearest_by_area(distance, index)
     _join_gradual(choice, colours, kept)
     # Compression also shifts a colour a little, off black or off white.
     flat = np.array(kept)
     flat[np.abs(flat) < noise / 6], flat[np.abs(flat - 255) < noise / 6] = 0, 255
     return flat[choice]
+
+
+def _solid_colours(distinct: Colours, counts: NDArray[np.intp], noise: float) -> list[Colours]:
+    """The commonest first, and without those that lie within `noise` of a commoner one."""
+    kept: list[Colours] = []
+    for colour in distinct[np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]]:
+        if all(np.linalg.norm(colour - other) > noise for other in kept):
+            kept.append(colour)
+    return kept
+
+
+def _nearest_by_area(distance: NDArray[np.float64], index: NDArray[np.intp]) -> NDArray[np.intp]:
+    """[H,W], from each kept colour's `distance` to each distinct one.
+
+    An edge between two colours can pass through a third, so a colour counts only near its area.
+    """
+    nearest = distance.argmin(axis=0)[index]
+    best, choice = np.full(index.shape, np.inf), nearest.copy()
+    for i, row in enumerate(distance):
+        solid = scipy.ndimage.binary_opening(nearest == i, SQUARE)
+        better = scipy.ndimage.binary_dilation(solid, SQUARE, 2) & (row[index] < best)
+        best[better], choice[better] = row[index][better], i
+    return choice
 
 
 def _join_gradual(choice: NDArray[np.intp], colours: Colours, kept: list[Colours]) -> None:
