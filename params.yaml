@@ -229,8 +229,8 @@ compute: # How the work is done. Changing these settings repeats no job.
   checkpoint_steps: 5000 # Save a checkpoint after this many steps.
   checkpoint_minutes: 15 # Also save one after this many minutes.
 
-# Raise a number to repeat that stage for every run. With `revisions: source`, any change to the code
-# that a stage imports repeats it. Otherwise such a change is only named: docs/changed-code.md.
+# Raise a number to repeat that stage for every run. With `revisions: source`, a change to crwalk's
+# code repeats downloads and trainings without asking: docs/settings.md.
 revisions: {data: 1, train: 1, evaluate: 1}
 
 presets:
@@ -324,7 +324,7 @@ presets:
     compute: {threads: 1, workers: 0, log_every: 10, checkpoint_steps: 10}
     revisions: source
 
-  # The paper's whole study on a laptop, with a narrow network: docs/findings.md. Give it `local`
+  # The paper's whole study on a laptop, with a narrow network: docs/results.md. Give it `local`
   # videos of 2 seconds or more, or `download=true` for one Kinetics archive.
   small:
     download: false
@@ -383,7 +383,7 @@ presets:
         "f311b0fe23": frames from the AVI files
     compute: {threads: 1, workers: 0, log_every: 10, checkpoint_steps: 50}
 
-  # The walk against two rivals, with small's network and videos: docs/rivals.md. The rivals are in
+  # The walk against two rivals, with small's network and videos: docs/results.md. The rivals are in
   # the repository's examples/. Their steps cost less, so they get more, for the same FLOPs.
   rivals:
     extends: small

@@ -58,7 +58,7 @@ BENCHMARKS = {
 
 if __name__ == "__main__":
     if not DATA.is_dir():
-        sys.exit(f"Set CRWALK_BENCH_DATA to a folder as in docs/performance.md; {DATA} is none.")
+        sys.exit(f"Set CRWALK_BENCH_DATA to a folder as in bench/README.md; {DATA} is none.")
     names = sys.argv[1:] or list(BENCHMARKS)
     if unknown := [name for name in names if name not in BENCHMARKS]:
         sys.exit(f"Unknown benchmark '{unknown[0]}'. {did_you_mean(unknown[0], BENCHMARKS)}")

@@ -44,9 +44,7 @@ def test_plan_gets_its_jobs_from_snakemake(tmp_path, preset):
 
 
 def test_the_manuals_own_rule_reads_a_trained_model(tmp_path, local):
-    [example] = re.findall(
-        r"```python\n(.*?)```", (ROOT / "docs/architecture.md").read_text(), re.S
-    )
+    *_, example = re.findall(r"```python\n(.*?)```", (ROOT / "docs/extending.md").read_text(), re.S)
     workspace = Workspace.tiny(tmp_path / "w", local=local, seeds=[0, 1])
     with (workspace.root / "workflow/Snakefile").open("a") as file:
         file.write(f"\n\n{example}")

@@ -193,7 +193,7 @@ def test_the_rivals_trials_chose_their_settings_and_their_flops_are_equal(monkey
     runs = load_settings({"preset": "rivals"}).runs
     trials = {"The walk": "main", "Colour reconstruction": "colour", "Frame contrast": "contrast"}
     grid = [(lr, temperature) for lr in (1e-3, 4e-3) for temperature in (0.02, 0.07)]
-    rows = table_rows((ROOT / "docs/rivals.md").read_text(), "Trials")
+    rows = table_rows((ROOT / "results/rivals/README.md").read_text(), "Trials")
     assert [row[0] for row in rows] == list(trials)
     for label, *cells in rows:
         run, name = runs[trials[label]], trials[label].replace("main", "walk")
@@ -205,32 +205,13 @@ def test_the_rivals_trials_chose_their_settings_and_their_flops_are_equal(monkey
     assert max(flops) < 1.01 * min(flops)
 
 
-def test_the_table_of_rivals():
-    names = {
-        "Copy the first frame": "copy_first",
-        "Untrained": "untrained",
-        "The walk": "main",
-        "Frame contrast": "contrast",
-        "Colour reconstruction": "colour",
-        "ImageNet ResNet-18 (timm)": "timm_18",
-        "`builtin`": "builtin",
-    }
-    for label, _, *cells in table_rows((ROOT / "docs/rivals.md").read_text(), "Method"):
-        assert cells == [stored("rivals", names[label], metric) for metric in JF]
-
-
 @pytest.mark.parametrize(
-    ("preset", "page"),
-    [
-        ("small", "findings"),
-        ("dense", "results"),
-        ("rivals", "rivals"),
-        ("precision", "performance"),
-    ],
+    ("presets", "page"), [(["small", "rivals"], "results"), (["precision"], "performance")]
 )
-def test_the_table_of_claims(preset, page):
+def test_the_tables_of_claims(presets, page):
     rows = table_rows((ROOT / f"docs/{page}.md").read_text(), "Claim")
-    claims = pd.read_csv(ROOT / f"results/{preset}/report/tables/claims.csv").dropna(subset="Low")
+    files = (ROOT / f"results/{preset}/report/tables/claims.csv" for preset in presets)
+    claims = pd.concat(map(pd.read_csv, files)).dropna(subset="Low")
     measured = {
         (
             row.Claim,
@@ -245,13 +226,13 @@ def test_the_table_of_claims(preset, page):
 
 
 def test_the_table_of_dropout_pairs():
-    for pair, _, scores, *_ in table_rows((ROOT / "docs/findings.md").read_text(), "Pair"):
+    for pair, _, scores, *_ in table_rows((ROOT / "results/small/README.md").read_text(), "Pair"):
         runs = re.findall(r"`(\w+)`", pair)
         assert scores.split(", ") == [stored("small", run, JF[0]) for run in runs]
 
 
 def test_every_link_leads_to_a_file_and_a_heading():
-    pages = [*ROOT.glob("*.md"), *ROOT.glob("docs/*.md"), *ROOT.glob("results/*/README.md")]
+    pages = [*ROOT.glob("*.md"), *ROOT.glob("*/*.md"), *ROOT.glob("results/*/README.md")]
     for page in pages:
         for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text()):
             path = page.parent / target if target else page

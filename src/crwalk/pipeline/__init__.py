@@ -3,6 +3,6 @@
 What depends on what is stated in `workflow/rules/` alone. Planning imports no torch.
 """
 
-from crwalk.runtime.template import template
+from crwalk.runtime import template
 
-RULES = template() / "workflow/rules/crwalk.smk"  # which a workspace's Snakefile includes
+RULES = template.template() / template.RULES  # which a workspace's Snakefile includes

@@ -18,7 +18,7 @@ from crwalk.pipeline.workspace.migration import earlier_releases, migrate, move_
 from crwalk.runtime.console import log
 from crwalk.runtime.errors import InputError
 from crwalk.runtime.storage import copy, digest, exclusive, read_record, write_record, write_text
-from crwalk.runtime.template import template
+from crwalk.runtime.template import RULES, template
 from crwalk.runtime.text import parse_yaml, read_text
 from crwalk.settings.params import PARAMS
 
@@ -31,7 +31,7 @@ def upgrade_workspace(folder: Path, changes: Mapping[str, Any]) -> None:
     """`changes` are settings that results were made with, beside those of params.yaml."""
     if not all((folder / name).is_file() for name in (SNAKEFILE, PARAMS)):
         raise InputError(f"{folder} is no workspace: it needs {SNAKEFILE} and {PARAMS}.")
-    is_clone = folder.samefile(template()) or (folder / "workflow/rules/crwalk.smk").exists()
+    is_clone = (folder / RULES).exists()
     with chdir(folder):
         with ExitStack() as locks:
             for lock in Path().glob("scratch/*/.lock"):  # a cluster's jobs read the rules again
