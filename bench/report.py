@@ -5,9 +5,8 @@ from collections.abc import Iterator
 from contextlib import chdir
 from tempfile import TemporaryDirectory
 
-from crwalk.pipeline import tasks
 from crwalk.pipeline.plan import load_plan
-from support.scores import make_up_scores
+from support.scores import build_report, make_up_scores
 
 FEW, MANY = 100, 1000
 
@@ -17,9 +16,9 @@ def seconds_for(videos: int) -> dict[str, float]:
     with TemporaryDirectory() as folder, chdir(folder):
         plan, seconds = load_plan({"report": {"examples": False}}), {}
         make_up_scores(plan, videos)
-        for part, stamp in plan.stamps.items():
+        for part in plan.report_keys:
             start = time.process_time()
-            tasks.report(part, plan.study, stamp)
+            build_report(plan, part)
             seconds[part] = time.process_time() - start
     return seconds
 

@@ -41,11 +41,11 @@ def run(check: str, device: torch.device, *arguments: str) -> list[str]:
 
 def about(device: torch.device) -> str:
     codes = [stage_code(stage) for stage in ("train", "evaluate")]
-    made_by = commit([file for code in codes for file in code.files])
+    made_by = commit([file for code in codes for file in code["files"]])
     text = (
         f"`python -m bench.device` on {describe(device)}, with torch {torch.__version__}. "
         f"The commit is {made_by or 'unknown'}, and the hashes of the code are "
-        f"{codes[0].hash} for training and {codes[1].hash} for evaluation."
+        f"{codes[0]['hash']} for training and {codes[1]['hash']} for evaluation."
     )
     if device.type == "cuda":
         return text

@@ -17,9 +17,9 @@ from crwalk.evaluation.propagation import memory
 from crwalk.evaluation.propagation.fused_search import FusedSearch
 from crwalk.evaluation.propagation.label_propagation import LabelPropagation
 from crwalk.evaluation.propagation.tiled_search import TiledSearch
-from crwalk.pipeline import tasks
 from crwalk.pipeline.plan import load_plan
 from crwalk.settings.protocols import PropagationConfig, find_protocol
+from support.scores import build_report
 from support.workspaces import work_here
 
 ROWS = {name: find_protocol(name) for name in ("crw", "dino", "dinov3", "cropmae")} | {
@@ -171,7 +171,7 @@ def test_the_workflow_scores_its_rows_under_a_protocol_and_on_another_benchmark(
         "evaluate": {"davis": {"protocol": "vfs", "topk": 3}},
     }  # fmt: skip
     work_here(plan := load_plan(changes))
-    tasks.report("tables", plan.study, plan.stamps["tables"])
+    build_report(plan, "tables")
     tables = plan.paths.report / "tables"
     assert "protocol vfs with topk 3" in (tables / "davis.md").read_text()
     assert "layout of DAVIS 2016, protocol crw" in (tables / "davis-2016.md").read_text()

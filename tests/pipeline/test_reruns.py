@@ -41,7 +41,7 @@ def provenance(path):
 def test_an_edited_loss_stops_the_run_until_it_is_redone_and_undoing_it_costs_nothing(clone, built):
     clone.edit_code("walk/loss.py", "EPSILON = ", "# A comment.\nEPSILON   = ")
     clone.edit_code("runtime/console.py", "LINES = 30", "LINES = 20")
-    assert jobs_in(clone.build()) == []
+    assert jobs_in(clone.build()) == ["tables"]
 
     clone.edit_code(*LOSS)
     for more in ([], ["--config", "seeds=[0, 1]", "runs={other: {temperature: 0.5}}"]):
@@ -204,7 +204,7 @@ rule mine:
     # Snakemake would find the model older than its shard, and then its inputs changed.
     for shard in clone.root.glob("data/tiny/videos/*/*"):
         shard.touch()
-    [model, *_] = sorted(clone.root.glob("results/tiny/models/*/model.safetensors"))
+    model = max(clone.results.glob("models/*/model.safetensors"), key=lambda p: p.stat().st_mtime)
     assert clone.snakemake("models", model.relative_to(clone.root)) == []
     shutil.rmtree(clone.root / "data")
     assert clone.snakemake("models") == []

@@ -69,6 +69,7 @@ def test_an_upgrade_repeats_no_job_of_a_release_and_dvc_deletes_nothing(
     tmp_path, crwalk_command, commit, revisions
 ):
     source = unpack(commit, tmp_path / "release") / "src"
+    write_text(source / "zlib_ng.py", "import zlib as zlib_ng")  # which the first one needed
     scenes = {"train_videos": 4, "train_seconds": 1, "test_videos": 1, "test_frames": 3, "size": 64}
     more = {"evaluate": {"jhmdb": {"size": 64}, "vip": {"size": 64}}, "revisions": revisions}
 

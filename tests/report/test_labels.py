@@ -10,7 +10,6 @@ from contextlib import chdir
 import pytest
 from matplotlib.figure import Figure
 
-from crwalk.pipeline import tasks
 from crwalk.pipeline.plan import load_plan
 from crwalk.report import figures
 from crwalk.report.fonts import add_fonts
@@ -22,7 +21,7 @@ from crwalk.report.tables.formats import as_html, latex, markdown
 from crwalk.report.tables.latex_text import ESCAPED, FURTHER, MATH, to_latex
 from crwalk.report.tables.table import Table
 from crwalk.runtime.text import to_csv
-from support.scores import make_up_scores
+from support.scores import build_report, make_up_scores
 
 LABELS = [
     "Data", "not run", "Published recipe", "Video", "Why not run", "Comparison", "Lost", "Caveat",
@@ -39,7 +38,7 @@ def plan(tmp_path_factory, weights):
     with chdir(tmp_path_factory.mktemp("labels")):
         plan = load_plan({"baselines": own, "only": [], "report": {"examples": False}})
         make_up_scores(plan)
-        tasks.report("tables", plan.study, plan.stamps["tables"])
+        build_report(plan, "tables")
         yield plan
 
 

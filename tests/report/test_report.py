@@ -12,22 +12,27 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from crwalk.pipeline import tasks
 from crwalk.pipeline.plan import load_plan
+from crwalk.pipeline.workspace.migration import migrate
 from crwalk.report import figures
 from crwalk.report.ablation import Ablations
 from crwalk.report.long_form import scores_frame
 from crwalk.report.results import Results
 from crwalk.report.score import NOT_RUN, Score
-from crwalk.report.study import FIGURES, TABLES
+from crwalk.report.study import TABLES
 from crwalk.report.tables import all_tables, claims, published
 from crwalk.report.tables.cells import Unranked
 from crwalk.report.tables.formats import latex, markdown
 from crwalk.report.tables.table import Table
-from crwalk.runtime.storage import write_text
+from crwalk.runtime.storage import write_record, write_text
 from crwalk.settings.training import Train
-from support.scores import LABEL, make_up_scores
+from support.scores import LABEL, build_report, make_up_scores
 from support.workspaces import Workspace
+
+FIGURES = (
+    "training_time", "edge_dropout", "dropout_gap", "path_length", "context", "neighbours",
+    "radius", "qualitative",
+)  # fmt: skip
 
 
 @pytest.fixture(scope="module")
@@ -37,8 +42,7 @@ def built(tmp_path_factory, weights):
         changes = {"baselines": {"mine": {"weights": str(weights), "label": LABEL}}}
         plan = load_plan(changes | {"report": {"examples": False}})
         make_up_scores(plan)
-        for part, stamp in plan.stamps.items():
-            tasks.report(part, plan.study, stamp)
+        build_report(plan)
         yield plan
 
 
@@ -48,7 +52,9 @@ def test_a_blank_figure_of_an_earlier_release_goes_and_the_users_own_stays(tmp_p
         make_up_scores(plan)
         for name in ("radius", "mine"):
             write_text(plan.paths.report / f"figures/{name}.png", "")
-        tasks.draw_figures(plan.study, plan.stamps["figures"])
+        write_record(plan.paths.curves / "main-0123456789.json", "provenance", {"settings": {}})
+        migrate({})
+        build_report(plan, "figures")
         left = {path.stem for path in plan.paths.report.glob("figures/*.png")}
     assert left == {"mine", *plan.study.figures}
     assert "radius" not in left
@@ -220,7 +226,7 @@ def test_the_papers_figures_are_not_given_to_a_method_of_the_users(tmp_path):
     with chdir(tmp_path):
         plan = load_plan({"runs": {"main": {"label": "Mine"}}})
         make_up_scores(plan)
-        tasks.report("tables", plan.study, plan.stamps["tables"])
+        build_report(plan, "tables")
         for name in ("davis", "supervised", "parts_and_pose"):
             rows = table(plan, name).set_index("Method").filter(like="Published")
             assert set(rows.filter(like="Mine", axis=0).to_numpy().flat) == {""}
@@ -289,8 +295,7 @@ def test_the_page_leaves_out_the_tables_of_what_a_study_did_not_vary(tmp_path):
         changes = {"sweep": None, "only": ["fps_2"], "report": {"examples": False}}
         plan = load_plan(changes)
         make_up_scores(plan)
-        for part, stamp in plan.stamps.items():
-            tasks.report(part, plan.study, stamp)
+        build_report(plan)
         page = (plan.paths.report / "index.html").read_text()
     assert set(TABLES) - set(re.findall(r'id="(.+?)"', page)) == {"feature_map", "sweep"}
     assert "for them: Training on one feature map (Appendix C); Propagation settings" in page

@@ -21,6 +21,7 @@ from crwalk.data.shards import read_index
 from crwalk.encoders.kernels.jit import kernel
 from crwalk.pipeline import tasks
 from crwalk.pipeline.plan import load_plan
+from crwalk.pipeline.workspace.migration import migrate
 from crwalk.runtime import devices
 from crwalk.runtime.fingerprints import fingerprint
 from crwalk.runtime.storage import write_record
@@ -142,5 +143,7 @@ def test_the_workflow_takes_them_too_but_keeps_a_released_key(mixed_folder, tmp_
     write_record(
         tmp_path / "results/sources/demo.json", "sources", {"sources": {"videos": released}}
     )
+    write_record(plan.paths.curves / "main-0123456789.json", "provenance", {"settings": {}})
+    migrate(changes)
     videos = load_plan(changes).sources["videos"]
     assert (videos.id, videos.parts) == (released["id"], 1) != (plan.sources["videos"].id, 1)

@@ -117,7 +117,12 @@ print(*(sys.modules[name].__file__ for name in new))
     assert len(loaded) > 20
     plumbing = tuple(f"crwalk/{module.replace('.', '/')}" for module in code.PLUMBING)
     unhashed = loaded - code.stage_code(stage)["files"].keys()
-    assert [file for file in unhashed if not file.startswith(plumbing)] == []
+    unhashed = {file for file in unhashed if not file.startswith(plumbing)}
+    # A training imports these with `load_encoder`, and can start from none of their networks.
+    unused = {
+        f"crwalk/encoders/{n}.py" for n in ("custom", "hub", "hugging_face", "outputs", "probe")
+    }
+    assert unhashed == (unused if stage == "train" else set())
     assert not [file for file in loaded if "/track" in file]
 
 
@@ -154,8 +159,9 @@ def test_a_resumed_training_names_the_code_of_each_part(shard, tmp_path, monkeyp
     stop_at(4)
     stop_at(7)
     first = code.stage_code("train")
-    pretend_edit(monkeypatch, "crwalk/walk/dense.py")
-    stop_at(8)  # before its first checkpoint
+    with monkeypatch.context() as patch:
+        pretend_edit(patch, "crwalk/walk/dense.py")
+        stop_at(8)  # before its first checkpoint
     pretend_edit(monkeypatch)
     train(run)
     record = read_record(run.out / "provenance.json", "provenance")

@@ -3,6 +3,7 @@
 import numpy as np
 
 from crwalk.evaluation.benchmarks.davis import FIELDS as DAVIS_FIELDS
+from crwalk.pipeline import tasks
 from crwalk.runtime.storage import write_record
 
 LABEL = r"=1+1 <script>alert(1)</script> 50% a_b & $\input{x} | [ü] 模型"
@@ -37,3 +38,9 @@ def make_up_scores(plan, videos=8):
         log = {"step": [1], "loss": [1.0], "accuracy": [0.5]}
         made = {"log": log, "data": {"videos": 4}, "libraries": {}, "weights_sha256": "0"}
         write_record(plan.paths.curves / f"{name}.json", "provenance", made)
+
+
+def build_report(plan, *parts):
+    for part in parts or plan.report_keys:
+        stamp = plan.paths.report / "stamps" / part
+        tasks.report(part, plan.study, plan.report_keys[part], [], [stamp])

@@ -227,7 +227,7 @@ def test_a_stack_that_pillow_wrote(options):
         ("index,axis-0,axis-1,axis-2,axis-3\n0,1,1,5,5", "could be the frame"),
         ("video_path,frame_idx,node,x,y\na,0,n,4,5\nb,0,n,4,5", "several videos"),
         ('<!DOCTYPE a [<!ENTITY e "text">]><annotations>&e;</annotations>', "DOCTYPE"),
-        ("<annotations>" + "<a>" * 50, "nested more deeply"),
+        ("<annotations>" + "<a>" * 50 + "</a>" * 50 + "</annotations>", "nested more deeply"),
         ('{"shapes": ' + "[" * 50 + "]" * 50 + "}", "nested more deeply"),
         ('{"shapes": ' + "[" * 100_000, "nested more deeply"),
         ("<annotations><image>", "not valid XML"),

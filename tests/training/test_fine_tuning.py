@@ -6,8 +6,9 @@ import pytest
 import torch
 
 import crwalk
-from crwalk.encoders.registry import BUILTIN
+from crwalk.encoders.registry import BUILTIN, VERSIONS
 from crwalk.pipeline.plan import load_plan
+from crwalk.pipeline.workspace.migration import migrate
 from crwalk.runtime.storage import file_hash, read_record, write_record
 from crwalk.settings.params import load_settings
 from crwalk.settings.training import Train
@@ -85,8 +86,12 @@ def test_new_shipped_weights_repeat_no_finished_run(tmp_path, monkeypatch, recor
     """A run that named builtin-1 itself is another run than one from today's builtin."""
     monkeypatch.chdir(tmp_path)
     [name] = (old := load_plan({"train": {"init": "builtin-1"}})).trained("main")
-    record = {"settings": {"train": {"init": recorded}}, "processes": 1}
+    record = {
+        "settings": {"train": {"init": recorded}},
+        "init_sha256": file_hash(VERSIONS["builtin-1"]),
+    }
     write_record(old.paths.curves / f"{name}.json", "provenance", record)
+    migrate({})
     assert (load_plan({"train": {"init": "builtin"}}).trained("main") == [name]) == is_kept
 
 

@@ -11,13 +11,15 @@ from torch.nn import functional as F
 import crwalk
 from crwalk.encoders.kernels.reflection import ReflectionPad
 from crwalk.encoders.resnet import convolution
-from crwalk.pipeline.budget import DAY, attempts_needed, step_flops, step_seconds
+from crwalk.pipeline.budget import step_flops, step_seconds
 from crwalk.pipeline.plan import load_plan
 from crwalk.runtime import gpus
 from crwalk.runtime.devices import choose_device
 from crwalk.runtime.errors import InputError
 from crwalk.runtime.gpus import reserve_gpus
 from crwalk.runtime.precision import kernels_for
+from crwalk.runtime.template import template
+from crwalk.runtime.text import parse_yaml
 from crwalk.settings.params import load_settings
 from crwalk.settings.preset import Compute
 from crwalk.settings.shards import Shards
@@ -200,15 +202,15 @@ def test_the_rules_ask_for_what_the_settings_need(tmp_path):
     assert "gpu=1" not in planned("compute={device: cpu}")
 
 
-def test_the_papers_budget_follows_its_precision_and_sets_the_attempts():
+def test_the_papers_budget_follows_its_precision_and_fits_the_slurm_profiles_attempts():
     paper = load_settings({"preset": "paper"})
     main = paper.runs["main"]
     assert step_flops(main) == pytest.approx(step_cost(main, Compute()).flops, rel=0.1)
-    days = main.steps * step_seconds(main, paper.compute, step_flops(main)) / DAY
+    days = main.steps * step_seconds(main, paper.compute, step_flops(main)) / 86_400
     exact = main.replace(precision="float32")
     assert step_seconds(exact, paper.compute, 1e13) > 10 * step_seconds(main, paper.compute, 1e13)
-    assert 2 < days < 4 < 3 * days < attempts_needed(paper)
-    assert attempts_needed(load_settings({"preset": "lab"})) == 1
+    profile = template() / "workflow/profiles/slurm/config.yaml"
+    assert 2 < days < 4 < 6 * days < parse_yaml(profile.read_text(), profile)["retries"]
 
 
 def test_parallel_jobs_get_their_own_gpus(tmp_path, monkeypatch):

@@ -6,6 +6,7 @@ import torch
 
 import crwalk
 from crwalk.encoders.weights import read_safetensors
+from crwalk.evaluation.adapting import propagate_adapting
 from crwalk.evaluation.propagation.label_propagation import LabelPropagation
 from crwalk.evaluation.propagation.video import propagate
 from crwalk.runtime.storage import file_hash, read_record
@@ -131,7 +132,7 @@ def test_adaptation(weights, context, walk):
     def run(updates):
         adapt = Adapt(every=3, updates=updates, window=2, learning_rate=1e-2)
         arguments = encoder, frames, start, adapt, Train(**TINY_TRAIN | walk)
-        return torch.stack([soft for [soft] in adaptation.propagate_adapting(*arguments)])
+        return torch.stack([soft for [soft] in propagate_adapting(*arguments)])
 
     adapted = run(2)
     plain = torch.stack([soft for [soft] in propagate(map(encoder.encode, frames), start)])
@@ -154,5 +155,5 @@ def test_adaptation_learns_from_the_frames_around_the_next(weights, monkeypatch)
     def start(features):
         return LabelPropagation([KnnConfig()], 0.07, features, features[:2])
 
-    list(adaptation.propagate_adapting(crwalk.load_encoder(weights), frames, start, *settings))
+    list(propagate_adapting(crwalk.load_encoder(weights), frames, start, *settings))
     assert windows == [[0, 1, 2, 3], [2, 3, 4, 5, 6], [5, 6, 7, 8]]

@@ -44,17 +44,22 @@ def unless_current(rule):
         job = Job(rule, wildcards.name)
         if pipeline.is_current(job):
             return [ABSENT]
-        return pipeline.trigger(job) if pipeline.runs_again(job) else []
+        return pipeline.trigger if pipeline.runs_again(job) else []
 
     return files
 
 
-def unless_stamped(rule):
-    """The first input of a part of the report, whose stamp decides, and not the times of files."""
+def stamped(reader, rule=None):
+    """An input of a part of the report, whose stamp decides, and not the times of the files.
+
+    It is every output of `rule`, or else a file that is newer than all others.
+    """
+    job = Job(reader, "")
 
     def files(wildcards):
-        trigger = [path.as_posix() for path in pipeline.trigger(Job(rule, ""))]
-        return trigger if pipeline.runs_again(Job(rule, "")) else ancient(trigger)
+        found = all_of(rule) if rule else [path.as_posix() for path in pipeline.trigger]
+        is_asked_by_graph = isinstance(wildcards, Job)
+        return found if is_asked_by_graph or pipeline.runs_again(job) else ancient(found)
 
     return files
 

@@ -2,9 +2,9 @@
 rule tables:
     """Build every table from the stored scores, and the metrics and the curve that DVC shows."""
     input:
-        unless_stamped("tables"),
-        scores=ancient(all_of("evaluate")),
-        curves=ancient(all_of("curve")),
+        stamped("tables"),
+        scores=stamped("tables", "evaluate"),
+        curves=stamped("tables", "curve"),
     output:
         csv=shown("tables/{each}.csv", plan.study.tables, "Tables"),
         markdown=expand(paths.report / "tables/{each}.md", each=plan.study.tables),
@@ -25,10 +25,10 @@ rule tables:
 rule figures:
     """Draw every figure from the stored scores."""
     input:
-        unless_stamped("figures"),
-        scores=ancient(all_of("evaluate")),
-        curves=ancient(all_of("curve")),
-        examples=ancient(all_of("example")),
+        stamped("figures"),
+        scores=stamped("figures", "evaluate"),
+        curves=stamped("figures", "curve"),
+        examples=stamped("figures", "example"),
     output:
         png=shown("figures/{each}.png", plan.study.figures, "Figures"),
         pdf=expand(paths.report / "figures/{each}.pdf", each=plan.study.figures),
@@ -43,9 +43,9 @@ rule figures:
 rule page:
     """Put all tables and figures into one HTML file."""
     input:
-        unless_stamped("page"),
-        tables=ancient(all_of("tables")),
-        figures=ancient(all_of("figures")),
+        stamped("page"),
+        tables=stamped("page", "tables"),
+        figures=stamped("page", "figures"),
     output:
         html=report(paths.report / "index.html", category="Report", caption="../report/page.rst"),
         stamp=paths.report / "stamps/page",

@@ -41,5 +41,7 @@ rule curve:
     localrule: True
     run:
         launch(
-            tasks.shorten_log, *map(Path, (input.history, input.provenance, output.curve)), log=log
+            tasks.shorten_log,
+            *map(Path, (input.history, input.provenance, output.curve)),
+            log=log,
         )

@@ -129,7 +129,7 @@ def _predict(
     frames, guides = tee(frames)
     if config.adapt and config.train:
         # Imported here, so that no other evaluation depends on the loss.
-        from crwalk.training.adaptation import propagate_adapting
+        from crwalk.evaluation.adapting import propagate_adapting
 
         soft = propagate_adapting(encoder, frames, start, config.adapt, config.train, protocol)
     elif protocol.margin and isinstance(data, MaskBenchmark):

@@ -28,6 +28,7 @@ from crwalk.settings.preset import Settings
 NOT_SHOWN = ("preset", "local", "download", "sources", "baselines", "report", "compute")
 UNRECORDED = "# Until `dvc repro` records these results.\n*\n"  # as the Makefile writes it
 ASSIGNMENT = re.compile(r"(?:-S|--set-param=)?(?:params\.yaml:)?\+{0,2}([\w.]+)=.*")
+NULLS = ("", "null", "~")  # which DVC spells anew even where it sets nothing
 BASELINE = "DVC_EXP_BASELINE_REV"  # the commit that an experiment starts from
 
 
@@ -92,7 +93,8 @@ def _set_by_experiment(text: str, file: Path) -> set[str]:
     command = ["git", "show", f"{os.environ[BASELINE]}:./{PARAMS}"]
     committed = subprocess.run(command, cwd=file.parent, capture_output=True).stdout
     before, now = (dict(_leaves(YAML(typ="base").load(each) or {})) for each in (committed, text))
-    return named | {key for key, value in now.items() if before.get(key, value) != value}
+    respelt = {key for key, value in now.items() if before.get(key, value) != value}
+    return named | {key for key in respelt if not (before[key] in NULLS and now[key] in NULLS)}
 
 
 def _command_line(process: psutil.Process) -> list[str]:

@@ -14,11 +14,11 @@ from crwalk.pipeline.disk import shortage, total_bytes
 from crwalk.pipeline.graph import Job
 from crwalk.pipeline.plan import Plan
 from crwalk.pipeline.remaining import GpuBudget, Work, elapsed, steps_left, work
+from crwalk.pipeline.timing import FlopCounter, Timer
 from crwalk.runtime.devices import unusable_gpu
 from crwalk.runtime.gpus import visible_gpus
 from crwalk.training.cost import step_cost
 from crwalk.training.preflight import largest
-from crwalk.training.timing import FlopCounter, Timer
 
 STAGES = {"resample": "Parts to resample", "train": "Runs to train", "evaluate": "Evaluations"}
 HOUR, PETA = 3600, 1e15

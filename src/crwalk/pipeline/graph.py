@@ -3,7 +3,6 @@
 from collections.abc import Iterable
 from functools import cache, cached_property
 from pathlib import Path
-from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 from crwalk.pipeline.plan import Plan
@@ -15,7 +14,10 @@ class Job(NamedTuple):
 
 
 class Graph:
-    """`rules` is Snakemake's object of that name. Only a rule's named inputs count."""
+    """`rules` is Snakemake's object of that name.
+
+    Only a rule's named inputs count. An input function gets the `Job` in place of its wildcards.
+    """
 
     def __init__(self, plan: Plan, rules: Any) -> None:
         self._plan, self._rules, self._names = plan, rules, plan.names
@@ -74,7 +76,7 @@ class Graph:
     def _inputs(self, job: Job) -> list[Path]:
         files = list[object]()
         for _, declared in getattr(self._rules, job.rule).input.items():
-            found = declared(SimpleNamespace(name=job.name)) if callable(declared) else declared
+            found = declared(job) if callable(declared) else declared
             files += [found] if isinstance(found, str | Path) else found
         return _expand(files, job.name)
 

@@ -11,8 +11,8 @@ from crwalk.pipeline.evaluations import Evaluation
 from crwalk.pipeline.graph import Graph, Job
 from crwalk.pipeline.pictures import Picture
 from crwalk.pipeline.plan import Plan
-from crwalk.pipeline.stages.curve import curve_code
 from crwalk.pipeline.stages.report import stamp_of
+from crwalk.pipeline.versions import FIRST, version
 from crwalk.report.caveats import Caveats
 from crwalk.report.skipped import read_skip_reason
 from crwalk.runtime.fingerprints import cached_file_hash
@@ -53,7 +53,7 @@ def outdated_report(plan: Plan, graph: Graph, caveats: Caveats) -> Iterator[Job]
 
 def _is_other_curve(curve: dict[str, Any], training: dict[str, Any]) -> bool:
     is_other_training = any(curve.get(key) != value for key, value in training.items())
-    return is_other_training or curve.get("shortened_by") not in (None, curve_code())
+    return is_other_training or curve.get("curve_version", FIRST) != version("curve")
 
 
 def _has_other_scores(example: Evaluation, caveats: Caveats) -> bool:

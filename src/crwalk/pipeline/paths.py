@@ -27,5 +27,5 @@ class Paths:
         self.replacements, self.logs = scratch / "replacements", scratch / "logs"
         self.training, self.predictions = scratch / "training", scratch / "predictions"
         self.replaced = scratch / "replaced"  # what a training had before it was forced
-        self.now = scratch / "now"  # newer than every output, so a job that reads it runs again
+        self.now = scratch / "now"
         self.used = scratch / "used.txt"  # the keys that runs have asked for, the latest last

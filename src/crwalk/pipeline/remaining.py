@@ -7,11 +7,11 @@ from crwalk.pipeline.budget import gpu_seconds, step_seconds, wall_time
 from crwalk.pipeline.disk import video_shape
 from crwalk.pipeline.graph import Job
 from crwalk.pipeline.plan import Plan
+from crwalk.pipeline.timing import FlopCounter, Timer
 from crwalk.settings.preset import Compute
 from crwalk.settings.training import Train
 from crwalk.training.checkpoints import saved_step
 from crwalk.training.job import TrainJob
-from crwalk.training.timing import FlopCounter, Timer
 
 Work = dict[str, dict[str, float]]  # by kind, then by the job's name
 

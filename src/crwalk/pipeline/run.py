@@ -61,6 +61,7 @@ class Pipeline:
                 dvc.check_experiment(plan.settings, self._request.files)
             if is_real:
                 self._tidy()
+            self.trigger = self._write_trigger(is_real)
         self.graph = Graph(plan, rules)
         self.progress = StageProgress() if is_real and os.environ.get("CRWALK_BRIEF") else None
         if is_real:
@@ -78,12 +79,6 @@ class Pipeline:
     def runs_again(self, job: Job) -> bool:
         """Whether it must run although its outputs may exist."""
         return self._request.is_main_process and job in self._reruns.again
-
-    def trigger(self, job: Job) -> list[Path]:
-        """A file that is newer than every output. A first dry run needs none, and writes none."""
-        if self._request.is_dry_run and not any(map(Path.exists, self.graph.outputs(job))):
-            return []
-        return [self._now]
 
     def is_current_target(self, file: str) -> bool:
         """Whether the command line asks for this file, whose job has been left out."""
@@ -129,12 +124,6 @@ class Pipeline:
         launch(partial(task, *args), Path(log[0]), bool(self.progress), self._preload, **resources)
 
     @cached_property
-    def _now(self) -> Path:
-        if self._request.is_main_process:
-            write_text(self.plan.paths.now, secrets.token_hex())  # Snakemake compares checksums too
-        return self.plan.paths.now
-
-    @cached_property
     def _targets(self) -> set[str]:
         return set(self._request.targets)
 
@@ -167,6 +156,15 @@ class Pipeline:
             older.ask_before_repeating(self.plan, unasked, self._config)
         except InputError as refusal:
             log.warning("%s", refusal)
+
+    def _write_trigger(self, is_real: bool) -> list[Path]:
+        """A file that is newer than every output, so that a job which reads it runs again."""
+        paths = self.plan.paths
+        has_outputs = paths.results.exists() or paths.data.exists()
+        if not (is_real or (self._request.is_dry_run and has_outputs)):
+            return []
+        write_text(paths.now, secrets.token_hex())  # Snakemake compares checksums too
+        return [paths.now]
 
     def _tidy(self) -> None:
         """Remove what a killed run has left, unless another run is under way."""

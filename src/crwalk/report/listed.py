@@ -5,10 +5,12 @@ from pathlib import Path
 
 from crwalk.runtime.storage import update_text
 
+LISTED = ".listed"
+
 
 def remove_unlisted(folder: Path, names: Collection[str], suffixes: Collection[str]) -> None:
     """Only what the last call listed can go, so the files of the user's own rules stay."""
-    record = folder / ".listed"
+    record = folder / LISTED
     before = record.read_text(encoding="utf-8").split() if record.exists() else ()
     for name in set(before).difference(names):
         for suffix in suffixes:

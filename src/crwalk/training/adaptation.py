@@ -1,29 +1,23 @@
 """Test-time adaptation (Section 3.3, Appendix H): keep walking on the video being labelled."""
 
 import copy
-from collections import deque
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Sequence
 from functools import partial
-from itertools import islice
 
 import numpy as np
 import torch
-from torch import Tensor, nn
+from torch import nn
 from torch.utils.data import default_collate
 
 from crwalk.data.media.images import Pixels, resize
 from crwalk.encoders.encoder import Encoder
 from crwalk.encoders.node_encoder import NodeEncoder
-from crwalk.evaluation.propagation.video import Start, input_images
 from crwalk.runtime.precision import kernels_for
 from crwalk.settings.evaluation import Adapt
-from crwalk.settings.protocols import PropagationConfig
 from crwalk.settings.training import Train
 from crwalk.training.batches import ClipSampler, noise_batch
 from crwalk.training.graphs import Replay, Terms, is_replayed
 from crwalk.training.objectives import Batch, TrainingModule, freeze_batch_norm
-
-PAPERS_PROTOCOL = PropagationConfig()
 
 
 class Adapter:
@@ -76,45 +70,6 @@ class Adapter:
             terms = self.module.backward(self.module, clips, self.step)
         self.optimiser.step()
         return terms
-
-
-def propagate_adapting(
-    trained: Encoder,
-    frames: Iterable[Pixels],
-    start: Start,
-    adapt: Adapt,
-    train: Train,
-    protocol: PropagationConfig = PAPERS_PROTOCOL,
-) -> Iterator[list[Tensor]]:
-    """As `propagate`, but before every few frames the encoder learns from those around them.
-
-    Each video starts from the trained weights. After each round the first frame and the context
-    are encoded again, since features of different networks cannot be compared.
-    """
-    adapter = Adapter(trained, adapt, train)
-    encoder = adapter.encoder
-
-    def encode(frame: Pixels) -> Tensor:
-        return encoder.features(input_images(encoder, frame, protocol))
-
-    frames = iter(frames)
-    first = next(frames)
-    size = protocol.input_size(first.shape[0], first.shape[1], encoder.patch)
-    propagation = start(encode(first))
-    [setting], memory = propagation.settings, propagation.memory
-    yield propagation.first_labels()
-
-    past = deque([first], maxlen=max(adapt.window, setting.context))
-    ahead = deque(islice(frames, adapt.window + 1))  # frames t to t + window
-    while ahead:
-        if memory.t % adapt.every == 0:
-            around = [*list(past)[-adapt.window :], *ahead]
-            adapter.learn([resize(frame, *size) for frame in around])
-            recent = list(past)[len(past) - min(setting.context, memory.t) :]
-            propagation.replace_features(encode(first), [encode(f) for f in recent])
-        past.append(ahead.popleft())
-        ahead.extend(islice(frames, 1))
-        yield propagation.step(encode(past[-1]))
 
 
 def _clip(window: Pixels, adapt: Adapt, rng: np.random.Generator) -> Pixels:

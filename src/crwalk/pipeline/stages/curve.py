@@ -2,12 +2,11 @@
 
 import csv
 import math
-from functools import cache
 from pathlib import Path
 
+from crwalk.pipeline.versions import FIRST, version
 from crwalk.runtime.privacy import public
-from crwalk.runtime.provenance.code import source_files
-from crwalk.runtime.storage import digest, read_record, write_record
+from crwalk.runtime.storage import read_record, write_record
 
 CURVE_POINTS = 200
 
@@ -19,17 +18,10 @@ def shorten_log(log: Path, provenance: Path, out: Path) -> None:
     kept = [row for from_end, row in enumerate(reversed(rows)) if from_end % stride == 0]
     kept.reverse()
     short = {name: [_number(row[i]) for row in kept] for i, name in enumerate(header)}
-    record = public(read_record(provenance, "provenance")) | {
-        "shortened_by": curve_code(),
-        "log": short,
-    }
+    record = public(read_record(provenance, "provenance")) | {"log": short}
+    if (own := version("curve")) != FIRST:  # its name has no place for that
+        record["curve_version"] = own
     write_record(out, "provenance", record)
-
-
-@cache
-def curve_code() -> str:
-    """A curve costs nothing, so one of other code is simply made again."""
-    return digest(source_files("pipeline.stages.curve"))
 
 
 def _number(cell: str) -> float | None:

@@ -36,4 +36,4 @@ def pending_jobs(changes: Mapping[str, Any]) -> list[Job]:
     # The columns are: output, date, rule, log, status and plan. An output's path holds its {name}.
     rows = (line.split("\t") for line in done.stdout.splitlines())
     pending = ((row[2], re.search(NAME, row[0])) for row in rows if row[-1] == "update pending")
-    return sorted({Job(rule, name[0]) for rule, name in pending if name})
+    return sorted({Job(rule, name[0] if name else "") for rule, name in pending})

@@ -17,6 +17,7 @@ from crwalk.pipeline.plan import Plan, load_plan
 from crwalk.pipeline.sources_record import INIT, SourcesRecord
 from crwalk.pipeline.versions import read_accepted, write_accepted
 from crwalk.pipeline.workspace.earlier_fingerprints import code_aliases, data_aliases
+from crwalk.report.listed import LISTED
 from crwalk.runtime.errors import InputError
 from crwalk.runtime.fingerprints import files_in
 from crwalk.runtime.provenance.records import codes_in, read_provenance
@@ -36,7 +37,7 @@ Records = Mapping[Path, dict[str, Any]]  # the provenance of each stored result
 
 @cache
 def earlier_releases() -> dict[str, Any]:
-    """The hashes of their stages' code, and of the workspace that the first of them made."""
+    """The hashes of their code, the figures that they always drew, and the first's workspace."""
     return json.loads(Path(__file__).with_name("earlier.json").read_bytes())
 
 
@@ -72,6 +73,8 @@ def migrate(changes: Mapping[str, Any]) -> None:
     write_accepted(paths.accepted, table | read_accepted(paths.accepted))
     for stamp in paths.report.glob("stamps/*-*"):
         stamp.unlink()
+    if (figures := paths.report / "figures").exists() and not (figures / LISTED).exists():
+        write_text(figures / LISTED, "\n".join(earlier_releases()["figures"]))
 
 
 def move_dvc_outputs() -> None:

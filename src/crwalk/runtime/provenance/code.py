@@ -36,11 +36,12 @@ PLUMBING = (
     "settings.preset",
     "settings.target_source",
     "pipeline.stages.checked_inputs",
+    "pipeline.versions",
     "training.cost",
     "training.events",
 )
 # Imports inside functions, which only some jobs reach.
-ADAPTATION, TRACK = "training.adaptation", "evaluation.track"
+ADAPTATION, TRACK = "evaluation.adapting", "evaluation.track"
 INFERENCE = ("encoders.custom", "encoders.fused_inference", "encoders.hub")
 
 # Each stage's module in `pipeline.stages`, and the imports that its jobs do not reach.
@@ -48,6 +49,7 @@ STAGES: dict[str, tuple[str, tuple[str, ...]]] = {
     "generate": ("generate", ()),
     "resample": ("resample", ()),
     "train": ("train", INFERENCE),
+    "curve": ("curve", ()),
     "evaluate": ("evaluate", (ADAPTATION, TRACK)),
     "track": ("evaluate", (ADAPTATION,)),
     "adapt": ("evaluate", ()),
