@@ -39,7 +39,7 @@ def provenance(path):
 
 
 def test_an_edited_loss_stops_the_run_until_it_is_redone_and_undoing_it_costs_nothing(clone, built):
-    clone.edit_code("walk/loss.py", "EPSILON = ", "# A comment.\nEPSILON   = ")
+    clone.edit_code("walk/loss.py", "EPSILON = ", "# A comment.\nEPSILON =   ")
     clone.edit_code("runtime/console.py", "LINES = 30", "LINES = 20")
     assert jobs_in(clone.build()) == ["tables"]
 

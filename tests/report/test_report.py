@@ -31,7 +31,7 @@ from support.workspaces import Workspace
 
 FIGURES = (
     "training_time", "edge_dropout", "dropout_gap", "path_length", "context", "neighbours",
-    "radius", "qualitative",
+    "radius",
 )  # fmt: skip
 
 
@@ -286,7 +286,7 @@ def test_the_page_opens_with_the_main_table_and_the_claims_and_lists_all_else(bu
     assert all(text in opening for text in ("60.0", "contradicted (one seed)"))
     assert "67.6" not in opening  # the data is not the whole benchmark
     listed = set(re.findall(r'href="#(.+?)"', contents))
-    assert {*TABLES, *FIGURES} - listed == {"qualitative"}  # this study has no examples
+    assert {*TABLES, *FIGURES} <= listed
     assert listed <= set(re.findall(r'id="(.+?)"', page))
 
 
@@ -324,6 +324,6 @@ def test_metrics(built):
 
 def test_a_table_of_which_nothing_ran_is_a_heading_and_a_sentence():
     table = Table("Test set", "no data", [{"Method": "Ours", "J&F": NOT_RUN}])
-    assert "| Method |" in markdown(table)
+    assert re.search(r"\| Method +\|\n", markdown(table))
     assert "Not run: Ours" in markdown(table)
     assert "\\begin{tabular}{l}" in latex(table, "test")

@@ -79,7 +79,7 @@ rule stored:
         if_current_target,
     output:
         "{file}",
-        ABSENT + "-{file}",
+        paths.scratch / "never/{file}",
     log:
         paths.logs / "stored/{file}.log",
     wildcard_constraints:
