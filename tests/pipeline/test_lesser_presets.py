@@ -120,7 +120,7 @@ def test_pretrained_from_download_to_tables_with_dead_addresses(generated, serve
     assert "authors.pth answered 404" in davis.loc["The authors' weights", "Why not run"]
     assert "hf:./absent cannot be loaded" in davis.loc["DINOv2 ViT-S/14", "Why not run"]
     assert float(davis.loc["crwalk's builtin", "J&F"]) > 0
-    stored = [p for top in ("data", "results") for p in (workspace.root / top).rglob("*")]
+    stored = [p for top in ("data", "results", "store") for p in (workspace.root / top).rglob("*")]
     assert not any(path.read_bytes().startswith(b"not run") for path in stored if path.is_file())
 
     server.files |= withheld

@@ -138,9 +138,11 @@ def test_the_first_releases_files_are_known_without_a_record():
     assert earlier_releases()["first_workspace"] == describe_files(files)
 
 
-def test_earlier_rules_say_what_to_do(tmp_path):
+def test_earlier_rules_say_what_to_do(tmp_path, crwalk_command):
     old = Released.of("ea9e405", tmp_path / "w")
     assert "crwalk init --upgrade" in old.run("snakemake", "--dry-run", status=2)
+    with chdir(old.root):
+        assert "crwalk init --upgrade" in crwalk_command("prune", "--delete", status=2).err
 
 
 def test_a_helper_that_is_gone_is_named(tmp_path, crwalk_command):

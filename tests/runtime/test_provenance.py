@@ -12,6 +12,7 @@ import crwalk
 from crwalk.encoders.node_encoder import NodeEncoder
 from crwalk.encoders.references import reference_fingerprint
 from crwalk.pipeline import tasks
+from crwalk.pipeline.older import describe_left_out
 from crwalk.pipeline.outdated import outdated_jobs
 from crwalk.pipeline.plan import load_plan
 from crwalk.report.caveats import Caveats
@@ -278,6 +279,19 @@ def test_accept_and_prune_tell_the_runs_of_one_edit_apart(workspace, monkeypatch
 
     pretend_edit(monkeypatch, "crwalk/walk/dense.py")
     assert "other has results of several versions" in crwalk_command("accept", status=2).err
+
+
+def test_scores_that_cannot_be_made_again_are_named_and_can_be_accepted(
+    workspace, weights, monkeypatch, crwalk_command
+):
+    shutil.copy(weights, "mine.safetensors")
+    workspace.edit(baselines={"mine": {"weights": "mine.safetensors"}})
+    before = build()
+    Path("mine.safetensors").unlink()
+    pretend_edit(monkeypatch, "crwalk/evaluation/propagation/vote.py")
+    assert "scores of mine, whose" in describe_left_out(load_plan({}))
+    crwalk_command("accept")
+    assert load_plan({}).evaluations.keys() == before.evaluations.keys()
 
 
 def test_a_score_of_replaced_weights_cannot_be_accepted(workspace, monkeypatch, crwalk_command):

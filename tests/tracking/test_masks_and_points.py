@@ -156,7 +156,7 @@ def test_point_lists_as_people_save_them(tmp_path, content):
         (b"x,y\n0.25,0.5\n1,0\n", "look normalised"),
         (b"1,2\n3,4\n", "no header"),
         (b"x,y\n", "no points"),
-        (CLEAN.encode("cp1252"), "is not Unicode text. Save it as UTF-8"),
+        (CLEAN.encode("cp1252"), "line 3: not utf-8 text. Save it as UTF-8"),
     ],
 )
 def test_unusable_point_lists_are_explained(tmp_path, content, cause):

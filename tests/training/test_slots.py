@@ -14,8 +14,10 @@ import torch
 import crwalk
 from crwalk.encoders.weights import read_safetensors
 from crwalk.settings.evaluation import Adapt
+from crwalk.settings.instantiate import instantiate
 from crwalk.settings.preset import Compute, Settings
 from crwalk.settings.shards import Shards
+from crwalk.settings.target import Target
 from crwalk.settings.training import Train
 from crwalk.training.adaptation import Adapter
 from crwalk.training.batches import Batches
@@ -79,6 +81,11 @@ def test_an_augmentation_changes_the_frames_and_moves_no_crop(shard):
     assert not torch.allclose(jittered[0].frames, plain[0].frames / 255, atol=0.01)
     assert all(map(torch.equal, plain[0][1:], jittered[0][1:]))
     assert torch.equal(jittered[0].frames, jittered[0].frames)
+
+
+def test_a_partial_target_is_called_later():
+    flip = {"_target_": "torch.flip", "_partial_": True, "dims": [-1]}
+    assert instantiate(Target(flip), "augmentation")(torch.arange(3)).tolist() == [2, 1, 0]
 
 
 def test_a_killed_run_resumes_to_the_same_bytes(shard, tmp_path, trained):

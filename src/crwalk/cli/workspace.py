@@ -88,7 +88,8 @@ def prune(*, preset: Preset = None, changes: Changes = None, delete: bool = Fals
     from rich.filesize import decimal
 
     from crwalk.pipeline.plan import load_plan
-    from crwalk.pipeline.workspace.prune import links_to, superseded
+    from crwalk.pipeline.store import forget
+    from crwalk.pipeline.workspace.prune import superseded
     from crwalk.runtime.storage import exclusive, size_of
     from crwalk.runtime.temporary import remove
 
@@ -99,7 +100,7 @@ def prune(*, preset: Preset = None, changes: Changes = None, delete: bool = Fals
     if delete:
         with exclusive(planned.paths.scratch):
             for path in sizes:
-                for each in (*links_to(planned, path), path):
-                    remove(each)
+                forget(planned.paths, path)
+                remove(path)
     outcome = "deleted" if delete else "nothing was deleted; --delete does that"
     log.info("%d superseded, %s: %s.", len(sizes), decimal(sum(sizes.values())), outcome)

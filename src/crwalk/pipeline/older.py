@@ -113,6 +113,18 @@ def ask_before_repeating(plan: Plan, jobs: Collection[Job], changes: Mapping[str
             raise InputError(describe_older(plan, older, changes))
 
 
+def describe_left_out(plan: Plan) -> str:
+    """Of the scores that older code made, and that this machine cannot make again."""
+    scores = (each for each in older_results(plan) if each.rule == "evaluate")
+    rows = dict.fromkeys(each.row for each in scores if each.today.name not in plan.evaluations)
+    if not rows:
+        return ""
+    return (
+        f"Older code made scores of {', '.join(rows)}, whose data or weights are not here. The "
+        "report leaves them out, unless `crwalk accept` keeps them."
+    )
+
+
 def describe_older(plan: Plan, results: Collection[Older], changes: Mapping[str, Any]) -> str:
     codes = (code for each in results for code in codes_in(stored_record(plan, each)))
     lines = [f"These results were made by older code.{_describe_files(changed_files(codes))}"]

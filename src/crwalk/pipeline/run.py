@@ -11,7 +11,7 @@ from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
-from crwalk.pipeline import checks, disk, dvc, older, source_cache
+from crwalk.pipeline import checks, disk, dvc, older, source_cache, store
 from crwalk.pipeline.graph import Graph, Job
 from crwalk.pipeline.plan import load_plan
 from crwalk.pipeline.progress import StageProgress
@@ -96,8 +96,8 @@ class Pipeline:
                 raise InputError(
                     "A file that you named is finished, and cannot be made again here."
                 )
-            checked = self._pending("all") if "check" in self._targets else jobs
-            self._ask_before_repeating(checked)
+            checked = self._pending(self._reruns) if "check" in self._targets else jobs
+            self._ask_before_repeating(checked, self._reruns)
             checks.check_machine(plan, checked, request.runs_locally)
             if "keys" in self._targets:
                 dvc.write_keys(plan, self.graph)
@@ -111,6 +111,8 @@ class Pipeline:
             self._preload = _modules_for(plan.settings.compute, jobs)
         self._left_over = list(filter(self.graph.is_finished, self.graph.jobs(*TEMPORARY)))
         if jobs and (message := checks.describe_missing(plan)):
+            warn(message)
+        if jobs and (message := older.describe_left_out(plan)):
             warn(message)
         if self.progress:
             self.progress.begin([job.rule for job in jobs])
@@ -139,21 +141,21 @@ class Pipeline:
             self._warn_of_refusals(reruns)
         return reruns
 
-    def _pending(self, target: str) -> list[Job]:
-        return self.graph.pending(self.graph.jobs(*TARGETS[target]), self._reruns.again)
+    def _pending(self, reruns: Reruns) -> list[Job]:
+        """All that is left to do, whatever the targets are."""
+        return self.graph.pending(self.graph.jobs(*TARGETS["all"]), reruns.again)
 
-    def _ask_before_repeating(self, jobs: Sequence[Job]) -> None:
-        unasked = [job for job in jobs if job not in self._reruns.forced]
+    def _ask_before_repeating(self, jobs: Sequence[Job], reruns: Reruns) -> None:
+        unasked = [job for job in jobs if job not in reruns.forced]
         older.ask_before_repeating(self.plan, unasked, self._config)
 
     def _warn_of_refusals(self, reruns: Reruns) -> None:
         """Say in a dry run what a real one would stop for."""
-        pending = self.graph.pending(self.graph.jobs(*TARGETS["all"]), reruns.again)
+        pending = self._pending(reruns)
         if shortage := disk.shortage(self.plan, pending):
             log.warning("%s", shortage)
         try:
-            unasked = [job for job in pending if job not in reruns.forced]
-            older.ask_before_repeating(self.plan, unasked, self._config)
+            self._ask_before_repeating(pending, reruns)
         except InputError as refusal:
             log.warning("%s", refusal)
 
@@ -178,23 +180,28 @@ class Pipeline:
         assets = (*plan.assets.weights.values(), *plan.assets.benchmarks.values())
         outputs = [path for asset in assets for path in asset.rule_outputs]
         outputs += [each.out for each in (*plan.evaluations.values(), *plan.examples.values())]
-        return remove_skip_markers(outputs)
+        reasons = remove_skip_markers(outputs)
+        for path in reasons:
+            store.forget(plan.paths, path)
+        return set(reasons.values())
+
+    def _remove_left_over(self) -> None:
+        """Snakemake removes only the temporary outputs of the jobs in its graph."""
+        data = self.graph.pending(self.graph.jobs(*TARGETS["data"]), set())
+        needed = {path for job in data for path in self.graph.inputs(job)}
+        for job in self._left_over:
+            for path in set(self.graph.outputs(job)) - needed:
+                remove(path)
 
     def _finish(self, workdir: Path) -> None:
         # An error here has been reported already, by a job or by `begin`.
         with chdir(workdir), self._lock, suppress(InputError):
+            if self._has_begun:
+                source_cache.remove(self.plan.settings.preset)
+                for reason in sorted(self._remove_skip_markers()):
+                    log.warning("Not run, and tried again next time: %s.", reason)
+                self._remove_left_over()
             dvc.save_stage(self.plan.paths)
-            if not self._has_begun:
-                return
-            source_cache.remove(self.plan.settings.preset)
-            for reason in sorted(self._remove_skip_markers()):
-                log.warning("Not run, and tried again next time: %s.", reason)
-            # Snakemake removes only the temporary outputs of the jobs in its graph.
-            data = self.graph.pending(self.graph.jobs(*TARGETS["data"]), set())
-            needed = {path for job in data for path in self.graph.inputs(job)}
-            for job in self._left_over:
-                for path in set(self.graph.outputs(job)) - needed:
-                    remove(path)
 
 
 def _modules_for(compute: Compute, jobs: Sequence[Job]) -> list[str]:

@@ -15,6 +15,7 @@ from crwalk.pipeline.paths import STORE, Paths
 from crwalk.runtime.errors import InputError
 from crwalk.runtime.provenance.records import BENCHMARK_RECORD
 from crwalk.runtime.storage import atomic, exclusive
+from crwalk.runtime.temporary import remove
 from crwalk.training.job import PROVENANCE
 
 
@@ -42,6 +43,13 @@ def restore() -> None:
                         shutil.copytree(stored, temporary, copy_function=_link_back)
                     else:
                         _link_back(stored, temporary)
+
+
+def forget(paths: Paths, path: Path) -> None:
+    """Remove the link to an output that is deleted, which would otherwise come back."""
+    for folder, stored in paths.stored.values():
+        if folder in path.parents:
+            remove(stored / path.relative_to(folder))
 
 
 def is_saved(folder: Path, stored: Path) -> bool:

@@ -55,9 +55,9 @@ def run_or_skip(
     write_skip_marker(out, why)
 
 
-def remove_skip_markers(outputs: Iterable[Path]) -> set[str]:
-    """Returns their reasons."""
+def remove_skip_markers(outputs: Iterable[Path]) -> dict[Path, str]:
+    """Returns the reason of each."""
     found = {path: why for path in outputs if (why := read_skip_reason(path))}
     for path in found:
         remove(path)
-    return set(found.values())
+    return found

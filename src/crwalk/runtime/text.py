@@ -3,19 +3,15 @@
 import csv
 import io
 import json
-import math
 import re
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from charset_normalizer import from_bytes
 from ruamel.yaml import YAML, YAMLError
 
 from crwalk.runtime.errors import InputError
 
-# No 8-bit encoding can be told from another in a short file, so none is guessed.
-ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32"]
 # A label such as "+ colour (ours)", which can call no function and no program.
 SIGNED_WORDS = re.compile(r"[+-] ?[^\W\d](?:[\w .,%=+-]|(?<= )\([\w .,%=]*\))*")
 
@@ -26,10 +22,14 @@ def read_text(path: Path) -> str:
         data = path.read_bytes()
     except OSError as error:
         raise InputError(f"{path} cannot be read: {error.strerror}.") from None
-    found = from_bytes(data, cp_isolation=ENCODINGS, threshold=math.inf).best()
-    if found is None:
-        raise InputError(f"{path} is not Unicode text. Save it as UTF-8.")
-    return str(found).lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+    try:  # UTF-8, UTF-16 or UTF-32, since any other encoding would be a guess
+        text = data.decode(json.detect_encoding(data))
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise InputError(
+            f"{path}, line {line}: not {error.encoding} text. Save it as UTF-8."
+        ) from None
+    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
 
 
 def parse_yaml(text: str, name: object) -> Any:

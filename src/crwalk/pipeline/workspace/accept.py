@@ -8,6 +8,7 @@ from crwalk.pipeline.keys import Key
 from crwalk.pipeline.older import Older, changed_defaults, older_results, record_of, stored_record
 from crwalk.pipeline.plan import Plan, load_plan
 from crwalk.pipeline.versions import read_accepted, write_accepted
+from crwalk.pipeline.workspace.migration import check_migrated
 from crwalk.runtime.console import log
 from crwalk.runtime.errors import InputError, did_you_mean
 from crwalk.runtime.provenance.imports import PACKAGE
@@ -43,6 +44,7 @@ def accept(changes: Mapping[str, Any], rows: Sequence[str]) -> None:
 
 def choose(plan: Plan, rows: Sequence[str]) -> list[Older]:
     """The older results of these rows, or of all."""
+    check_migrated(plan)
     own = Path("src/crwalk")
     if (own / "__init__.py").exists() and not own.samefile(PACKAGE):
         raise InputError(

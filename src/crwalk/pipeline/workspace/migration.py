@@ -16,6 +16,7 @@ from crwalk.pipeline.paths import Paths
 from crwalk.pipeline.plan import Plan, load_plan
 from crwalk.pipeline.sources_record import INIT, SourcesRecord
 from crwalk.pipeline.versions import read_accepted, write_accepted
+from crwalk.pipeline.workspace.create import SNAKEFILE
 from crwalk.pipeline.workspace.earlier_fingerprints import code_aliases, data_aliases
 from crwalk.report.listed import LISTED
 from crwalk.runtime.errors import InputError
@@ -42,10 +43,10 @@ def earlier_releases() -> dict[str, Any]:
 
 
 def check_migrated(plan: Plan) -> None:
-    """A clone gets today's rules from git, so nothing else would make its user upgrade."""
+    """Until then, stored results may go unfound, and be repeated or pruned."""
     paths = plan.paths
     is_due = plan.settings.revisions != "source" and not _is_migrated(paths)
-    if _owned_presets() or (is_due and _earlier_records(paths)):
+    if _has_earlier_rules() or _owned_presets() or (is_due and _earlier_records(paths)):
         raise InputError(
             "An earlier crwalk made the results here. So that none is repeated, first run "
             f"`crwalk init --upgrade . --preset {plan.settings.preset}`, with --set for each "
@@ -94,6 +95,11 @@ def move_dvc_outputs() -> None:
 
     text = LOCK.read_text(encoding="utf-8")
     write_text(LOCK, LARGE_STAGE.sub(lambda stage: OWNED.sub(moved, stage[0]), text))
+
+
+def _has_earlier_rules() -> bool:
+    text = Path(SNAKEFILE).read_bytes() if Path(SNAKEFILE).exists() else b""
+    return b'"rules/evaluate.smk"' in text and b"RULES" not in text
 
 
 def _owned_presets() -> set[str]:

@@ -9,6 +9,7 @@ from typing import Any
 from crwalk.pipeline.keys import KEYED, NAME, Key
 from crwalk.pipeline.older import older_results
 from crwalk.pipeline.plan import Plan
+from crwalk.pipeline.workspace.migration import check_migrated
 from crwalk.runtime.console import log
 from crwalk.runtime.folders import entries
 from crwalk.runtime.text import parse_yaml, read_text
@@ -22,7 +23,8 @@ WRITTEN = re.compile(
 
 
 def superseded(plan: Plan) -> list[Path]:
-    """Only keyed names in the workflow's own folders, and their links in store/."""
+    """Only keyed names in the workflow's own folders: what a user put there is never listed."""
+    check_migrated(plan)
     paths, named = plan.paths, _named_paths(plan)
     needed = _needed(plan, named)
     trainings = (paths.videos, paths.training, paths.replaced, paths.models)
@@ -38,12 +40,6 @@ def superseded(plan: Plan) -> list[Path]:
         elif not any(file.is_relative_to(path.resolve()) for file in named):
             found.append(path)
     return found
-
-
-def links_to(plan: Plan, path: Path) -> list[Path]:
-    """Its place in store/, from which it would come back."""
-    pairs = plan.paths.stored.values()
-    return [stored / path.relative_to(folder) for folder, stored in pairs if folder in path.parents]
 
 
 def _needed(plan: Plan, named: set[Path]) -> set[str]:
