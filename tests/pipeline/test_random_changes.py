@@ -7,9 +7,8 @@ import os
 import random
 import shutil
 import signal
-import subprocess
+import time
 from collections import Counter
-from contextlib import suppress
 
 from crwalk.runtime.temporary import remove
 from support.clones import LOSS, VOTE, Clone
@@ -104,8 +103,7 @@ def change(study, kind, rng, targets):
         rate = SETTINGS["rate"]["rate" in study.state]["train"]["learning_rate"]
         study.attempt("dvc", "exp", "run", "-S", f"presets.tiny.train.learning_rate={rate}")
     else:
-        snakemake = study.start(*targets, "--forcerun", rng.choice(["resample", "train"]))
-        kill(snakemake, rng.uniform(3, 14), with_its_jobs=rng.random() < 0.5)
+        kill(study, targets, rng)
     return []
 
 
@@ -125,12 +123,17 @@ def move_with_git(study, kind, rng, targets):
         study.go_back("switch", "--create", branch, study.commits[earlier][0], commit=earlier)
 
 
-def kill(snakemake, seconds, with_its_jobs):
-    with suppress(subprocess.TimeoutExpired):
-        snakemake.wait(seconds)
-        return
-    (os.killpg if with_its_jobs else os.kill)(snakemake.pid, signal.SIGKILL)
-    snakemake.wait()
+def kill(study, targets, rng):
+    """Soon after one of the jobs has begun."""
+    remove(logs := study.root / "scratch/tiny/logs")
+    snakemake = study.start(*targets, "--forcerun", rng.choice(["resample", "train"]))
+    rule = rng.choice(["train", "evaluate"])
+    while not any(logs.glob(f"{rule}/*.log")):
+        assert snakemake.poll() is None
+        time.sleep(0.02)
+    time.sleep(rng.uniform(0, 0.3))
+    rng.choice([os.killpg, os.kill])(snakemake.pid, signal.SIGKILL)
+    assert snakemake.wait() == -signal.SIGKILL
 
 
 def test_random_changes(generated, tmp_path, pytestconfig):

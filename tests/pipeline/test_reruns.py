@@ -3,7 +3,10 @@
 import csv
 import io
 import json
+import os
+import re
 import shutil
+import signal
 import time
 
 import psutil
@@ -253,8 +256,18 @@ def test_the_jobs_of_a_killed_run_end_and_the_next_run_resumes_them(clone):
     for job in orphans:
         job.kill()
     assert orphans == []
-    logs = clone.root.glob("scratch/tiny/logs/train/*.log")
-    assert any("saved and stopped" in log.read_text() for log in logs)
+    log = max(clone.root.glob("scratch/tiny/logs/train/*.log"), key=lambda p: p.stat().st_mtime)
+    step = re.search(r"saved and stopped at step (\d+)", log.read_text())[1]
+
+    snakemake = clone.start("models")
+    try:
+        while not (log.exists() and "resuming" in (said := log.read_text())):
+            assert snakemake.poll() is None
+            time.sleep(0.2)
+    finally:
+        os.killpg(snakemake.pid, signal.SIGKILL)
+        snakemake.wait()
+    assert f"resuming from step {step} " in said
 
 
 def test_a_truncated_archive_is_fetched_again(generated, server, tmp_path):

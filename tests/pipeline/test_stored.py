@@ -13,11 +13,14 @@ import pandas as pd
 import pytest
 
 import crwalk
+from crwalk.data.shards import read_index
 from crwalk.encoders.weights import read_safetensors, save_weights
 from crwalk.evaluation.benchmarks import benchmark_class
 from crwalk.pipeline.checks import check_machine
 from crwalk.pipeline.plan import load_plan
 from crwalk.pipeline.versions import version
+from crwalk.pipeline.workspace.create import ORIGIN
+from crwalk.pipeline.workspace.upgrade import upgrade_workspace
 from crwalk.runtime.provenance.code import STAGES
 from crwalk.runtime.storage import (
     FORMATS,
@@ -27,11 +30,13 @@ from crwalk.runtime.storage import (
     write_record,
     write_text,
 )
+from crwalk.settings.target import Target
 from crwalk.training.batches import Batches
+from crwalk.training.checkpoints import save_checkpoint
 from crwalk.training.loop import train
 from support.training import tiny_run
 from support.videos import texture
-from support.workspaces import TINY_DENSE
+from support.workspaces import TINY_DENSE, Workspace
 
 STORED = Path(__file__).parents[1] / "formats/1"
 
@@ -157,8 +162,42 @@ def test_stored_fingerprints_are_found(tmp_path, monkeypatch):
     assert load_plan({"preset": "paper"}).sources["vip"].id == "0123456789"
 
 
-@pytest.mark.parametrize("kind", FORMATS)
-def test_a_newer_format_is_refused(tmp_path, kind):
-    write_text(tmp_path / "file", f'{{"format": "{kind}", "version": {FORMATS[kind] + 1}}}')
-    with pytest.raises(crwalk.InputError, match="Upgrade crwalk"):
-        read_record(tmp_path / "file", kind)
+def newer_files(folder, monkeypatch):
+    """For each format, a call that opens a file of the next version as its users do."""
+    state, config = read_safetensors(STORED / "model.safetensors")
+    backbone = Target({"_target_": "own.build"})  # without which the version is 1
+    config = config.replace(network=config.network.replace(backbone=backbone))
+    run = tiny_run(STORED / "8fps.shard", folder)
+    workspace = Workspace.new(folder / "w").root
+    with monkeypatch.context() as patch:
+        for kind, newest in FORMATS.items():
+            patch.setitem(FORMATS, kind, newest + 1)
+        patch.setattr("crwalk.runtime.storage.PLAIN", {})
+        save_weights(folder / "weights", config, state)
+        save_checkpoint(run.workdir, {"step": 1})
+        write_record(folder / "other/provenance.json", "provenance", {})
+        write_record(folder / "scores.json", "scores", {})
+        write_record(Path("results/sources/lab.json"), "sources", {})
+        write_record(Path("results/sources/paper.accepted.json"), "accepted", {})
+        write_record(workspace / ORIGIN, "origin", {})
+    shard = (STORED / "8fps.shard").read_bytes()
+    (folder / "shard").write_bytes(shard.replace(b'"version": 1', b'"version": 2'))
+    return {
+        "weights": lambda: crwalk.load_encoder(folder / "weights"),
+        "checkpoint": lambda: train(run),
+        "provenance": lambda: train(run.replace(out=folder / "other")),
+        "shard": lambda: read_index(folder / "shard"),
+        "scores": lambda: read_record(folder / "scores.json", "scores"),
+        "sources": lambda: load_plan({"preset": "lab"}),
+        "accepted": lambda: load_plan({"preset": "paper"}),
+        "origin": lambda: upgrade_workspace(workspace, {}),
+    }
+
+
+def test_a_newer_format_is_refused(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    readers = newer_files(tmp_path, monkeypatch)
+    assert readers.keys() == FORMATS.keys()
+    for kind, read in readers.items():
+        with pytest.raises(crwalk.InputError, match=f"{kind} format .* Upgrade crwalk"):
+            read()

@@ -145,6 +145,16 @@ def test_earlier_rules_say_what_to_do(tmp_path, crwalk_command):
         assert "crwalk init --upgrade" in crwalk_command("prune", "--delete", status=2).err
 
 
+def test_rules_that_cannot_be_read_stop_an_upgrade_before_it_changes_anything(
+    tmp_path, crwalk_command
+):
+    old = Released.of("ea9e405", tmp_path / "w")
+    old.append("workflow/Snakefile", "\nrule mine:\n    input: [\n")
+    before = old.files()
+    assert "workflow/Snakefile" in crwalk_command("init", "--upgrade", old.root, status=2).err
+    assert old.files() == before
+
+
 def test_a_helper_that_is_gone_is_named(tmp_path, crwalk_command):
     old = Released.of("1", tmp_path / "w")
     write_text(old.root / "workflow/rules/mine.smk", "rule mine:\n    input: target('models')\n")

@@ -20,7 +20,7 @@ from crwalk.runtime.gpus import visible_gpus
 from crwalk.training.cost import step_cost
 from crwalk.training.preflight import largest
 
-STAGES = {"resample": "Parts to resample", "train": "Runs to train", "evaluate": "Evaluations"}
+COUNTED = {"resample": "Parts to resample", "train": "Runs to train", "evaluate": "Evaluations"}
 HOUR, PETA = 3600, 1e15
 
 
@@ -32,7 +32,7 @@ def estimate(plan: Plan, pending: Sequence[Job], gpus: int | None = None) -> Ite
             yield f"{name}: {source.path or source.origin} (fingerprint {source.id})"
     yield describe_missing(plan) + "\n"
     left = Counter(rule for rule, _ in pending)
-    for rule, what in STAGES.items():
+    for rule, what in COUNTED.items():
         yield f"{what}: {left[rule]} of {len(plan.names[rule])}"
     yield from _disk(plan, pending)
     gpus = gpus or max(len(visible_gpus()), plan.settings.compute.gpus)

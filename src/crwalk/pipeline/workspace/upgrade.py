@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from contextlib import ExitStack, chdir
 from itertools import count
 from pathlib import Path
+from tokenize import TokenError
 from typing import Any
 
 from configobj import ConfigObj
@@ -123,7 +124,10 @@ def _with_own_rules(snakefile: str, edited: Mapping[str, str], origin: Any) -> d
     for name in sorted(edited, key=lambda name: name == SNAKEFILE):
         if name != SNAKEFILE and not name.endswith(".smk"):
             continue
-        added, lost = own_rules.split(edited[name], origin["blocks"], origin["names"])
+        try:
+            added, lost = own_rules.split(edited[name], origin["blocks"], origin["names"])
+        except (SyntaxError, TokenError) as error:
+            raise InputError(f"{name} cannot be read as rules: {error.args[0]}.") from None
         if "all" in lost:  # which stays the workspace's own rule
             rule = next(b for b in own_rules.blocks(edited[name]) if own_rules.defined(b) == "all")
             if not own_rules.RETIRED.search(rule):
