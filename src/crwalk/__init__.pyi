@@ -1,4 +1,5 @@
 # `crwalk` loads each of these names on its first use, since importing torch takes seconds.
+from .encoders.encoder import Encoder as Encoder
 from .encoders.encoder import load_encoder as load_encoder
 from .evaluation.benchmarks.davis import DavisLayout as DavisLayout
 from .evaluation.loop import evaluate as evaluate

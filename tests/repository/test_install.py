@@ -55,7 +55,11 @@ def test_a_wrong_command_exits_with_2(crwalk_command, arguments):
     assert crwalk_command(*arguments, status=2).err
 
 
-def test_every_public_name_is_documented():
+def test_every_released_name_is_public_and_documented():
+    assert set(crwalk.__all__) == {
+        "DavisLayout", "DenseWalkObjective", "Encoder", "InputError", "Propagator", "Tracker",
+        "WalkObjective", "cycle_losses", "evaluate", "load_encoder", "score", "track",
+    }  # fmt: skip
     assert all(getattr(crwalk, name).__doc__ for name in crwalk.__all__)
 
 

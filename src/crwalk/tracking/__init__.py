@@ -1,1 +1,1 @@
-"""The `track` command and the `Tracker` class, with all that only they need."""
+"""The `track` command, and the readers of the annotation files that it takes."""

@@ -1,1 +1,1 @@
-"""Fast CPU kernels. Each computes what a plain torch version does, and a test compares the two."""
+"""Fast CPU convolutions, and what other kernels share. Tests compare each with plain torch."""
