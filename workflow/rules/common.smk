@@ -1,4 +1,5 @@
 import os
+import re
 import sys
 from pathlib import Path
 
@@ -62,6 +63,12 @@ def stamped(reader, rule=None):
         return found if is_asked_by_graph or pipeline.runs_again(job) else ancient(found)
 
     return files
+
+
+def named_on_command_line():
+    """A pattern for the files with a key among the arguments, whose targets are not known yet."""
+    files = (Path(os.path.relpath(word)) for word in sys.argv if re.search(keys.NAME, word))
+    return "|".join(re.escape(file.as_posix()) for file in files) or "(?!)"
 
 
 def if_current_target(wildcards):

@@ -83,5 +83,5 @@ rule stored:
     log:
         paths.logs / "stored/{file}.log",
     wildcard_constraints:
-        file=rf"(?:data|results|scratch)/[^/]+/(?:[a-z/]+)/{keys.NAME}(?:[./][^/]+)?",
+        file=named_on_command_line(),
     localrule: True
