@@ -94,7 +94,11 @@ class Keys:
     def others(self, rule: str, job: Keyed) -> list[str]:
         """The names on disk of the results that other code made from this job's settings."""
         accepted = self._accepted.items()
-        same = {Key.parse(old).settings for new, old in accepted if new[:10] == job.key.settings}
+        same = {
+            Key.parse(old).settings
+            for new, old in accepted
+            if Key.parse(new).settings == job.key.settings
+        }
         same.add(job.key.settings)
         stored = self._stored[rule].items()
         return [name for key, name in stored if key.settings in same and name != job.name]

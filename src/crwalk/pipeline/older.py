@@ -14,7 +14,12 @@ from crwalk.pipeline.keys import Key, Keyed
 from crwalk.pipeline.plan import Plan
 from crwalk.runtime.errors import InputError
 from crwalk.runtime.provenance.code import changed_files
-from crwalk.runtime.provenance.records import BENCHMARK_RECORD, codes_in, read_provenance
+from crwalk.runtime.provenance.records import (
+    BENCHMARK_RECORD,
+    codes_in,
+    read_provenance,
+    shard_record,
+)
 from crwalk.runtime.storage import update_text
 from crwalk.training.job import MODEL, PROVENANCE
 
@@ -65,7 +70,7 @@ def record_of(plan: Plan, rule: str, name: str) -> Path | None:
     paths = plan.paths
     if rule == "resample":
         shards = sorted(paths.videos.glob(f"*-{Key.parse(name)}/*.shard"))
-        return shards[0].with_suffix(".json") if shards else None
+        return shard_record(shards[0]) if shards else None
     if rule == "download_benchmark":
         folder = paths.benchmarks / name
         return folder / BENCHMARK_RECORD if folder.exists() else None
@@ -75,7 +80,7 @@ def record_of(plan: Plan, rule: str, name: str) -> Path | None:
         if any((paths.training / name).glob("checkpoint-*.pt")):
             return paths.training / name / PROVENANCE
     file = {
-        "train": paths.curves / f"{name}.json",
+        "train": paths.curve(name),
         "evaluate": paths.scores / f"{name}.json",
         "example": paths.examples / f"{name}.jpg",
     }.get(rule)
@@ -104,9 +109,7 @@ def ask_before_repeating(plan: Plan, jobs: Collection[Job], changes: Mapping[str
     repeated = [each for each in older if (each.rule, Key.parse(each.today.name)) in wanted]
     # A new score may need data or a model that this clone has not pulled.
     is_fetched = any(rule in ("download_benchmark", "download_weights") for rule, _ in jobs)
-    is_retrained = any(
-        rule == "train" and (plan.paths.curves / f"{name}.json").exists() for rule, name in jobs
-    )
+    is_retrained = any(rule == "train" and plan.paths.curve(name).exists() for rule, name in jobs)
     for each in repeated:
         is_absent = each.rule not in COSTLY and plan.lacks_source(each.rule, each.today.name)
         if each.rule in COSTLY or is_absent or is_fetched or is_retrained:
@@ -165,9 +168,7 @@ def _is_finished(plan: Plan, rule: str, name: str) -> bool:
             (plan.paths.videos / part / "skipped.csv").exists() for part in plan.assets.parts
         )
     if rule == "train":
-        return (plan.runs[name].out / MODEL).exists() or (
-            plan.paths.curves / f"{name}.json"
-        ).exists()
+        return (plan.runs[name].out / MODEL).exists() or plan.paths.curve(name).exists()
     return is_begun(plan, rule, name)
 
 

@@ -23,7 +23,7 @@ from crwalk.training.job import PROVENANCE
 def outdated_jobs(plan: Plan, caveats: Caveats) -> Iterator[Job]:
     for name, run in plan.runs.items():
         training = caveats.provenance(run.out / PROVENANCE)
-        curve = caveats.provenance(plan.paths.curves / f"{name}.json")
+        curve = caveats.provenance(plan.paths.curve(name))
         if training and curve and _is_other_curve(curve, training):
             yield Job("curve", name)
     rescored = set()

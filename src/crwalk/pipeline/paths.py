@@ -29,3 +29,6 @@ class Paths:
         self.replaced = scratch / "replaced"  # what a training had before it was forced
         self.now = scratch / "now"
         self.used = scratch / "used.txt"  # the keys that runs have asked for, the latest last
+
+    def curve(self, name: str) -> Path:
+        return self.curves / f"{name}.json"

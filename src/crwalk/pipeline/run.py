@@ -89,10 +89,11 @@ class Pipeline:
     def begin(self, warn: Callable[[str], object]) -> None:
         """Run before the first job. The lock replaces Snakemake's, which outlives a killed run."""
         plan, request = self.plan, self._request
-        jobs = [job for job in request.jobs if job.rule in plan.names]
+        asked, own_rules = request.jobs, plan.names
+        jobs = [job for job in asked if job.rule in own_rules]
         with exit_on_error():
             self._lock.enter_context(exclusive(plan.paths.scratch))
-            if any(job.rule == "stored" for job in request.jobs):
+            if any(job.rule == "stored" for job in asked):
                 raise InputError(
                     "A file that you named is finished, and cannot be made again here."
                 )
@@ -187,6 +188,8 @@ class Pipeline:
 
     def _remove_left_over(self) -> None:
         """Snakemake removes only the temporary outputs of the jobs in its graph."""
+        if not self._left_over:
+            return
         data = self.graph.pending(self.graph.jobs(*TARGETS["data"]), set())
         needed = {path for job in data for path in self.graph.inputs(job)}
         for job in self._left_over:

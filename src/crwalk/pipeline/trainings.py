@@ -65,7 +65,7 @@ class Trainings:
         return None if name in self.runs else name
 
     def curve(self, run: TrainJob) -> Path:
-        return self.paths.curves / f"{run.name}.json"
+        return self.paths.curve(run.name)
 
     def _key(self, config: TrainConfig) -> str:
         return digest(config.identity(), *map(self.keys.revision, ("resample", "train")))

@@ -33,9 +33,10 @@ def create_workspace(folder: Path) -> None:
     if taken := [name for name in ("workflow", *RENEWED, *KEPT) if (folder / name).exists()]:
         hint = ", or pass --upgrade" if "workflow" in taken else ""
         raise InputError(f"{folder} already has {', '.join(taken)}. Choose a new folder{hint}.")
-    for name, text in (renewed_files() | shipped(KEPT)).items():
+    renewed = renewed_files()
+    for name, text in (renewed | shipped(KEPT)).items():
         write_text(folder / name, text)
-    write_record(folder / ORIGIN, "origin", {"files": renewed_files()})
+    write_record(folder / ORIGIN, "origin", {"files": renewed})
     # A stage of DVC's depends on src/, and git keeps no empty folder.
     write_text(folder / "src/.gitkeep", "")
     if not shutil.which("git"):

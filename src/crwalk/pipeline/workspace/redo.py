@@ -82,7 +82,7 @@ def _outputs(plan: Plan, result: Older) -> list[Path]:
     return {
         "resample": [paths.videos / part / "skipped.csv" for part in plan.assets.parts],
         "download_benchmark": [paths.benchmarks / name],
-        "train": [paths.models / name / MODEL, paths.curves / f"{name}.json"],
+        "train": [paths.models / name / MODEL, paths.curve(name)],
         "evaluate": [paths.scores / f"{name}.json"],
     }[result.rule]
 
@@ -113,7 +113,7 @@ def _is_report_ready(plan: Plan) -> bool:
         return False
     known = {each.today.name for each in older}
     scores = (name in known or is_begun(plan, "evaluate", name) for name in plan.evaluations)
-    return all(scores) and all((plan.paths.curves / f"{name}.json").exists() for name in plan.runs)
+    return all(scores) and all(plan.paths.curve(name).exists() for name in plan.runs)
 
 
 def _snakemake(
