@@ -33,6 +33,10 @@ sources:
 
 synthetic: null # Generate data in place of the four sources, as the demo preset does.
 
+# Further training sets beside `videos`, each with its path under `local`. The kind is videos or images.
+#   photos: {kind: images}
+datasets: {}
+
 shards: # How the training videos are stored after resampling.
   size: 256 # Frames are resized to squares with this side.
   crf: 20 # The H.264 quality. Lower is better, and larger.
@@ -41,7 +45,8 @@ shards: # How the training videos are stored after resampling.
   max_skipped: 0.25 # Stop if a larger share of the videos is unreadable or too short.
 
 train:
-  init: null # Start from builtin, authors or a ResNet's checkpoint, whose architecture then applies.
+  init: null # Start from a run, builtin, authors or a ResNet's checkpoint, whose architecture then applies.
+  data: videos # The training set, or how often each is drawn, as in {videos: 3, photos: 1}.
   # The encoder
   depth: 18 # The ResNet's depth: 18, 50, or 10 for one block in each stage.
   width: 64 # The number of channels in the first stage.
@@ -77,7 +82,9 @@ train:
   # The updates
   steps: 2000000 # The number of optimiser steps.
   batch_size: 20 # The number of clips in a step, over all GPUs.
-  optimiser: adam # With muon, the convolutions use Muon at ten times the learning rate.
+  accumulate: 1 # Split each batch into this many passes, to save memory.
+  optimiser: adam # Or a _target_, or muon, which gives the convolutions Muon at ten times the rate.
+  clip_gradient: null # The largest norm of the whole gradient.
   learning_rate: 1.0e-4
   schedule: constant # Or step, which multiplies by 0.3 at 80%, or cosine, after a 2% warm-up.
   weight_average: 0 # The decay of an EMA that is saved in place of the weights. 0 turns it off.
@@ -85,7 +92,7 @@ train:
   precision: float32 # Of the encoder: float32, tf32 or bfloat16. A clip's own walk is always float32.
 
 # Each run lists what it changes in `train`. Runs with equal settings train once. A run may also have
-# a `label` and `evaluate_on`, and a list of values for one setting gives one run for each.
+# a `label`, `evaluate_on`, its own `evaluate` and a `budget`. Lists of values give a run for each.
 runs:
   main: {}
   dropout_0: {edge_dropout: 0}
@@ -122,6 +129,8 @@ score_snapshots: [] # The runs whose snapshots are scored, besides the dropout r
 
 # Other encoders, scored by the same propagation. Add your own, from a file or a function:
 #   mine: {weights: "my_module:build", label: My encoder}
+# Another program's output is a row too:
+#   osvos: {predictions: {davis: /data/osvos-masks}}
 # With `surround: 6`, a ResNet's features get the surround that builtin's have.
 baselines:
   builtin: {weights: builtin, label: crwalk's builtin}
@@ -187,6 +196,7 @@ benchmarks: {}
 #     with a context of 7 on JHMDB and 4 on VIP.
 #   size: frames are resized to this square. With null, the paper's protocol keeps their size.
 #   videos: score only this many of the first videos.
+#   propagator: a _target_ that propagates labels in the place of crwalk.Propagator.
 evaluate:
   davis: {protocol: crw, context: null, topk: null, radius: null, size: null, videos: null}
   jhmdb: {context: null, topk: null, radius: null, size: 320, videos: null}
@@ -207,6 +217,7 @@ sweep: # The values to try on DAVIS, one setting at a time (Appendix F). With nu
   baselines: null # The baselines that are swept beside the main run. With null, all are.
 
 report:
+  focus: main # The run that the report is about.
   examples: true # Draw the qualitative figure, which shows frames of the data.
   tuned_on: 0 # Settings were chosen on this many of the first DAVIS videos.
   notes: {} # Maps a fingerprint from `crwalk plan` to a caveat that stands beside its scores.

@@ -15,7 +15,7 @@ from bench.measure import DATA, line, medians
 from crwalk.data.clips import random_boxes
 from crwalk.data.media.listing import list_videos
 from crwalk.data.resample import resample_source, resample_video
-from crwalk.data.shards import ShardWriter, read_index
+from crwalk.data.shards import ShardWriter, read_index, shard_files
 from crwalk.settings.shards import Shards
 from crwalk.settings.training import Train
 from crwalk.training.batches import Batches
@@ -48,7 +48,7 @@ def _cut_from_source(path: Path, rng: np.random.Generator) -> list[np.ndarray]:
 def loader() -> Iterator[str]:
     videos, rng, steps = list_videos(CLIPS).found, np.random.default_rng(0), count()
     with tempfile.TemporaryDirectory() as folder:
-        resample_source(CLIPS, Path(folder), [8], Shards())
+        resample_source(CLIPS, shard_files(Path(folder), [8]), Shards())
         batches = Batches([Path(folder, "8fps.shard")], TRAIN, Shards(), 0)
         times = medians(
             lambda: _cut_from_source(videos[rng.integers(len(videos))], rng),
@@ -67,7 +67,7 @@ def resample() -> Iterator[str]:
         rounds=5,
     )
     with tempfile.TemporaryDirectory() as folder:
-        resample_source(CLIPS, Path(folder), RATES, Shards())
+        resample_source(CLIPS, shard_files(Path(folder), RATES), Shards())
         shards = list(Path(folder).glob("*.shard"))
         stored = sum(path.stat().st_size for path in shards)
         frames = sum(sum(read_index(path)["frames"]) for path in shards)

@@ -14,8 +14,8 @@ from matplotlib.figure import Figure
 
 from bench.measure import DATA, medians
 from crwalk.data.resample import resample_source
-from crwalk.data.shards import shard_name
-from crwalk.encoders.registry import BUILTIN
+from crwalk.data.shards import shard_files
+from crwalk.encoders.registry import FOLDER
 from crwalk.pipeline.plan import load_plan
 from crwalk.report.figures import STYLE, footnote, save
 from crwalk.report.long_form import scores_frame
@@ -41,7 +41,7 @@ WARM_BATCHES = 60  # after which most videos have been decoded
 def curves() -> Iterator[str]:
     """A score's minutes are its steps times the CPU time of one step here, loading included."""
     studies = {name: Results(load_plan({"preset": name}).study) for name in ("small", "dense")}
-    builtin = read_record(BUILTIN.with_name("provenance.json"), "provenance")["settings"]["train"]
+    builtin = read_record(FOLDER / "provenance.json", "provenance")["settings"]["train"]
     trains = [studies[preset].runs.get(row) or Train(**builtin) for preset, row in LINES.values()]
     parts = []
     for (label, (preset, row)), train, seconds in zip(
@@ -59,7 +59,7 @@ def _step_seconds(trains: list[Train]) -> list[float]:
     shards, threads = Shards(), torch.get_num_threads()
 
     def stepper(folder: Path, train: Train) -> Callable[[], object]:
-        batches = Batches([folder / shard_name(shards.rate(train))], train, shards, 0)
+        batches = Batches([*shard_files(folder, [shards.rate(train)]).values()], train, shards, 0)
         state, steps = TrainState(train, 0, CPU), count()
         for _ in range(WARM_BATCHES * batches.keeps):
             batches[next(steps)]
@@ -68,7 +68,7 @@ def _step_seconds(trains: list[Train]) -> list[float]:
     torch.set_num_threads(1)
     with TemporaryDirectory() as name:
         rates = sorted(set(map(shards.rate, trains)))
-        resample_source(DATA / "train-videos", Path(name), rates, shards)
+        resample_source(DATA / "train-videos", shard_files(Path(name), rates), shards)
         calls = [stepper(Path(name), train) for train in trains]
         seconds = medians(*calls, rounds=11, clock=time.process_time)
     torch.set_num_threads(threads)

@@ -15,7 +15,7 @@ from torch.utils.data import DataLoader
 import crwalk
 from bench.record import ROOT
 from crwalk.data.resample import resample_source
-from crwalk.data.shards import shard_name
+from crwalk.data.shards import shard_files
 from crwalk.encoders.encoder import untrained
 from crwalk.encoders.node_encoder import EVAL_STAGES, EncoderConfig, NodeEncoder
 from crwalk.encoders.weights import read_safetensors, save_weights
@@ -37,13 +37,13 @@ TIMED_SECONDS, SEED = 5, 0
 
 
 def shard_of(folder: Path, settings: Settings) -> Path:
-    return folder / "shards" / shard_name(settings.shards.rate(settings.runs["main"]))
+    return folder / "shards" / f"{settings.shards.rate(settings.runs['main']):g}fps.shard"
 
 
 def resample(folder: Path, videos: Path, settings: Settings) -> None:
     if not (shard := shard_of(folder, settings)).exists():
         rate = settings.shards.rate(settings.runs["main"])
-        resample_source(videos, shard.parent, [rate], settings.shards)
+        resample_source(videos, shard_files(shard.parent, [rate]), settings.shards)
     log.info("%s has %.1f MiB.", shard, shard.stat().st_size / 2**20)
 
 

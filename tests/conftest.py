@@ -2,6 +2,7 @@ import os
 
 # Before torch loads: the tests run in two processes, and results depend on the thread count.
 os.environ["OMP_NUM_THREADS"] = "1"
+os.environ["GLOO_SOCKET_IFNAME"] = "lo"
 os.environ["DVC_NO_ANALYTICS"] = "1"
 
 import logging
@@ -13,6 +14,7 @@ from hypothesis import settings
 from crwalk import cli
 from crwalk.data.archives import unpack
 from crwalk.data.resample import resample_source
+from crwalk.data.shards import shard_files
 from crwalk.data.synthetic import generate
 from crwalk.encoders.node_encoder import EncoderConfig, NodeEncoder
 from crwalk.encoders.weights import save_weights
@@ -32,6 +34,7 @@ SLOWEST_FIRST = (
     "test_paper_preset",
     "test_dvc",
     "test_examples",
+    "test_follow_up",
     "test_demo",
     "test_resume",
     "test_upgrade",
@@ -135,5 +138,5 @@ def crwalk_command(capsys):
 @pytest.fixture(scope="session")
 def shard(generated, tmp_path_factory):
     folder = tmp_path_factory.mktemp("shard")
-    resample_source(generated / "videos", folder, [8], Shards(size=48))
+    resample_source(generated / "videos", shard_files(folder, [8]), Shards(size=48))
     return folder / "8fps.shard"

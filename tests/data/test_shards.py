@@ -1,4 +1,5 @@
 import tracemalloc
+from pathlib import Path
 from unittest.mock import patch
 
 import av
@@ -7,13 +8,12 @@ import pytest
 import torch
 
 from crwalk.data import resample
-from crwalk.data.local import read_part, scan_videos
+from crwalk.data.local import read_parts, scan_training_set
 from crwalk.data.media.images import resize
 from crwalk.data.media.video import read_video
 from crwalk.data.resample import resample_source
-from crwalk.data.shards import GROUP, Shard, ShardWriter, read_index, shard_name
+from crwalk.data.shards import GROUP, Shard, ShardWriter, read_index, shard_files
 from crwalk.runtime.errors import InputError
-from crwalk.runtime.fingerprints import cached_scan
 from crwalk.settings.shards import Shards
 from crwalk.settings.training import Train
 from crwalk.training.batches import Batches
@@ -41,8 +41,8 @@ def counting(tmp_path_factory):
     folder = tmp_path_factory.mktemp("counting")
     for v in range(4):
         write_video(folder / f"in/{v}.mp4", map(numbered, range(50 * v, 50 * v + 40)))
-    resample_source(folder / "in", folder, [25], SMALL)
-    return folder / shard_name(25)
+    resample_source(folder / "in", shard_files(folder, [25]), SMALL)
+    return folder / "25fps.shard"
 
 
 @pytest.mark.parametrize(
@@ -53,11 +53,11 @@ def counting(tmp_path_factory):
 def test_each_stored_frame_is_the_nearest_in_time(tmp_path, times):
     write_video(tmp_path / "v.mp4", map(numbered, range(60)), times)
     with patch("av.open", wraps=av.open) as opened:
-        resample_source(tmp_path / "v.mp4", tmp_path / "out", RATES, SMALL)
+        resample_source(tmp_path / "v.mp4", shard_files(tmp_path / "out", RATES), SMALL)
     assert opened.call_count == 1
     times = times - times[0]
     for rate in RATES:
-        found = numbers(tmp_path / "out" / shard_name(rate))
+        found = numbers(tmp_path / "out" / f"{rate:g}fps.shard")
         ticks = np.arange(len(found)) / rate
         nearest = np.abs(times[:, None] - ticks).min(axis=0)
         np.testing.assert_allclose(np.abs(times[found] - ticks), nearest, 0, 1e-4)
@@ -82,7 +82,7 @@ def test_any_folder_of_videos_and_frames(tmp_path):
     write_frames(source / "a", frames[:2], "thumbnail {}.png")
     for stray in ("._three.webm", "four/.DS_Store", "four/._1.JPG", "four/Thumbs.db", "notes.txt"):
         (source / stray).write_text("x")
-    resample_source(source, tmp_path / "out", [25], SMALL.replace(folder_fps=25))
+    resample_source(source, shard_files(tmp_path / "out", [25]), SMALL.replace(folder_fps=25))
     index = read_index(tmp_path / "out/25fps.shard")
     assert (index["names"], index["skipped"]) == (
         ["three.webm", "a/two.mkv", "a/b/one.MP4", "four"],
@@ -100,7 +100,7 @@ def test_bad_videos_are_replaced_or_skipped_listed_and_counted(tmp_path):
     (tmp_path / "part.tar.gz").write_bytes(tar(members))
     write_video(tmp_path / "spare/deep/_replaced-1.mp4", map(numbered, range(50, 70)))
 
-    arguments = tmp_path / "part.tar.gz", tmp_path / "out", [25]
+    arguments = tmp_path / "part.tar.gz", shard_files(tmp_path / "out", [25])
     with pytest.raises(InputError, match=r"4 of 6 videos .*max_skipped allows 60%"):
         resample_source(*arguments, SMALL)
     assert not list((tmp_path / "out").iterdir())
@@ -115,36 +115,38 @@ def test_bad_videos_are_replaced_or_skipped_listed_and_counted(tmp_path):
 def test_stored_colours_are_those_that_the_source_shows(tmp_path, tags):
     path, colour = tmp_path / "v.mp4", np.full((32, 32, 3), (200, 60, 40), np.uint8)
     write_video(path, [colour] * 20, x264=f"keyint=3{tags}")
-    resample_source(path, tmp_path, [25], SMALL)
+    resample_source(path, shard_files(tmp_path, [25]), SMALL)
     stored = open_shard(tmp_path / "25fps.shard").read(0, 9, 2)
     assert np.abs(stored.astype(int) - next(read_video(path)).rgb()).max() <= 3
 
 
 def test_a_turned_video_is_stored_upright(shared, tmp_path):
     path = shared / "data/odd-videos/video_90.mov"
-    resample_source(path, tmp_path, [30], SMALL)
+    resample_source(path, shard_files(tmp_path, [30]), SMALL)
     stored = open_shard(tmp_path / "30fps.shard").read(0, 0, 1)[0]
     assert np.abs(stored.astype(int) - resize(next(read_video(path)).rgb(), 32, 32)).mean() < 8
 
 
 def test_parts_cover_a_folder_once_and_none_lists_it(counting, tmp_path, monkeypatch):
     folder = counting.parent / "in"
-    stored = cached_scan(scan_videos, folder, tmp_path)
-    monkeypatch.setattr(resample, "list_videos", None)
-    for i in range(3):
-        resample_source(folder, tmp_path / str(i), [2], SMALL, read_part(stored, folder, i, 3))
+    monkeypatch.setattr("crwalk.data.local.PER_PART", {"videos": 1.5})
+    parts = scan_training_set(folder, "videos", str(tmp_path))["parts"]
+    monkeypatch.setattr(resample, "list_training_data", None)
+    for i, part in enumerate(parts):
+        files = shard_files(tmp_path / str(i), [2])
+        resample_source(folder, files, SMALL, read_parts([Path(part)], folder))
     names = [name for i in "012" for name in read_index(tmp_path / i / "2fps.shard")["names"]]
     assert names == ["0.mp4", "1.mp4", "2.mp4", "3.mp4"]
 
 
 def test_resampling_repeats_byte_for_byte(counting, tmp_path):
-    resample_source(counting.parent / "in", tmp_path, [8, 25], SMALL)
+    resample_source(counting.parent / "in", shard_files(tmp_path, [8, 25]), SMALL)
     assert (tmp_path / counting.name).read_bytes() == counting.read_bytes()
 
 
 def test_a_full_disk_leaves_no_shard(counting, tmp_path):
     with full_disk(counting.stat().st_size // 2), pytest.raises(OSError, match="too large"):
-        resample_source(counting.parent / "in", tmp_path, [2, 25], SMALL)
+        resample_source(counting.parent / "in", shard_files(tmp_path, [2, 25]), SMALL)
     assert not list(tmp_path.iterdir())
 
 

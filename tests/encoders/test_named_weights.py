@@ -27,11 +27,11 @@ def authors(tmp_path, server, monkeypatch):
 
 
 def test_builtin_1_is_what_its_provenance_says():
-    record = read_record(registry.BUILTIN.with_name("provenance.json"), "provenance")
+    record = read_record(registry.FOLDER / "provenance.json", "provenance")
     assert crwalk.load_encoder("builtin-1").sha256 == record["weights_sha256"]
-    assert registry.BUILTIN.stat().st_size <= 5_000_000
+    assert registry.named_file("builtin").stat().st_size <= 5_000_000
     config = TrainConfig.model_validate(record["settings"])
-    changes = re.findall(r"--set (\S+)", registry.BUILTIN.with_name("README.md").read_text())
+    changes = re.findall(r"--set (\S+)", (registry.FOLDER / "README.md").read_text())
     remade = load_settings(parse_assignments(["preset=dense", *changes]))
     assert (config.train, config.shards) == (remade.runs["main"], remade.shards)
 

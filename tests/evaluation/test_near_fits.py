@@ -17,6 +17,7 @@ from crwalk.data.media.masks import read_ids, write_mask
 from crwalk.data.media.truncation import truncation
 from crwalk.data.media.video import read_video
 from crwalk.data.resample import resample_source
+from crwalk.data.shards import shard_files
 from crwalk.settings.shards import Shards
 from support.layouts import truth, write_youtube_vos
 from support.videos import texture
@@ -186,7 +187,7 @@ def test_photographs_are_no_video(shared, tmp_path, classes):
         (folder := tmp_path / f"tree/class_{n % classes}").mkdir(parents=True, exist_ok=True)
         shutil.copy(photograph, folder / f"IMG_{n}.jpg")
     with pytest.raises(crwalk.InputError, match="class_0 holds unrelated photographs"):
-        resample_source(tmp_path / "tree", tmp_path / "out", [8], Shards(size=48))
+        resample_source(tmp_path / "tree", shard_files(tmp_path / "out", [8]), Shards(size=48))
 
 
 def test_every_second_frame_of_real_videos_is_a_video(shared, tmp_path):
@@ -194,7 +195,9 @@ def test_every_second_frame_of_real_videos_is_a_video(shared, tmp_path):
         (folder := tmp_path / "tree" / video.name).mkdir(parents=True)
         for frame in sorted(video.iterdir())[:12:2]:
             shutil.copy(frame, folder)
-    resample_source(tmp_path / "tree", tmp_path / "out", [8], Shards(size=48, max_skipped=0))
+    resample_source(
+        tmp_path / "tree", shard_files(tmp_path / "out", [8]), Shards(size=48, max_skipped=0)
+    )
     assert (tmp_path / "out/skipped.csv").read_text() == "video,reason\n"
 
 

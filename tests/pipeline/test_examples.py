@@ -33,7 +33,6 @@ REPORT = ["figures", "page", "tables"]
 @pytest.fixture(scope="module")
 def built(tmp_path_factory, generated):
     workspace = Workspace.new(tmp_path_factory.mktemp("examples") / "w")
-    shutil.copytree(EXAMPLES, workspace.root / "examples")
     write_text(workspace.root / "src/flat.py", FLAT)
     scenes = {"train_videos": 4, "train_seconds": 1, "test_videos": 2, "test_frames": 5, "size": 64}
     small = {

@@ -11,7 +11,7 @@ from crwalk.pipeline.plan import load_plan
 from crwalk.pipeline.workspace.create import ORIGIN
 from crwalk.pipeline.workspace.migration import migrate
 from crwalk.pipeline.workspace.upgrade import upgrade_workspace
-from crwalk.runtime.storage import file_hash, write_record
+from crwalk.runtime.storage import write_record
 from support.releases import unpack
 from support.workspaces import Workspace, jobs_in
 
@@ -59,7 +59,7 @@ def test_builtin_stays_at_the_version_of_its_scores_until_another_is_named(tmp_p
         return load_plan({"baselines": {"builtin": baseline}}).study.methods["builtin"].version
 
     assert version() == "builtin-2"
-    made = {"provenance": {"weights_sha256": file_hash(VERSIONS["builtin-1"])}}
+    made = {"provenance": {"weights_sha256": VERSIONS["builtin-1"]}}
     write_record(Path("results/demo/scores/builtin.vip-0123456789.json"), "scores", made)
     migrate({})
     assert (version(), version(weights="builtin-2")) == ("builtin-1", "builtin-2")
@@ -70,7 +70,7 @@ def test_an_unfinished_run_and_new_seeds_keep_the_builtin_that_it_began_with(tmp
     pinned = load_plan({"train": {"init": "builtin-1"}, "seeds": [0, 1]})
     began = {
         "settings": {"train": {"init": "builtin"}},
-        "init_sha256": file_hash(VERSIONS["builtin-1"]),
+        "init_sha256": VERSIONS["builtin-1"],
     }
     workdir = pinned.runs[pinned.trained("main")[0]].workdir
     write_record(workdir / "provenance.json", "provenance", began)

@@ -80,6 +80,7 @@ def test_every_key_of_a_release_stays_the_same(tmp_path, monkeypatch, release, b
         settings = {"preset": preset, "download": True}
         settings["baselines"] = {"builtin": {"weights": builtin}}  # the weights that it had
         names = sorted(set().union(*load_plan(settings).names.values()))
+        names = [name for name in names if not name.startswith("untrained_")]  # which are newer
         assert (len(names), digest(names)) == (int(count), expected), preset
 
 

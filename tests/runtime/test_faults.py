@@ -19,6 +19,7 @@ from crwalk.data.download import fetch_and_unpack
 from crwalk.data.media.truncation import truncation
 from crwalk.data.media.video import read_video
 from crwalk.data.resample import resample_source
+from crwalk.data.shards import shard_files
 from crwalk.runtime import locks
 from crwalk.runtime.storage import atomic, exclusive, write_text
 from crwalk.settings.params import load_settings
@@ -64,7 +65,7 @@ def test_the_next_resampling_removes_what_a_killed_one_unpacked(generated, tmp_p
     assert len(list(temporary.iterdir())) == 2
     monkeypatch.setattr(tempfile, "tempdir", str(temporary))
     archive = shutil.copy(generated / "videos.archive", tmp_path / "videos.tar.gz")
-    resample_source(archive, tmp_path / "out", [8], Shards(size=32))
+    resample_source(archive, shard_files(tmp_path / "out", [8]), Shards(size=32))
     assert [path.name for path in temporary.iterdir()] == ["crwalk-notes"]
 
 

@@ -17,7 +17,7 @@ import crwalk
 from crwalk.data.media import hdr
 from crwalk.data.media.video import read_video
 from crwalk.data.resample import resample_source
-from crwalk.data.shards import read_index
+from crwalk.data.shards import read_index, shard_files
 from crwalk.encoders.kernels.jit import kernel
 from crwalk.pipeline import tasks
 from crwalk.pipeline.plan import load_plan
@@ -127,15 +127,15 @@ FOUR = ["a.mp4", "b.mp4", "deep/more.tar.gz/b.mp4", "deep/more.tar.gz/d.mp4"]
 
 
 def test_archives_among_the_videos_are_taken_and_each_video_counts_once(mixed_folder, tmp_path):
-    resample_source(mixed_folder, tmp_path / "out", [8], Shards(size=32))
+    resample_source(mixed_folder, shard_files(tmp_path / "out", [8]), Shards(size=32))
     assert read_index(tmp_path / "out/8fps.shard")["names"] == FOUR
 
 
 def test_the_workflow_takes_them_too_but_keeps_a_released_key(mixed_folder, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     plan = load_plan(changes := {"videos": str(mixed_folder)})
-    for name, part in plan.assets.parts.items():
-        tasks.resample(part, plan.paths.videos / name)
+    for part in plan.assets.parts.values():
+        tasks.resample(part)
     assert [len(read_index(path)["names"]) for path in plan.assets.shards(8)] == [2, 0, 2]
     assert Batches(plan.assets.shards(8), Train(**TINY_TRAIN), Shards(), 0).videos == 4
 

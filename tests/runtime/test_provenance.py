@@ -84,8 +84,8 @@ def workspace(tmp_path, generated, monkeypatch):
 
 def build(**changes):
     plan = load_plan(changes, record=True)
-    for name, part in plan.assets.parts.items():
-        tasks.resample(part, plan.paths.videos / name)
+    for part in plan.assets.parts.values():
+        tasks.resample(part)
     work_here(plan)
     return plan
 
@@ -235,8 +235,8 @@ def test_a_job_refuses_an_input_that_was_edited_after_planning(
         shutil.copy(*sorted(tmp_path.glob(pattern))[:2])
 
     def work():
-        for name, part in plan.assets.parts.items():
-            tasks.resample(part, plan.paths.videos / name)
+        for part in plan.assets.parts.values():
+            tasks.resample(part)
         work_here(plan)
 
     with pytest.raises(crwalk.InputError, match="changed while Snakemake was running"):

@@ -25,10 +25,7 @@ from crwalk.training.job import TrainConfig, TrainJob
 from crwalk.training.state import TrainState
 from support.workspaces import TINY_TRAIN
 
-ENVIRONMENT = os.environ | {
-    "PYTHONPATH": str(Path(__file__).parents[1]),
-    "GLOO_SOCKET_IFNAME": "lo",
-}
+ENVIRONMENT = os.environ | {"PYTHONPATH": str(Path(__file__).parents[1])}
 
 
 def tiny_run(shard, folder, compute=None, **changes):

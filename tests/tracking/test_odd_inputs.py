@@ -15,7 +15,7 @@ from crwalk.data.media.listing import list_videos
 from crwalk.data.media.masks import write_mask
 from crwalk.data.media.video import read_video
 from crwalk.data.resample import resample_source
-from crwalk.data.shards import read_index
+from crwalk.data.shards import read_index, shard_files
 from crwalk.runtime.errors import InputError
 from crwalk.settings.shards import Shards
 from crwalk.tracking.annotations.mask_import import import_mask
@@ -135,7 +135,7 @@ def test_a_rare_colour_matrix_stops_nothing(tmp_path, caplog, matrix):
     video = write_video(tmp_path / "videos/v.mp4", GREY, x264=f"colormatrix={matrix}")
     assert apart(frames(video), GREY) < 4
     assert "colour matrix" in caplog.text
-    resample_source(video.parent, tmp_path / "out", [25], Shards(size=32))
+    resample_source(video.parent, shard_files(tmp_path / "out", [25]), Shards(size=32))
 
 
 def test_training_finds_every_video_and_names_the_rest(tmp_path, caplog):
@@ -147,7 +147,7 @@ def test_training_finds_every_video_and_names_the_rest(tmp_path, caplog):
     for folder in ("other/one", "Annotations/two"):
         write_frames(root / folder, masks)
     (root / "card/notes.txt").write_text("The second take is better.\n" * 99)
-    resample_source(root, tmp_path / "out", [25], Shards(size=32))
+    resample_source(root, shard_files(tmp_path / "out", [25]), Shards(size=32))
     assert read_index(tmp_path / "out/25fps.shard")["names"] == [
         "card/00001.MTS", "card/phone.3gp", "JPEGImages/one", "simulated",
     ]  # fmt: skip

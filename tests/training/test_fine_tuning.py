@@ -6,7 +6,7 @@ import pytest
 import torch
 
 import crwalk
-from crwalk.encoders.registry import BUILTIN, VERSIONS
+from crwalk.encoders.registry import VERSIONS, named_file
 from crwalk.pipeline.plan import load_plan
 from crwalk.pipeline.workspace.migration import migrate
 from crwalk.runtime.storage import file_hash, read_record, write_record
@@ -36,7 +36,11 @@ def test_builtin_is_adapted_and_not_replaced(fine_tune, tmp_path):
     fine_tune("builtin")
     assert 0.9 < similarity("builtin", tmp_path / "run/model.safetensors") < 0.99999
     record = read_record(tmp_path / "run/provenance.json", "provenance")
-    assert record["init_sha256"] == record["identity"]["train.init"] == file_hash(BUILTIN)
+    assert (
+        record["init_sha256"]
+        == record["identity"]["train.init"]
+        == file_hash(named_file("builtin"))
+    )
     assert record["settings"]["train"]["depth"] == 18  # and not the preset's 10
 
 
@@ -75,7 +79,7 @@ def test_the_key_follows_the_content_of_the_weights(weights, tmp_path, monkeypat
         shutil.copy(weights, name)
     first = key("a.safetensors")
     assert first == key("b.safetensors") == key("b.safetensors", width=24)
-    shutil.copy(BUILTIN, "b.safetensors")
+    shutil.copy(named_file("builtin"), "b.safetensors")
     assert len({*first, *key("b.safetensors"), *key(None)}) == 3
     (tmp_path / "a.safetensors").unlink()  # as in a clone that has only the scores
     assert key("a.safetensors") == first
@@ -88,7 +92,7 @@ def test_new_shipped_weights_repeat_no_finished_run(tmp_path, monkeypatch, recor
     [name] = (old := load_plan({"train": {"init": "builtin-1"}})).trained("main")
     record = {
         "settings": {"train": {"init": recorded}},
-        "init_sha256": file_hash(VERSIONS["builtin-1"]),
+        "init_sha256": VERSIONS["builtin-1"],
     }
     write_record(old.paths.curves / f"{name}.json", "provenance", record)
     migrate({})

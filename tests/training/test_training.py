@@ -16,7 +16,8 @@ from crwalk.settings.training import Train
 from crwalk.training import adaptation
 from crwalk.training.batches import Batches
 from crwalk.training.loop import train
-from crwalk.training.state import TrainState, learning_rate
+from crwalk.training.optimisers import learning_rate
+from crwalk.training.state import TrainState
 from support.training import tiny_run
 from support.videos import texture
 from support.workspaces import TINY_DENSE, TINY_TRAIN

@@ -29,6 +29,7 @@ rule data:
     """Shards, benchmarks and other people's weights."""
     input:
         shards=all_of("resample"),
+        sets=all_of("resample_set"),
         benchmarks=all_of("download_benchmark"),
         weights=all_of("download_weights"),
     log:

@@ -55,8 +55,21 @@ rule resample:
         paths.logs / "resample/{name}.log",
     priority: 2  # ahead of further downloads, since it frees an archive
     run:
-        part, out = assets.parts[wildcards.name], Path(output.skipped).parent
-        launch(tasks.resample, part, out, log=log, tmpdir=resources.tmpdir)
+        launch(tasks.resample, assets.parts[wildcards.name], log=log, tmpdir=resources.tmpdir)
+
+
+rule resample_set:
+    """Store one part of a further training set, of videos or images, at one frame rate."""
+    input:
+        unless_current("resample_set"),
+    output:
+        shard=paths.datasets / "{name}/clips.shard",
+        skipped=paths.datasets / "{name}/skipped.csv",
+    log:
+        paths.logs / "resample_set/{name}.log",
+    run:
+        part = assets.set_parts[wildcards.name]
+        launch(tasks.resample, part, log=log, tmpdir=resources.tmpdir)
 
 
 rule download_benchmark:

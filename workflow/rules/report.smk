@@ -9,6 +9,8 @@ rule tables:
         csv=shown("tables/{each}.csv", plan.study.tables, "Tables"),
         markdown=expand(paths.report / "tables/{each}.md", each=plan.study.tables),
         latex=expand(paths.report / "tables/{each}.tex", each=plan.study.tables),
+        bare=expand(paths.report / "paper/{each}.tex", each=plan.study.tables),
+        captions=expand(paths.report / "paper/{each}.caption.tex", each=plan.study.tables),
         metrics=paths.report / "metrics.json",
         summary=paths.report / "summary.json",
         scores=paths.report / "scores.csv",
@@ -32,6 +34,8 @@ rule figures:
     output:
         png=shown("figures/{each}.png", plan.study.figures, "Figures"),
         pdf=expand(paths.report / "figures/{each}.pdf", each=plan.study.figures),
+        bare=expand(paths.report / "paper/{each}.pdf", each=plan.study.paper_figures),
+        captions=expand(paths.report / "paper/{each}.caption.tex", each=plan.study.paper_figures),
         stamp=paths.report / "stamps/figures",
     log:
         paths.logs / "figures.log",

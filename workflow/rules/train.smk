@@ -4,6 +4,7 @@ rule train:
     input:
         unless_current("train"),
         shards=lambda wildcards: plan.runs[wildcards.name].shard_files,
+        earlier=lambda wildcards: plan.runs[wildcards.name].earlier or [],
     output:
         weights=paths.models / "{name}/model.safetensors",
         history=paths.models / "{name}/log.csv",

@@ -53,6 +53,7 @@ def train(
 
     from crwalk.settings.params import explain, load_settings
     from crwalk.settings.target_source import pin_sources
+    from crwalk.training.budget import with_budgets
 
     recipe = FINE_TUNING if init is not None and not preset else []
     given = overrides(preset, [*recipe, *(changes or [])])
@@ -64,7 +65,11 @@ def train(
         runs = {run: settings.runs[run].replace(**options)}
     except ValidationError as error:
         raise InputError(explain(error)) from None
-    settings = settings.model_copy(update={"runs": pin_sources(runs, "runs")})
+    settings = settings.model_copy(update={"runs": settings.runs | runs})
+    if settings.options_of(run).budget and steps is None:
+        settings = with_budgets(settings, {})
+    runs = pin_sources({run: settings.runs[run]}, "runs")
+    settings = settings.model_copy(update={"runs": settings.runs | runs})
     if not videos.exists():
         raise InputError(f"{videos} does not exist.")
     if settings.stand_in:

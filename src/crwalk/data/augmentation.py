@@ -34,6 +34,8 @@ def augment(frames: Pixels, target: Target, rng: np.random.Generator) -> np.ndar
         raise TargetError(
             f"augmentation: {target.name} should give floats from 0 to 1, not {result.dtype}."
         )
+    if result.isnan().any():
+        raise TargetError(f"augmentation: {target.name} gave values that are not a number (NaN).")
     return result.float().clamp(0, 1).permute(0, 2, 3, 1).contiguous().numpy()
 
 

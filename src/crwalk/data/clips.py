@@ -21,7 +21,9 @@ class Clip(NamedTuple):
     patch_boxes: Tensor  # [T,N,4]: the same, as shares of each patch
     blur: Tensor  # [T]: sigma in pixels
     dropped: Tensor  # bool [2,T-1,N,N]: edges dropped on the way out and on the way back
-    images: Tensor = torch.empty(0)  # [T,3,H,W]: the frames' crops, for an objective of the user's
+    # An objective of the user's also gets these.
+    images: Tensor = torch.empty(0)  # [T,3,H,W]: the frames' crops
+    step: Tensor = torch.empty(0)  # a scalar on the CPU: how many updates came before
 
     def to(self, device: torch.device) -> "Clip":
         return Clip(*(upload(part, device) for part in self))

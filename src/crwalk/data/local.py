@@ -1,36 +1,49 @@
-"""Scan a local copy of the training videos once, and split it into parts for resampling."""
+"""Scan a local training set once, and split it into parts for resampling."""
 
 import json
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
 
-from crwalk.data.media.listing import Listing, list_videos
-from crwalk.runtime.errors import InputError
+from crwalk.data.media.listing import Listing, list_training_data, nothing_found
 from crwalk.runtime.fingerprints import file_states, files_fingerprint, files_in, unchanged
 from crwalk.runtime.folders import entries, is_archive
-from crwalk.runtime.storage import digest, size_of
+from crwalk.runtime.storage import digest, size_of, write_text
 
-VIDEOS_PER_PART = 1000  # as in a Kinetics archive
+PER_PART = {"videos": 1000, "images": 10_000}  # a Kinetics archive has 1,000 videos
 
 
-def scan_videos(path: Path) -> dict[str, Any]:
-    """The fingerprint, the size and the contents of an archive or a folder, as plain values."""
-    listing = list_videos(path)
+def scan_training_set(path: Path, kind: str, cache: str) -> dict[str, Any]:
+    """The fingerprint and the size of an archive or a folder, and the listing of each part.
+
+    Each listing is a file in `cache`, so that a job reads only its own.
+    """
+    listing = list_training_data(path, kind)
     if not (listing.found or listing.archives):
-        raise InputError(f"{path} holds no videos, no folders of frames and no archives.")
-    found = (*listing.found, *listing.archives)
-    names = [str(video.relative_to(path)) for video in found]
+        raise nothing_found(path, kind)
+
+    def store(videos: list[Path], read: list[Path], left_out: Mapping[Path, str]) -> str:
+        part = {
+            "videos": [str(video.relative_to(path)) for video in videos],
+            "states": digest([file_states([each]) for each in read]),
+            "left_out": {str(file.relative_to(path)): why for file, why in left_out.items()},
+        }
+        write_text(file := Path(cache, f"part-{digest(part)}.json"), json.dumps(part))
+        return str(file)
+
+    count, listings = len(listing.found), []
+    parts = math.ceil(count / PER_PART[kind])
+    for i in range(parts):
+        videos = listing.found[count * i // parts : count * (i + 1) // parts]
+        listings.append(store(videos, videos, {} if i else listing.left_out))
     return {
         "fingerprint": files_fingerprint(path, video_files(path, listing)),
-        "states": {name: file_states([video]) for name, video in zip(names, found, strict=True)},
         "size": size_of(path),
-        "parts": math.ceil(len(listing.found) / VIDEOS_PER_PART),
-        "videos": names[: len(listing.found)],
-        "archives": names[len(listing.found) :],
-        "left_out": {str(file.relative_to(path)): why for file, why in listing.left_out.items()},
+        "count": count,
+        "parts": listings,
+        "archives": {str(a.relative_to(path)): store([], [a], {}) for a in listing.archives},
     }
 
 
@@ -44,22 +57,19 @@ def video_files(path: Path, listing: Listing) -> list[Path]:
     return list(filter(is_read, files_in(path)))
 
 
-def as_scanned(
-    stored_scan: Path, folder: Path, videos: Sequence[Path]
-) -> AbstractContextManager[None]:
-    """Check these videos or archives against the scan, by their sizes and times."""
-    states = json.loads(stored_scan.read_bytes())["states"]
-    expected = digest([states[str(video.relative_to(folder))] for video in videos])
+def as_scanned(listing: Path, folder: Path, videos: Sequence[Path]) -> AbstractContextManager[None]:
+    """Check the videos or the archive of one part against the scan, by their sizes and times."""
+    expected = json.loads(listing.read_bytes())["states"]
     return unchanged(folder, videos, lambda: digest([file_states([v]) for v in videos]), expected)
 
 
-def read_part(stored_scan: Path, folder: Path, i: int, n: int) -> Listing:
-    """Part i of n of the videos that lie unpacked in `folder`, with no second look at it."""
-    found = json.loads(stored_scan.read_bytes())
-    count = len(found["videos"])
-    names = found["videos"][count * i // n : count * (i + 1) // n]
-    left_out = {} if i else {folder / name: why for name, why in found["left_out"].items()}
-    return Listing([folder / name for name in names], left_out)
+def read_parts(listings: Iterable[Path], folder: Path) -> Listing:
+    """The videos of these parts that lie unpacked in `folder`, with no second look at it."""
+    listing = Listing()
+    for part in (json.loads(file.read_bytes()) for file in listings):
+        listing.found += [folder / name for name in part["videos"]]
+        listing.left_out |= {folder / name: why for name, why in part["left_out"].items()}
+    return listing
 
 
 def archives_in(path: Path) -> tuple[Path, ...]:

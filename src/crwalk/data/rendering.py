@@ -21,6 +21,9 @@ class Views(NamedTuple):
     seen: Tensor  # bool [B,T-1,N]: the cells that stay in sight on a cycle of each length
     covered: Tensor  # [B,T+1,N]: how much of each cell the overlay covers
     dropped: Tensor  # bool [B,2,T-1,N,N]: edges dropped on the way out and on the way back
+    # An objective of the user's also gets these, which are as in `Clip`.
+    frames: Tensor = torch.empty(0)  # [B,T,H,W,3]: of the clip below the overlay
+    step: Tensor = torch.empty(0)
 
     def to(self, device: torch.device) -> "Views":
         return Views(*(upload(part, device) for part in self))

@@ -1,16 +1,20 @@
 """Decode each video once, and store it at every frame rate."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
+
+from av.video.reformatter import VideoReformatter
 
 from crwalk.data.archives import unpack
 from crwalk.data.h264 import VideoEncoder
-from crwalk.data.media.listing import Listing, list_videos
-from crwalk.data.media.video import read_video, with_spans
+from crwalk.data.media.images import read_rgb
+from crwalk.data.media.listing import Listing, list_training_data, list_videos, nothing_found
+from crwalk.data.media.video import Frame, read_video, with_spans
 from crwalk.data.photographs import COMPARED, are_unrelated
-from crwalk.data.shards import GROUP, ShardWriter, check_skipped, shard_name
+from crwalk.data.shards import GROUP, ShardWriter, check_skipped
 from crwalk.runtime.console import log, progress
 from crwalk.runtime.errors import InputError
 from crwalk.runtime.fingerprints import fingerprint
@@ -18,6 +22,7 @@ from crwalk.runtime.folders import is_archive
 from crwalk.runtime.storage import atomic, write_text
 from crwalk.runtime.temporary import temporary_folder
 from crwalk.runtime.text import to_csv
+from crwalk.settings.datasets import Kind
 from crwalk.settings.shards import Shards
 
 YOUTUBE_ID_LENGTH = 11
@@ -46,29 +51,37 @@ def resample_video(path: Path, rates: Iterable[float], shards: Shards) -> dict[f
     if are_unrelated(first_images):
         raise InputError(
             f"{path} holds unrelated photographs, or frames that lie too far apart. "
-            "Training takes only videos."
+            "To train on photographs, list them under `datasets` with `kind: images`."
         )
     return {rate: encoder.finish() for rate, encoder in encoders.items()}
 
 
+def store_image(path: Path, rates: Iterable[float], shards: Shards) -> dict[float, list[bytes]]:
+    """As a video of one frame."""
+    encoder = VideoEncoder(shards.size, shards.crf, GROUP)
+    encoder.add(Frame(0, partial(read_rgb, path), VideoReformatter(), path).square(shards.size))
+    return dict.fromkeys(rates, encoder.finish())
+
+
 def resample(
     videos: Videos,
-    out: Path,
-    rates: Sequence[float],
+    files: Mapping[float, Path],
     shards: Shards,
     source: str,
     total: int | None,
+    kind: Kind,
 ) -> None:
-    """Write one shard per rate into `out`, and `skipped.csv` with the videos that were left out."""
+    """Write the shard of each rate, and beside them `skipped.csv` with the videos left out."""
     skipped, count = dict[str, str](), 0
+    store = store_image if kind == "images" else resample_video
     with ExitStack() as stack:
-        paths = {rate: stack.enter_context(atomic(out / shard_name(rate))) for rate in rates}
+        paths = {rate: stack.enter_context(atomic(file)) for rate, file in files.items()}
         writers = {r: ShardWriter(stack.enter_context(p.open("wb"))) for r, p in paths.items()}
         advance = stack.enter_context(progress(f"Resampling {source}", total))
         for name, path in videos:
             count += 1
             try:
-                for rate, packets in resample_video(path, rates, shards).items():
+                for rate, packets in store(path, files, shards).items():
                     writers[rate].add(name, packets)
             except InputError as error:
                 skipped[name] = str(error).replace(str(path), path.name if name == "." else name)
@@ -76,30 +89,31 @@ def resample(
             advance()
         if count:  # an archive may hold only videos that also lie unpacked beside it
             first = next(iter(skipped.values()), "").removesuffix(".")
-            why = f"{source} cannot be used. The first: {first}"
+            why = f"{kind} of {source} cannot be used. The first: {first}"
             check_skipped(len(skipped), count, shards, why)
         for rate, writer in writers.items():
             writer.finish(fps=rate, size=shards.size, skipped=skipped)
-        write_text(out / "skipped.csv", to_csv([("video", "reason"), *skipped.items()]))
-    log.info("%s: stored %d videos, skipped %d.", source, count - len(skipped), len(skipped))
+        write_text(_beside(files, "skipped.csv"), to_csv([("video", "reason"), *skipped.items()]))
+    log.info("%s: stored %d %s, skipped %d.", source, count - len(skipped), kind, len(skipped))
 
 
 def resample_source(
     source: Path,
-    out: Path,
-    rates: Sequence[float],
+    files: Mapping[float, Path],
     shards: Shards,
     unpacked: Listing | None = None,
     replacements: Path | None = None,
+    kind: Kind = "videos",
 ) -> None:
-    """Resample an archive, a video, or a folder with both.
+    """Resample an archive, a video, or a folder with both, into the shard `files` of each rate.
 
     The workflow lists a folder once, and passes `unpacked`. For a folder these are the videos to
     resample. For one of its archives, they are the videos not to resample again.
     """
     if not source.exists():
         raise InputError(f"{source} does not exist.")
-    listing = list_videos(source) if unpacked is None or is_archive(source) else unpacked
+    is_listed = unpacked is not None and not is_archive(source)
+    listing = unpacked if unpacked and is_listed else list_training_data(source, kind)
     listing.report(source)
     left_out = [(path.relative_to(source), why) for path, why in listing.left_out.items()]
 
@@ -111,7 +125,7 @@ def resample_source(
         for archive in listing.archives:
             with temporary_folder() as folder:
                 unpack(archive, root := Path(folder))
-                inside, prefix = list_videos(root), archive.relative_to(source)
+                inside, prefix = list_training_data(root, kind), archive.relative_to(source)
                 inside.left_out |= dict.fromkeys(inside.archives, "archives inside an archive")
                 left_out.extend((prefix / _name(p, root), w) for p, w in inside.left_out.items())
                 for path in inside.report(root):
@@ -119,12 +133,16 @@ def resample_source(
                     if not any(fingerprint(path) == fingerprint(b) for b in beside[path.name]):
                         yield (prefix / _name(path, root)).as_posix(), path
         if is_empty:
-            raise InputError(f"{source} holds no videos and no folders of frames.")
+            raise nothing_found(source, kind)
 
     total = None if listing.archives else len(listing.found)
-    resample(_replaced(videos(), replacements), out, rates, shards, source.name, total)
+    resample(_replaced(videos(), replacements), files, shards, source.name, total, kind)
     if left_out:
-        write_text(out / "left-out.csv", to_csv([("path", "reason"), *left_out]))
+        write_text(_beside(files, "left-out.csv"), to_csv([("path", "reason"), *left_out]))
+
+
+def _beside(files: Mapping[float, Path], name: str) -> Path:
+    return next(iter(files.values())).with_name(name)
 
 
 def _name(path: Path, root: Path) -> str:

@@ -11,6 +11,7 @@ Every GROUP-th frame is a key frame, so a clip decodes at most GROUP - 1 frames 
 import json
 import os
 import struct
+from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
@@ -29,14 +30,14 @@ GROUP = 8
 OFFSET = struct.Struct("<Q")
 
 
-def shard_name(fps: float) -> str:
-    return f"{fps:g}fps.shard"
+def shard_files(folder: Path, rates: Iterable[float]) -> dict[float, Path]:
+    return {rate: folder / f"{rate:g}fps.shard" for rate in rates}
 
 
 def check_skipped(skipped: int, total: int, shards: Shards, why: str) -> None:
     if skipped == total or skipped > shards.max_skipped * total:
         raise InputError(
-            f"{skipped} of {total} videos of {why}. "
+            f"{skipped} of {total} {why}. "
             f"The setting shards.max_skipped allows {shards.max_skipped:.0%}."
         )
 

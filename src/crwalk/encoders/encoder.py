@@ -25,7 +25,7 @@ from crwalk.encoders.unpickling import read_checkpoint
 from crwalk.encoders.weights import BackboneChoice, read_safetensors, rebuild
 from crwalk.runtime.devices import choose_device, move, to_images, upload
 from crwalk.runtime.errors import InputError
-from crwalk.runtime.precision import exact_cudnn
+from crwalk.runtime.precision import exact_cudnn, is_counting
 from crwalk.runtime.storage import Location, file_hash
 from crwalk.settings.training import STRIDE
 
@@ -65,6 +65,20 @@ class Encoder:
         """A CPU gains nothing from them, and the user's network may need much memory."""
         return self.is_resnet and self.device.type != "cpu"
 
+    @torch.no_grad()
+    def __call__(self, images: Tensor) -> Tensor:
+        """As a frozen teacher: [...,3,H,W] from 0 to 1 -> [...,C,h,w], of unit length along C.
+
+        The network moves to the device of `images`.
+        """
+        if images.ndim < 3 or images.shape[-3] != 3 or not images.is_floating_point():
+            found = f"{images.dtype} {list(images.shape)}"
+            raise InputError(f"images should be floats [...,3,H,W] from 0 to 1, got {found}.")
+        if images.device != self.device:
+            self.network, self.device = move(self.network, images.device), images.device
+        maps = self.network(images.reshape(-1, *images.shape[-3:]))
+        return F.normalize(maps.float(), dim=1).reshape(*images.shape[:-3], *maps.shape[1:])
+
     def encode(self, frame: Pixels) -> Tensor:
         """uint8 RGB [H,W,3] -> [C,h,w], of unit length along C."""
         return self.features(self.images(frame))
@@ -93,7 +107,8 @@ class Encoder:
         network = self.network
         if not isinstance(network, NodeEncoder):
             return network
-        if network.training or not network.is_resnet or torch.is_autocast_enabled("cpu"):
+        is_plain = torch.is_autocast_enabled("cpu") or is_counting()
+        if network.training or not network.is_resnet or is_plain:
             return network.feature_map
         # Adaptation changes the weights in place.
         tensors = network.state_dict().values()

@@ -1,35 +1,48 @@
 """The weights that have a name: `builtin`, its versions, and `authors`. This imports no torch."""
 
+import struct
 from pathlib import Path
 
 from platformdirs.unix import Unix
 
 from crwalk.encoders.references import is_hub_model, is_reference, split_choice
 from crwalk.runtime.errors import InputError, RunError
-from crwalk.runtime.storage import matches, read_record
+from crwalk.runtime.storage import atomic, file_hash, matches, read_record
 from crwalk.settings.training import Network, Train
 
-BUILTIN = Path(__file__).parent / "builtin" / "model.safetensors"
-# Newest first. These names never move, while `builtin` names the first of them.
-VERSIONS = {"builtin-2": BUILTIN, "builtin-1": BUILTIN.with_name("model-1.safetensors")}
-SHIPPED = {"builtin": BUILTIN, **VERSIONS}
+FOLDER = Path(__file__).parent / "builtin"
+# Newest first, with the SHA-256 of each. These names never move, while `builtin` names the first.
+VERSIONS = {
+    "builtin-2": "ab709fa961def7daa482a40f97e0d4328975b4d65ea333d809ea9747a76c9155",
+    "builtin-1": "3fd236ac444c05d9c4bbcb5634ae9531d48a64394f992e76042c2eb0e5c692b6",
+}
+NEWEST = next(iter(VERSIONS))
 AUTHORS_URL = "https://github.com/ajabri/videowalk/raw/master/pretrained.pth"
 AUTHORS_CHECKSUM = "git:7d3a446fc45567471ca98d5d43bce4810b3a5759"
+LENGTH = struct.Struct("<Q")  # of the header of a safetensors file
 ATTEMPTS = 2  # somebody is waiting, and may be offline
 
 
 def is_name(weights: object) -> bool:
     """A file of the same name comes first."""
-    return weights in (*SHIPPED, "authors") and not Path(str(weights)).is_file()
+    return weights in ("builtin", *VERSIONS, "authors") and not Path(str(weights)).is_file()
 
 
 def builtin_network() -> Network:
-    record = read_record(BUILTIN.with_name("provenance.json"), "provenance")
+    record = read_record(FOLDER / "provenance.json", "provenance")
     return Train(**record["settings"]["train"]).network
 
 
 def named_file(name: str) -> Path:
-    return SHIPPED.get(name) or _authors()
+    if name == "authors":
+        return _authors()
+    if name == "builtin-1":
+        return _first_version()
+    return FOLDER / f"model-{version_of(name).removeprefix('builtin-')}.safetensors"
+
+
+def version_of(name: str) -> str:
+    return NEWEST if name == "builtin" else name
 
 
 def resnet_file(weights: str) -> tuple[Path, str]:
@@ -42,10 +55,26 @@ def resnet_file(weights: str) -> tuple[Path, str]:
     return named_file(file) if is_name(file) else Path(file).expanduser(), choice
 
 
+def _cached(file: str) -> Path:
+    return Unix("crwalk").user_cache_path / file  # the same place on every system
+
+
+def _first_version() -> Path:
+    """It has the tensors of builtin-2, so only its header is shipped."""
+    path = _cached("builtin-1.safetensors")
+    if not (path.exists() and file_hash(path) == VERSIONS["builtin-1"]):
+        header = (FOLDER / "model-1.header").read_bytes()
+        second = named_file("builtin-2").read_bytes()
+        tensors = second[LENGTH.size + LENGTH.unpack_from(second)[0] :]
+        with atomic(path) as temporary:
+            temporary.write_bytes(LENGTH.pack(len(header)) + header + tensors)
+    return path
+
+
 def _authors() -> Path:
     from crwalk.data.download import download
 
-    path = Unix("crwalk").user_cache_path / "authors.pth"  # the same place on every system
+    path = _cached("authors.pth")
     advice = f"Fetch it on another machine, and put it at {path}."
     if not path.exists():
         try:

@@ -8,6 +8,7 @@ from crwalk.encoders.kernels.reflection import ReflectionPad
 from crwalk.encoders.kernels.winograd import Winograd
 from crwalk.encoders.recompute import recomputed
 from crwalk.runtime.devices import safe_layout
+from crwalk.runtime.precision import is_counting
 from crwalk.settings.training import STRIDE, Network
 
 BLOCKS = {10: (1, 1, 1, 1), 18: (2, 2, 2, 2), 50: (3, 4, 6, 3)}
@@ -30,7 +31,8 @@ class WideConv2d(Conv2d):
 
     def forward(self, x: Tensor) -> Tensor:
         plain = x.is_cpu and x.dtype == torch.float32 and not torch.is_autocast_enabled("cpu")
-        if plain and torch.is_grad_enabled() and not torch.compiler.is_compiling():
+        is_traced = torch.compiler.is_compiling() or is_counting()
+        if plain and torch.is_grad_enabled() and not is_traced:
             return Winograd.apply(x, self.weight, self.padding_mode == "reflect")
         return super().forward(x)
 

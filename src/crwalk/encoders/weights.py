@@ -11,6 +11,7 @@ from pydantic import ValidationError
 from torch import Tensor, nn
 
 from crwalk.encoders.node_encoder import EncoderConfig, NodeEncoder
+from crwalk.encoders.tensors import buffers_of, plain_names, set_buffer, tensors_of
 from crwalk.runtime.errors import Damaged, InputError
 from crwalk.runtime.privacy import CUT, HIDDEN, public
 from crwalk.runtime.storage import atomic, check_version, versioned
@@ -59,11 +60,6 @@ def read_safetensors(path: Path) -> tuple[dict[str, Tensor], EncoderConfig | Non
         raise Damaged(f"{path} has a damaged header.") from None
 
 
-def tensors_of(module: nn.Module) -> dict[str, Tensor]:
-    """Its state, without what `get_extra_state` may add."""
-    return {name: t for name, t in module.state_dict().items() if isinstance(t, Tensor)}
-
-
 def fill(module: nn.Module, state: Mapping[str, Tensor], path: Path, prefix: str = "") -> None:
     """Load every tensor that `module` has. A silently skipped one would only lower the score."""
     for name, own in tensors_of(module).items():
@@ -90,13 +86,22 @@ def rebuild(
     if stored := config.network.backbone:
         target = _named_backbone(stored, backbone, path)
         config = config.replace(network=config.network.replace(backbone=target))
-    encoder = NodeEncoder(config.for_inference(), backbone=module)
+    encoder, state = NodeEncoder(config.for_inference(), backbone=module), plain_names(state)
+    if stored:
+        _fit_buffers(encoder, state)
     fill(encoder, state, path)
     if extra := [k for k in state if k.startswith("backbone.") and k not in tensors_of(encoder)]:
         raise InputError(f"{path} has the key '{extra[0]}', which this backbone lacks.")
     own = (name for name in state if name.startswith(OBJECTIVE))
     encoder.objective_state = {name.removeprefix(OBJECTIVE): state[name] for name in own}
     return encoder
+
+
+def _fit_buffers(encoder: NodeEncoder, state: Mapping[str, Tensor]) -> None:
+    """In training, a backbone's buffer may have grown, or have got its first value."""
+    for name, buffer in buffers_of(encoder).items():
+        if name in state and (buffer is None or buffer.shape != state[name].shape):
+            set_buffer(encoder, name, state[name].clone(), persistent=True)
 
 
 def _named_backbone(stored: Target, given: BackboneChoice | None, path: Path) -> Target:

@@ -40,17 +40,18 @@ def propagate_adapting(
     first = next(frames)
     size = protocol.input_size(first.shape[0], first.shape[1], encoder.patch)
     propagation = start(encode(first))
-    [setting], memory = propagation.settings, propagation.memory
+    [setting], t = propagation.settings, 0
     yield propagation.first_labels()
 
     past = deque([first], maxlen=max(adapt.window, setting.context))
     ahead = deque(islice(frames, adapt.window + 1))  # frames t to t + window
     while ahead:
-        if memory.t % adapt.every == 0:
+        if t % adapt.every == 0:
             around = [*list(past)[-adapt.window :], *ahead]
             adapter.learn([resize(frame, *size) for frame in around])
-            recent = list(past)[len(past) - min(setting.context, memory.t) :]
+            recent = list(past)[len(past) - min(setting.context, t) :]
             propagation.replace_features(encode(first), [encode(f) for f in recent])
+        t += 1
         past.append(ahead.popleft())
         ahead.extend(islice(frames, 1))
         yield propagation.step(encode(past[-1]))

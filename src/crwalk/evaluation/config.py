@@ -7,6 +7,7 @@ from pydantic import Field, model_validator
 from crwalk.evaluation.benchmarks import benchmark_class
 from crwalk.evaluation.benchmarks.base import Benchmark, PointBenchmark
 from crwalk.runtime.errors import InputError
+from crwalk.runtime.privacy import public
 from crwalk.settings.evaluation import (
     BENCHMARKS,
     PAPER_SETTINGS,
@@ -24,6 +25,7 @@ from crwalk.settings.protocols import (
     find_protocol,
     find_protocols,
 )
+from crwalk.settings.target import Target
 from crwalk.settings.training import Train
 
 
@@ -37,6 +39,7 @@ class EvalConfig(Section):
     subcell: bool = False
     adapt: Adapt | None = None
     train: Train | None = None  # the walk that adaptation continues
+    propagator: Target | None = omitted_if_unset()
     # Keys and provenance have always called this field `rules`.
     propagation: PropagationConfig = Field(PropagationConfig(), serialization_alias="rules")
 
@@ -132,4 +135,19 @@ def protocol_from(kind: type[Benchmark], evaluate: Evaluate) -> Protocol:
         changes["size"] = (given.size, given.size)
     elif "size" in changes:
         protocol = protocol.replace(name=f"{protocol.name} at the frames' own size", size=None)
-    return protocol.changed(**changes | {"protocol": None, "videos": None})
+    protocol = protocol.changed(**changes | dict.fromkeys(("protocol", "videos", "propagator")))
+    if not given.propagator:
+        return protocol
+    if protocol.is_refined:
+        raise InputError(
+            f"evaluate.{kind.name}.propagator cannot replace the propagation of the protocol "
+            f"{protocol.name}. Choose a published one, such as crw."
+        )
+    words = f"propagator {Target(public(given.propagator.root)).short}"
+    joint = "," if " with " in protocol.name else " with"
+    return protocol.replace(name=f"{protocol.name}{joint} {words}")
+
+
+def propagator_from(kind: type[Benchmark], evaluate: Evaluate) -> Target | None:
+    is_adjustable = kind.name in BENCHMARKS or kind.layout
+    return evaluate.of(kind.name, kind.settings_of).propagator if is_adjustable else None

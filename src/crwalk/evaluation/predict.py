@@ -16,8 +16,9 @@ from crwalk.evaluation.benchmarks.metrics import Row
 from crwalk.evaluation.config import EvalConfig
 from crwalk.evaluation.propagation.label_propagation import LabelPropagation
 from crwalk.evaluation.propagation.masks import MaskLabels
+from crwalk.evaluation.propagation.own_propagator import OwnPropagation
 from crwalk.evaluation.propagation.points import ExactPoints, SnappedPoints
-from crwalk.evaluation.propagation.video import FeatureCache, propagate
+from crwalk.evaluation.propagation.video import FeatureCache, Propagation, propagate
 from crwalk.runtime.workers import ahead, in_workers
 from crwalk.settings.evaluation import KnnConfig
 
@@ -122,8 +123,12 @@ def _predict(
     else:
         labels = (ExactPoints if config.subcell else SnappedPoints)(prompt, (width, height))
 
-    def start(features: Tensor, knn: KnnConfig | None = None) -> LabelPropagation:
+    def start(features: Tensor, knn: KnnConfig | None = None) -> Propagation:
         settings, soft = [knn] if knn else config.settings, labels.encode(features)
+        if config.propagator:
+            key = f"evaluate.{config.benchmark}.propagator"
+            temperature = protocol.temperature or encoder.temperature
+            return OwnPropagation(config.propagator, key, settings, temperature, features, soft)
         return propagation_class(settings, encoder.temperature, features, soft, protocol)
 
     frames, guides = tee(frames)

@@ -1,10 +1,10 @@
-"""Map the training videos, the benchmarks and the baselines' weights to their paths."""
+"""Map the training sets, the benchmarks and the baselines' weights to their paths."""
 
 import re
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from crwalk.data.shards import shard_name
+from crwalk.data.shards import shard_files
 from crwalk.encoders.references import is_hub_model, may_move, split_choice
 from crwalk.evaluation.benchmarks import benchmark_class
 from crwalk.evaluation.benchmarks.base import Benchmark
@@ -13,10 +13,13 @@ from crwalk.pipeline.paths import Paths
 from crwalk.pipeline.sources import Source, advice
 from crwalk.runtime.errors import InputError
 from crwalk.runtime.storage import digest
+from crwalk.settings.datasets import VIDEOS, Kind, shares
 from crwalk.settings.evaluation import MAIN_BENCHMARK, Layout
 from crwalk.settings.preset import Settings
 from crwalk.settings.shards import Shards
 from crwalk.settings.sources import Download
+
+SET_SHARD = "clips.shard"
 
 
 @dataclass(frozen=True)
@@ -51,19 +54,31 @@ class Asset:
 
 @dataclass(frozen=True)
 class Part:
-    """Training videos that one job resamples."""
+    """The share of a training set that one job resamples."""
 
     videos: Asset
-    scan: tuple[Path, Path] | None  # of a local folder: its stored listing, and the folder
-    portion: tuple[int, int]  # (i, n) is portion i of n of that listing
-    earlier: tuple[Path, ...]  # its download waits for this, which bounds the archives on disk
-    replacements: tuple[Path, ...]  # folders of videos that stand in for damaged ones
-    rates: list[float]
+    shard_files: dict[float, Path]  # by rate, all in one folder
     shards: Shards
+    kind: Kind = "videos"
+    folder: Path | None = None  # of a local set
+    listing: Path | None = None  # which of that folder's files are this part's
+    unpacked: tuple[Path, ...] = ()  # the listings of the videos to read, or in an archive to omit
+    earlier: tuple[Path, ...] = ()  # its download waits for this, which bounds the archives on disk
+    replacements: tuple[Path, ...] = ()  # folders of videos that stand in for damaged ones
 
     @property
-    def shard_names(self) -> list[str]:
-        return [shard_name(rate) for rate in self.rates]
+    def out(self) -> Path:
+        return next(iter(self.shard_files.values())).parent
+
+
+@dataclass(frozen=True)
+class TrainingData:
+    """A training set as its runs read it."""
+
+    id: str
+    kind: Kind
+    shards: dict[float, list[Path]]  # by rate, one for each part
+    code: str  # the second part of their key
 
 
 class Assets:
@@ -71,47 +86,76 @@ class Assets:
 
     def __init__(self, settings: Settings, keys: Keys) -> None:
         self.settings, self.keys, self.paths = settings, keys, Paths(settings.preset)
-        self.shards_code = ""  # the second part of the shards' key
-        self.rates = sorted({settings.shards.rate(train) for train in settings.runs.values()})
-        self.generated, self.parts = JobTable[str](), JobTable[Part]()
+        self.rates = self._rates(VIDEOS) or [1.0]  # a rule cannot do without outputs
+        self.training_sets: dict[str, TrainingData] = {}
+        # The rule `resample` makes the parts of `videos`, and `resample_set` those of the others.
+        self.parts, self.set_parts = JobTable[Part](), JobTable[Part]()
+        self.generated = JobTable[str]()
         self.benchmarks, self.weights = JobTable[Asset](), JobTable[Asset]()
         self.replacements = JobTable[str]()  # from the job's name to the address
         self.hub_models: list[Asset] = []
 
-    def shards(self, rate: float) -> tuple[Path, ...]:
-        return tuple(self.paths.videos / name / shard_name(rate) for name in self.parts)
+    @property
+    def all_parts(self) -> dict[str, Part]:
+        return self.parts | self.set_parts
 
-    def add_videos(self, source: Source) -> None:
+    def add_training_set(self, name: str, source: Source) -> None:
+        if name == VIDEOS:
+            self._add_videos(source)
+            return
+        # A job makes one rate, so that a run at a new rate repeats nothing.
+        kind, shards, code = self.settings.training_sets[name], {}, ""
+        for rate in self._rates(name):
+            key, code = self._shards_key(source, rate)
+            folders = [self.paths.datasets / f"part_{n}-{key}" for n in range(source.parts)]
+            shards[rate] = [folder / SET_SHARD for folder in folders]
+            for n, file in enumerate(shards[rate]):
+                self.set_parts[file.parent.name] = self._part(name, source, n, {rate: file})
+        self.training_sets[name] = TrainingData(source.id, kind, shards, code)
+
+    def _add_videos(self, source: Source) -> None:
         settings, paths = self.settings, self.paths
-        changes = settings.shards.changes("max_skipped", "still_fps")
-        key = digest(source.id, changes, self.keys.revision("resample"))
-        job = self.keys.job("resample", "part_0", key, "resample", self._generator(source))
-        key, self.shards_code = str(Key.parse(job.name)), job.code
+        key, code = self._shards_key(source)
         if source.origin == "remote" and (url := settings.sources.videos.replacements):
             self.replacements[f"videos-{digest(url)}"] = url
-        scan = (source.scan, source.path) if source.scan and source.path else None
-        unpacked = source.parts - len(source.archives)  # these parts come first
+        replacements = tuple(paths.replacements / folder for folder in self.replacements)
         for n in range(source.parts):
-            name, portion = f"part_{n}-{key}", (0, 1)
-            if n >= unpacked:
-                videos = self._here("videos", source.archives[n - unpacked])
-            elif source.origin in ("local", "absent"):
-                videos, portion = self._here("videos", source.path), (n, unpacked)
-            else:
-                archive = paths.downloads / f"{name}.tar.gz"
-                videos = self._from_rule("videos", source, archive, source.downloads[n : n + 1])
-            earlier: tuple[Path, ...] = ()
+            name = f"part_{n}-{key}"
+            files = shard_files(paths.videos / name, self.rates)
+            part = replace(self._part(VIDEOS, source, n, files), replacements=replacements)
+            if source.origin not in ("local", "absent"):
+                archive, origin = paths.downloads / f"{name}.tar.gz", source.downloads[n : n + 1]
+                part = replace(part, videos=self._from_rule(VIDEOS, source, archive, origin))
             if (before := n - settings.compute.archives_on_disk) >= 0:
-                earlier = (paths.videos / f"part_{before}-{key}/skipped.csv",)
-            self.parts[name] = Part(
-                videos=videos,
-                scan=scan,
-                portion=portion,
-                earlier=earlier,
-                replacements=tuple(paths.replacements / folder for folder in self.replacements),
-                rates=self.rates,
-                shards=settings.shards,
-            )
+                part = replace(part, earlier=(paths.videos / f"part_{before}-{key}/skipped.csv",))
+            self.parts[name] = part
+        shards = {rate: [p.shard_files[rate] for p in self.parts.values()] for rate in self.rates}
+        self.training_sets[VIDEOS] = TrainingData(source.id, "videos", shards, code)
+
+    def _rates(self, name: str) -> list[float]:
+        settings = self.settings
+        runs = (run for run in settings.runs.values() if name in shares(run.data))
+        return sorted({settings.shards.rate(run, settings.training_sets[name]) for run in runs})
+
+    def _shards_key(self, source: Source, *rate: float) -> tuple[str, str]:
+        """The whole key, and its second part."""
+        changes = self.settings.shards.changes("max_skipped", "still_fps")
+        key = digest(source.id, changes, self.keys.revision("resample"), *rate)
+        job = self.keys.job("resample", "part_0", key, "resample", self._generator(source))
+        return str(Key.parse(job.name)), job.code
+
+    def _part(self, name: str, source: Source, n: int, files: dict[float, Path]) -> Part:
+        unpacked = source.parts - len(source.archives)  # these parts come first
+        is_archive = n >= unpacked
+        return Part(
+            videos=self._here(name, source.archives[n - unpacked] if is_archive else source.path),
+            shard_files=files,
+            shards=self.settings.shards,
+            kind=self.settings.training_sets[name],
+            folder=source.path,
+            listing=source.listings[n] if source.listings else None,
+            unpacked=source.listings[:unpacked] if is_archive else source.listings[n : n + 1],
+        )
 
     def add_benchmark(self, name: str, source: Source) -> Asset:
         if source.origin == "absent" or (source.origin == "local" and not source.archives):

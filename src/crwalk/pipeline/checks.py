@@ -5,10 +5,12 @@ import re
 import subprocess
 import sys
 from collections.abc import Mapping, Sequence
+from functools import partial
 from pathlib import Path
 
 from pydantic_core import to_json
 
+from crwalk.evaluation.scoring import find_predictions, open_benchmark
 from crwalk.pipeline import disk
 from crwalk.pipeline.graph import Job
 from crwalk.pipeline.own_code import try_own_code
@@ -16,9 +18,10 @@ from crwalk.pipeline.plan import Plan
 from crwalk.pipeline.sources import advice
 from crwalk.runtime.errors import InputError
 from crwalk.runtime.gpus import reserve_gpus, visible_gpus
+from crwalk.settings.datasets import VIDEOS, shares
 from crwalk.settings.preset import Compute
 from crwalk.settings.training import Train
-from crwalk.training.job import is_small
+from crwalk.training.job import check_batch_size, is_small
 
 KINETICS_SECONDS = 10
 WAY_OUT = "To start all the same, set compute.preflight: false."
@@ -31,7 +34,7 @@ def runs_among(plan: Plan, jobs: Sequence[Job]) -> dict[str, Train]:
 
 def check_settings(plan: Plan) -> None:
     """Refuse settings that could not work on any machine."""
-    compute, seconds = plan.settings.compute, _video_seconds(plan)
+    compute = plan.settings.compute
     unfinished = (run for run in plan.runs.values() if not all(map(Path.exists, run.files)))
     runs = {run.name: run.config.train for run in unfinished}
     if not re.fullmatch(r"auto|(cpu|mps|cuda)(:\d+)?", compute.device):
@@ -46,13 +49,8 @@ def check_settings(plan: Plan) -> None:
     if runs and compute.gpus > 1 and compute.device.startswith("mps"):
         raise InputError("MPS is one device, so compute.gpus must be 1.")
     for name, train in runs.items():
-        if train.batch_size % compute.gpus:
-            below = train.batch_size // compute.gpus * compute.gpus
-            near = " or ".join(str(size) for size in (below, below + compute.gpus) if size)
-            raise InputError(
-                f"{name}: a batch_size of {train.batch_size} does not divide over compute.gpus: "
-                f"{compute.gpus}. Make it {near}, or change the number of GPUs."
-            )
+        check_batch_size(name, train, compute.gpus)
+        seconds = _video_seconds(plan) if VIDEOS in shares(train.data) else None
         if seconds and train.fps != "inf" and train.clip_length - 1 > seconds * train.fps:
             raise InputError(
                 f"{name}: {train.clip_length} frames at {train.fps:g} fps do not fit in videos of "
@@ -80,9 +78,24 @@ def check_machine(plan: Plan, jobs: Sequence[Job], trains_here: bool) -> None:
             f"This would train {', '.join(stored)} again, in another precision. To keep them, set "
             f"presets.paper.train.precision: float32. {WAY_OUT}"
         )
+    _check_predictions(plan, jobs)
     try_own_code(plan, jobs)
     if trains_here and runs and (problem := device_problem(runs, plan.settings.compute)):
         raise InputError(f"{problem}\n{WAY_OUT}")
+
+
+def _check_predictions(plan: Plan, jobs: Sequence[Job]) -> None:
+    """That another program's cover every video, where the benchmark is here already."""
+    for each in (plan.evaluations[name] for rule, name in jobs if rule == "evaluate"):
+        given, data = each.model.predictions, each.benchmark.location
+        if not (given and given.location and data and Path(data).exists()):
+            continue
+        opened = open_benchmark(each.config.kind, Path(data), each.config.videos)
+        try:
+            folder = find_predictions(opened, Path(given.location))
+            opened.require(opened.videos, partial(opened.prediction_path, folder), "predictions")
+        except InputError as error:
+            raise InputError(f"{given.source}: {error}") from None
 
 
 def device_problem(runs: Mapping[str, Train], compute: Compute) -> str:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from rich.filesize import decimal
 
+from crwalk.pipeline.assets import Part
 from crwalk.pipeline.budget import parameters
 from crwalk.pipeline.graph import Job
 from crwalk.pipeline.plan import Plan
@@ -18,7 +19,8 @@ from crwalk.settings.training import STRIDE, Network
 ARCHIVE, REPLACEMENTS, WEIGHTS = 1.5e9, 2e9, 150e6
 ARCHIVE_SECONDS = 10_000  # 1,000 clips of 10 seconds
 BYTES_PER_PIXEL = 0.06  # in a shard, on Kinetics clips at crf 20
-PREDICTION = 4000
+STILL_BYTES_PER_PIXEL = 0.3  # the same, on photographs
+PREDICTION, PHOTOGRAPH = 4000, 110e3
 
 
 class Bytes(NamedTuple):
@@ -65,14 +67,9 @@ def _bytes(plan: Plan, rule: str, name: str) -> Bytes:
         if source.origin == "remote":
             return Bytes(download=asset.kind.download, data=asset.kind.download)
         return Bytes(data=sum(map(size_of, source.archives)))
-    if rule == "resample" and videos and videos.origin != "absent":
-        seconds = float(ARCHIVE_SECONDS)
-        if videos.path:
-            seconds *= videos.size / videos.parts / ARCHIVE
-        elif settings.synthetic:
-            seconds = settings.synthetic.train_videos * settings.synthetic.train_seconds
-        rates = plan.assets.rates
-        return Bytes(data=seconds * sum(rates) * settings.shards.size**2 * BYTES_PER_PIXEL)
+    if rule in ("resample", "resample_set"):
+        part = plan.assets.parts.get(name) or plan.assets.set_parts[name]
+        return Bytes(data=_shard_bytes(plan, part))
     if rule == "train":
         weights = weight_bytes(plan.runs[name].config.train)
         kept = weights * (1 + settings.snapshots)
@@ -80,6 +77,21 @@ def _bytes(plan: Plan, rule: str, name: str) -> Bytes:
     if rule == "evaluate":
         return Bytes(scratch=PREDICTION * video_shape(plan, name)[0])
     return Bytes()
+
+
+def _shard_bytes(plan: Plan, part: Part) -> float:
+    settings, source = plan.settings, plan.sources[part.videos.source]
+    if not source or source.origin == "absent":
+        return 0
+    if part.kind == "images":
+        images = source.count or source.size / PHOTOGRAPH
+        return images / source.parts * settings.shards.size**2 * STILL_BYTES_PER_PIXEL
+    seconds = float(ARCHIVE_SECONDS)
+    if source.path:
+        seconds *= source.size / source.parts / ARCHIVE
+    elif settings.synthetic:
+        seconds = settings.synthetic.train_videos * settings.synthetic.train_seconds
+    return seconds * sum(part.shard_files) * settings.shards.size**2 * BYTES_PER_PIXEL
 
 
 def weight_bytes(network: Network) -> float:

@@ -33,7 +33,9 @@ def estimate(plan: Plan, pending: Sequence[Job], gpus: int | None = None) -> Ite
     yield describe_missing(plan) + "\n"
     left = Counter(rule for rule, _ in pending)
     for rule, what in COUNTED.items():
-        yield f"{what}: {left[rule]} of {len(plan.names[rule])}"
+        rules = [each for each in plan.names if each.startswith(rule)]
+        total = sum(len(plan.names[each]) for each in rules)
+        yield f"{what}: {sum(left[each] for each in rules)} of {total}"
     yield from _disk(plan, pending)
     gpus = gpus or max(len(visible_gpus()), plan.settings.compute.gpus)
     yield from _counted(plan, pending, gpus)

@@ -59,7 +59,7 @@ class Keys:
         self._accepted = read_accepted(paths.accepted)
         folders = {
             "generate": [],
-            "resample": [paths.videos],
+            "resample": [paths.videos, paths.datasets],
             "download_benchmark": [paths.benchmarks],
             "train": [paths.training, paths.curves, paths.models],
             "evaluate": [paths.scores],

@@ -69,7 +69,7 @@ def record_of(plan: Plan, rule: str, name: str) -> Path | None:
     """The file with the provenance of a result, which may be a training that is under way."""
     paths = plan.paths
     if rule == "resample":
-        shards = sorted(paths.videos.glob(f"*-{Key.parse(name)}/*.shard"))
+        shards = sorted(paths.data.glob(f"*/*-{Key.parse(name)}/*.shard"))
         return shard_record(shards[0]) if shards else None
     if rule == "download_benchmark":
         folder = paths.benchmarks / name
@@ -85,6 +85,12 @@ def record_of(plan: Plan, rule: str, name: str) -> Path | None:
         "example": paths.examples / f"{name}.jpg",
     }.get(rule)
     return file if file and file.exists() else None
+
+
+def resampled_files(plan: Plan, name: str) -> list[Path]:
+    """The last file that each part with this job's key writes."""
+    parts, key = plan.assets.all_parts.items(), Key.parse(name)
+    return [part.out / "skipped.csv" for each, part in parts if Key.parse(each) == key]
 
 
 def is_begun(plan: Plan, rule: str, name: str) -> bool:
@@ -103,7 +109,8 @@ def ask_before_repeating(plan: Plan, jobs: Collection[Job], changes: Mapping[str
     """
     if plan.settings.revisions == "source":
         return
-    wanted = {(rule, Key.parse(name)) for rule, name in jobs if name}
+    # All shards are results of the rule `resample`, whichever training set they are of.
+    wanted = {(rule.removesuffix("_set"), Key.parse(name)) for rule, name in jobs if name}
     wanted -= {(rule, Key.parse(name)) for rule, name in json.loads(os.environ.get(REDO, "[]"))}
     older = [each for each in older_results(plan) if not is_begun(plan, each.rule, each.today.name)]
     repeated = [each for each in older if (each.rule, Key.parse(each.today.name)) in wanted]
@@ -150,7 +157,9 @@ def changed_defaults(plan: Plan, results: Iterable[Older]) -> list[str]:
         if each.rule == "train":
             train = plan.runs[each.today.name].config.train
             verb, stored = "trained", record.get("settings", {}).get("train", {})
-            today = train.model_dump(mode="json", exclude={"init", *train.targets, *train.unused})
+            today = train.model_dump(
+                mode="json", exclude={"init", "data", *train.targets, *train.unused}
+            )
         elif each.rule == "evaluate" and each.today.name in plan.evaluations:
             [stored, *_] = record.get("trial", {}).get("settings", [{}])
             verb, today = "scored", dict(plan.evaluations[each.today.name].config.settings[0])
@@ -164,9 +173,7 @@ def changed_defaults(plan: Plan, results: Iterable[Older]) -> list[str]:
 
 def _is_finished(plan: Plan, rule: str, name: str) -> bool:
     if rule == "resample":
-        return all(
-            (plan.paths.videos / part / "skipped.csv").exists() for part in plan.assets.parts
-        )
+        return all(file.exists() for file in resampled_files(plan, name))
     if rule == "train":
         return (plan.runs[name].out / MODEL).exists() or plan.paths.curve(name).exists()
     return is_begun(plan, rule, name)
@@ -175,7 +182,7 @@ def _is_finished(plan: Plan, rule: str, name: str) -> bool:
 def _row(plan: Plan, rule: str, label: str) -> str:
     if rule == "evaluate":
         return max((row for row in plan.study.methods if label.startswith(f"{row}.")), key=len)
-    return {"resample": "videos", "example": plan.settings.stand_in or "main"}.get(rule, label)
+    return {"resample": "videos", "example": plan.study.subject}.get(rule, label)
 
 
 def _used_keys(plan: Plan) -> list[str]:

@@ -26,6 +26,9 @@ def outdated_jobs(plan: Plan, caveats: Caveats) -> Iterator[Job]:
         curve = caveats.provenance(plan.paths.curve(name))
         if training and curve and _is_other_curve(curve, training):
             yield Job("curve", name)
+        start = run.earlier and run.earlier.exists() and cached_file_hash(run.earlier)
+        if training and start and training["init_sha256"] != start:
+            yield Job("train", name)
     rescored = set()
     for name, evaluation in plan.evaluations.items():
         if _has_other_weights(evaluation, caveats):

@@ -9,9 +9,10 @@ from typing import TYPE_CHECKING
 
 from crwalk.runtime.console import set_up_logging
 from crwalk.runtime.errors import InputError, exit_on_error
-from crwalk.settings.evaluation import Adapt
+from crwalk.settings.evaluation import Adapt, KnnConfig
 from crwalk.settings.instantiate import bind
 from crwalk.settings.preset import Settings
+from crwalk.settings.target import Target
 from crwalk.settings.training import Train
 
 if TYPE_CHECKING:
@@ -42,11 +43,27 @@ def _trials(plan: "Plan", jobs: Sequence["Job"]) -> list[Callable[[], object]]:
         if baseline.backbone and name in scored:
             trials.append(partial(bind, baseline.backbone, f"baselines.{name}.backbone"))
     for name, train in settings.runs.items():
-        adapt = settings.adapt if name == "main" and "adapted" in scored else None
+        adapt = settings.adapt if name == settings.report.focus and "adapted" in scored else None
         trains = any(("train", job) in jobs for job in plan.trained(name))
         if train.targets and (trains or adapt):
             trials.append(partial(_try_run, name, train, settings, adapt))
+    tried = set()
+    for entry in plan.study.entries:
+        config = plan.evaluations[entry.path.stem].config
+        if config.propagator and ("evaluate", entry.path.stem) in jobs:
+            run = plan.study.methods[entry.method].of or entry.method
+            is_own = entry.benchmark in settings.evaluated_apart(run)
+            key = f"{f'runs.{run}.' if is_own else ''}evaluate.{entry.benchmark}.propagator"
+            if key not in tried:
+                tried.add(key)
+                trials.append(partial(_try_propagator, config.propagator, key, entry.setting))
     return trials
+
+
+def _try_propagator(target: Target, key: str, knn: KnnConfig) -> None:
+    from crwalk.evaluation.propagation.own_propagator import try_propagator  # which imports torch
+
+    try_propagator(target, key, knn)
 
 
 def _try_run(name: str, train: Train, settings: Settings, adapt: Adapt | None) -> None:

@@ -10,7 +10,7 @@ class Paths:
     def __init__(self, preset: str) -> None:
         self.data = data = Path("data", preset)  # DVC stores links to this and to the models
         self.videos, self.benchmarks = data / "videos", data / "benchmarks"
-        self.weights = data / "weights"
+        self.datasets, self.weights = data / "datasets", data / "weights"
         self.results = results = Path("results", preset)  # git stores the rest of this
         self.models, self.report = results / "models", results / "report"
         self.scores = scores = results / "scores"

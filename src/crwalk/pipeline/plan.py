@@ -1,35 +1,33 @@
-"""The experiment matrix: which encoders are trained, and what each is evaluated on."""
+"""The plan of a preset: all its jobs, and the study that its report describes."""
 
 from collections.abc import Collection, Mapping
 from functools import cached_property, partial
-from pathlib import Path
 from typing import Any
 
-from crwalk.encoders.references import may_be_hub_resnet
-from crwalk.encoders.registry import VERSIONS, builtin_network
 from crwalk.evaluation.benchmarks import REGISTRY
 from crwalk.pipeline import source_cache, store
 from crwalk.pipeline.assets import Assets
-from crwalk.pipeline.evaluations import COPY_FIRST, Evaluations, Model
+from crwalk.pipeline.builtin_version import with_builtin
+from crwalk.pipeline.evaluations import Evaluations
 from crwalk.pipeline.keys import Keyed, Keys
+from crwalk.pipeline.methods import Methods
 from crwalk.pipeline.pictures import Picture, list_pictures
 from crwalk.pipeline.sources import Source, SourceFinder
 from crwalk.pipeline.sources_record import SourcesRecord
 from crwalk.pipeline.trainings import Trainings
-from crwalk.report.ablation import varies_only
+from crwalk.pipeline.versions import version
 from crwalk.report.figure_list import list_figures
-from crwalk.report.study import TABLES, Example, Method, Study, Trained, Variant
+from crwalk.report.study import TABLES, Example, Study, Trained
+from crwalk.report.table_list import list_tables
 from crwalk.runtime.errors import InputError, did_you_mean
 from crwalk.runtime.provenance.code import source_files
 from crwalk.runtime.storage import digest
-from crwalk.settings.evaluation import BENCHMARKS, MAIN_BENCHMARK, KnnConfig
+from crwalk.settings.evaluation import BENCHMARKS
 from crwalk.settings.params import ParamsFiles, load_settings
 from crwalk.settings.preset import Settings
 from crwalk.settings.target_source import pin_sources
-from crwalk.settings.training import FROM_INIT, Network, Train
-from crwalk.training.job import TrainJob, snapshot_name
+from crwalk.training.budget import with_budgets
 
-CURVE_SETTINGS = ("edge_dropout", "clip_length")  # ablations whose snapshots are scored
 REPORT = ("tables", "figures", "page")
 NOT_READ = {"tables": {"figures"}, "figures": {"claims"}}  # of the study, by a part of the report
 
@@ -42,22 +40,19 @@ class Plan:
     ) -> None:
         self.settings, self.sources, self.keys = settings, sources, keys
         self.assets = assets = Assets(settings, keys)
-        if videos := sources.get("videos"):
-            assets.add_videos(videos)
+        for name in () if settings.stand_in else settings.training_sets:
+            if source := sources[name]:
+                assets.add_training_set(name, source)
         benchmarks = {name: source for name in settings.benchmarks if (source := sources[name])}
-        self._trainings = Trainings(settings, assets, videos.id if videos else "")
+        self._trainings = Trainings(settings, assets, sources)
         self._evaluations = Evaluations(settings, assets, benchmarks)
         self.paths, self.runs = assets.paths, self._trainings.runs
         self.evaluations, self.examples = self._evaluations.scores, self._evaluations.examples
 
-        self._methods: dict[str, Method] = {}
-        self._add_trivial_baselines()
-        self._add_baselines()
-        for name in sorted(settings.runs, key=lambda name: name != "main"):
-            self._add_run(name, settings.runs[name])
+        self._methods = Methods(assets, sources, self._trainings, self._evaluations).rows
         self._pictures = dict(list_pictures(self._evaluations, self._methods))
         self.examples.update({each.out.stem: each for each in self._pictures.values()})
-        self.study = self._study(videos)
+        self.study = self._study(sources.get("videos"))
 
     @cached_property
     def report_keys(self) -> dict[str, str]:
@@ -77,6 +72,7 @@ class Plan:
             ],
             "download_replacements": assets.replacements,
             "resample": assets.parts,
+            "resample_set": assets.set_parts,
             "download_benchmark": assets.benchmarks,
             "download_weights": assets.weights,
             "train": self.runs,
@@ -102,151 +98,14 @@ class Plan:
 
     def lacks_source(self, rule: str, name: str) -> bool:
         """Whether a job needs data or weights that are on record, but not on this machine."""
-        if rule == "resample":
-            return not self.assets.parts[name].videos.location
+        if rule in ("resample", "resample_set"):
+            part = self.assets.parts.get(name) or self.assets.set_parts[name]
+            return not part.videos.location
         if rule == "train":
             init = self.sources.get(f"init {self.runs[name].config.train.init}")
-            return bool(init and init.origin == "absent")
+            return bool(init and init.origin == "absent" and not self.runs[name].earlier)
         jobs = {"evaluate": self.evaluations, "example": self.examples}
         return rule in jobs and bool(jobs[rule][name].absent)
-
-    def _add_trivial_baselines(self) -> None:
-        self._methods["copy_first"] = Method(label="Copy first frame", kind="trivial")
-        self._on_benchmarks("copy_first", COPY_FIRST)
-        self._methods["untrained"] = Method(label="Untrained", kind="trivial")
-        main = self.settings.runs["main"]
-        network, weights = main.network.changes(), None
-        if init := self.sources.get(f"init {main.init}"):
-            network = main.network.changes(*FROM_INIT) | {"init": init.id}
-            weights = self.assets.add_weights("train.init", init)
-        for seed in self.settings.seeds:
-            model = Model(
-                key=digest(network, main.temperature, seed),
-                network=main.network,
-                weights=weights,
-                untrained=(main, seed),
-                seed=seed,
-            )
-            self._on_benchmarks("untrained", model)
-
-    def _add_baselines(self) -> None:
-        stand_in, sweep = self.settings.stand_in, self.settings.sweep
-        for name, baseline in self.settings.baselines.items():
-            source = self.sources[name]
-            version = next(
-                (v for v, file in VERSIONS.items() if source and source.path == file), None
-            )
-            self._methods[name] = Method(
-                label=baseline.label or name,
-                kind="own" if baseline.weights else "baseline",
-                version=version,
-            )
-            if not source:
-                continue
-            model = self._baseline_model(name, source, is_shipped=version is not None)
-            if name == stand_in:
-                self._add_main_method(name, model, is_first_seed=True)
-            else:
-                self._on_benchmarks(name, model)
-            if not stand_in and sweep and sweep.covers(name):
-                self._sweep(name, model)
-
-    def _baseline_model(self, name: str, source: Source, is_shipped: bool) -> Model:
-        baseline, key = self.settings.baselines[name], source.id
-        if name == "uvc" or _is_uvc(source.path):
-            key = digest(key, "L/256")  # where scores with a wrong normalisation have the plain key
-        if may_be_hub_resnet(source.reference or baseline.url or ""):
-            key = digest(key, "res3")  # where scores of an earlier stage have the plain key
-        if baseline.temperature:
-            key = digest(key, baseline.temperature)
-        if baseline.surround:
-            key = digest(key, {"surround": baseline.surround})
-        network = Network(depth=baseline.depth, backbone=baseline.backbone)
-        if baseline.backbone:
-            key = digest(key, network.changes("depth"))
-        return Model(
-            key=key,
-            network=builtin_network() if is_shipped else network,
-            weights=self.assets.add_weights(name, source),
-            temperature=baseline.temperature,
-            surround=baseline.surround,
-        )
-
-    def _add_run(self, name: str, train: Train) -> None:
-        settings, init = self.settings, self.sources.get(f"init {train.init}")
-        runs = [self._trainings.add(name, train, seed, init) for seed in settings.seeds_of(name)]
-        label = settings.options_of(name).label or ("Ours" if name == "main" else name)
-        if name == "main":
-            self._methods["adapted"] = Method(label=f"{label} + adaptation", kind="adapted")
-        for run in runs:
-            model = self._trainings.model(run)
-            if name == "main":
-                self._add_main_method(name, model, is_first_seed=run is runs[0])
-            else:
-                for benchmark in settings.benchmarks_of(name):
-                    self._evaluations.add(name, model, benchmark)
-            if self._has_curve(name):
-                self._add_snapshots(name, run)
-        shown = train.public()
-        if init and shown.init != train.init:  # files of one name may differ
-            shown = shown.replace(init=f"{Path(str(train.init)).name} ({init.id})")
-        self._methods[name] = Method(
-            label=label,
-            kind="run",
-            train=shown,
-            curves=tuple(map(self._trainings.curve, runs)),
-        )
-
-    def _has_curve(self, name: str) -> bool:
-        runs = self.settings.runs
-        is_ablation = any(varies_only(runs[name], runs["main"], s) for s in CURVE_SETTINGS)
-        return is_ablation or name in self.settings.score_snapshots
-
-    def _add_snapshots(self, name: str, run: TrainJob) -> None:
-        numbers = {run.config.snapshot_step(n): n for n in range(1, run.config.snapshots + 1)}
-        for step, number in numbers.items():
-            model = self._trainings.model(run, snapshot_name(number))
-            self._evaluations.add(name, model, MAIN_BENCHMARK, "snapshot", step=step)
-
-    def _add_main_method(self, method: str, model: Model, is_first_seed: bool) -> None:
-        """Add the encoder that the report is about: the main run, or the baseline in its place."""
-        settings, add = self.settings, self._evaluations.add
-        for benchmark in settings.benchmarks:
-            add(method, model, benchmark, more=self._without_context(benchmark, is_first_seed))
-        if train := settings.runs.get(method):
-            if self._evaluations.protocols["jhmdb"].points == "maps":
-                add(method, model, "jhmdb", "subcell", subcell=True)
-            if settings.adapt:
-                add("adapted", model, MAIN_BENCHMARK, adapt=settings.adapt, train=train)
-        if is_first_seed:
-            self._sweep(method, model)
-            if settings.report.examples:
-                self._evaluations.add_examples(model)
-
-    def _without_context(
-        self, benchmark: str, is_first_seed: bool
-    ) -> list[tuple[Variant, KnnConfig]]:
-        """The variant with one previous frame, where the paper's claim on context needs it."""
-        protocol, sweep = self._evaluations.protocols[benchmark], self.settings.sweep
-        one_frame = protocol.knn.replace(context=1)
-        if benchmark == MAIN_BENCHMARK:
-            # The sweep has it already, but only for the first seed.
-            is_wanted = not is_first_seed and sweep and 1 in sweep.context
-            return [("one_frame", one_frame)] if is_wanted else []
-        # The paper's variants of the pose protocol do not apply to `track`.
-        is_wanted = benchmark in BENCHMARKS and protocol.points == "maps"
-        return [("no_context", one_frame)] if is_wanted else []
-
-    def _on_benchmarks(self, method: str, model: Model) -> None:
-        for benchmark in self.settings.benchmarks:
-            self._evaluations.add(method, model, benchmark)
-
-    def _sweep(self, method: str, model: Model) -> None:
-        """Appendix F: each setting varies alone."""
-        if sweep := self.settings.sweep:
-            varied = sweep.around(self._evaluations.protocol(MAIN_BENCHMARK))
-            more: list[tuple[Variant, KnnConfig]] = [("sweep", setting) for setting in varied]
-            self._evaluations.add(method, model, MAIN_BENCHMARK, "sweep", more)
 
     def _study(self, videos: Source | None) -> Study:
         settings, known = self.settings, self.settings.report.notes
@@ -259,6 +118,7 @@ class Plan:
         study = Study(
             preset=settings.preset,
             stand_in=settings.stand_in,
+            focus=settings.report.focus,
             methods=self._methods,
             entries=tuple(self._evaluations.entries),
             examples={
@@ -277,14 +137,8 @@ class Plan:
             limited=limited,
             claims=settings.report.claims,
         )
-        return study.model_copy(update={"figures": list_figures(study, settings)})
-
-
-def _is_uvc(file: Path | None) -> bool:
-    if not (file and file.is_file()):
-        return False
-    with file.open("rb") as opened:  # a checkpoint begins with the names of its tensors
-        return b"module.gray_encoder." in opened.read(2**20)
+        listed = {"figures": list_figures(study, settings), "tables": list_tables(study)}
+        return study.model_copy(update=listed)
 
 
 def load_plan(
@@ -298,7 +152,7 @@ def load_plan(
     if not source_cache.is_inside_job(settings.preset):
         store.restore()
     known = SourcesRecord(settings.preset)
-    settings = pin_sources(known.with_builtin(settings), aliases=known.aliases)
+    settings = pin_sources(with_builtin(settings, known.builtin), aliases=known.aliases)
     in_file = settings.local
     if given := changes.keys() & {"local", *settings.local}:
         without = {key: value for key, value in changes.items() if key not in given}
@@ -306,6 +160,8 @@ def load_plan(
     keys = Keys(settings, revisions)
     finder = SourceFinder(settings, in_file, known, keys.revision("generate"))
     sources = finder.find_all(source_cache.read(settings.preset))
+    inits = sorted(s.id for name, s in sources.items() if s and name.startswith("init "))
+    settings = with_budgets(settings, known.flops, version("train"), inits)
     if record:
         known.save()
     return Plan(settings, sources, keys)

@@ -42,8 +42,7 @@ def work(plan: Plan, pending: Sequence[Job], meter: FlopCounter | Timer) -> Work
             config, (frames, height, width) = plan.evaluations[name].config, video_shape(plan, name)
             cost = frames * meter.frame(network, height, width, config.settings)
             if (adapt := config.adapt) and config.train:
-                clips = {"clip_length": adapt.clip_length, "batch_size": adapt.batch_size}
-                train = config.train.replace(shortest_cycle=1, **clips)
+                train = adapt.applied_to(config.train)
                 updates = adapt.updates * meter.training_step(train, alone=True)
                 # Each round also encodes the frames in the memory bank again.
                 again = (1 + config.settings[0].context) * meter.frame(network, height, width, ())

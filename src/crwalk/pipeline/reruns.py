@@ -1,6 +1,5 @@
 """Choose the finished jobs that run again, and let the forced ones start from nothing."""
 
-import shutil
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -8,16 +7,15 @@ from crwalk.pipeline.graph import Graph, Job
 from crwalk.pipeline.outdated import outdated_jobs, outdated_report
 from crwalk.pipeline.paths import Paths
 from crwalk.pipeline.plan import Plan
+from crwalk.pipeline.stages.train import set_aside
 from crwalk.report.caveats import Caveats
 from crwalk.runtime.console import log
-from crwalk.runtime.locks import ORPHAN_WAIT
-from crwalk.runtime.storage import exclusive
 from crwalk.runtime.temporary import remove
 
 # The rules behind each target.
 TARGETS = {
     "all": ("train", "page"),
-    "data": ("resample", "download_benchmark", "download_weights"),
+    "data": ("resample", "resample_set", "download_benchmark", "download_weights"),
     "models": ("train",),
     "scores": ("evaluate", "curve", "example"),
 }
@@ -50,14 +48,9 @@ def choose_reruns(
 
 
 def forget_progress(paths: Paths, jobs: Iterable[Job]) -> None:
-    """A training's checkpoints and weights are set aside, in case the new one is no better."""
     for rule, name in jobs:
         workdir = paths.training / name
         if rule == "evaluate":
             remove(paths.predictions / name)
         elif rule == "train" and any(workdir.glob("checkpoint-*.pt")):
-            with exclusive(workdir, wait=ORPHAN_WAIT):
-                pass  # no earlier job is still writing there
-            remove(paths.replaced / name)
-            paths.replaced.mkdir(exist_ok=True)
-            shutil.move(workdir, paths.replaced / name)
+            set_aside(workdir, paths.replaced / name)

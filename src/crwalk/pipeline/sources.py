@@ -11,19 +11,19 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Literal
 
-from crwalk.data.local import archives_in, scan_videos
+from crwalk.data.local import archives_in, scan_training_set
 from crwalk.encoders.references import (
     is_hub_model,
     is_reference,
     reference_fingerprint,
     split_choice,
 )
-from crwalk.encoders.registry import is_name, named_file
+from crwalk.encoders.registry import VERSIONS, is_name, named_file, version_of
 from crwalk.evaluation.benchmarks import benchmark_class
 from crwalk.evaluation.files import benchmark_fingerprint, subclass_fingerprint
 from crwalk.pipeline.sources_record import SourcesRecord
 from crwalk.runtime.console import log
-from crwalk.runtime.errors import InputError
+from crwalk.runtime.errors import InputError, did_you_mean
 from crwalk.runtime.fingerprints import CACHE, cached_scan, fingerprint
 from crwalk.runtime.privacy import public
 from crwalk.runtime.storage import (
@@ -31,6 +31,7 @@ from crwalk.runtime.storage import (
     file_hash,
     matches,
 )
+from crwalk.settings.datasets import Kind
 from crwalk.settings.evaluation import BENCHMARKS, MAIN_BENCHMARK
 from crwalk.settings.preset import Settings
 from crwalk.settings.sources import Dataset, Download
@@ -46,12 +47,20 @@ class Source:
     downloads: tuple[Download, ...] = ()
     parts: int = 1  # training videos are resampled in parts, one job each
     size: int = 0  # of local training videos, in bytes
-    scan: Path | None = None  # the stored listing of local training videos
+    count: int = 0  # of those that lie unpacked
+    listings: tuple[Path, ...] = ()  # one for each part of a local training set
+    version: str | None = None  # of the weights that crwalk ships
     content: str = ""  # the fingerprint of what a job reads, of which `id` may be an alias
     reference: str | None = None  # such as module:function
 
 
+def predictions_name(baseline: str, benchmark: str) -> str:
+    return f"baselines.{baseline}.predictions.{benchmark}"
+
+
 def advice(settings: Settings, name: str) -> str:
+    if name.startswith("baselines."):
+        return f"Put a copy anywhere, and set {name} in params.yaml to its path."
     return (
         f"Put a copy anywhere, and set local.{settings.preset}.{name} in params.yaml to its path."
     )
@@ -70,39 +79,56 @@ class SourceFinder:
         self.settings, self._in_file, self._record = settings, in_file, record
         self._revision = revision  # of generated data
         trained = () if settings.stand_in else settings.runs.values()
-        self._inits = {f"init {run.init}": run.init for run in trained if run.init}
+        files = (run.init for run in trained if run.init and run.init not in settings.runs)
+        self._inits = {f"init {init}": init for init in files}
+        self._predictions = {
+            predictions_name(name, benchmark): folder
+            for name, each in settings.baselines.items()
+            for benchmark, folder in (each.predictions or {}).items()
+        }
         weights = {name: each.weights for name, each in settings.baselines.items() if each.weights}
-        self._own_weights = weights | self._inits
+        self._own_paths = weights | self._inits | self._predictions
 
     def find_all(self, cached: Mapping[str, Source]) -> dict[str, Source | None]:
         """None stands for a source that cannot be had."""
         settings = self.settings
-        names = [*settings.benchmarks, *settings.baselines, *self._inits]
-        if not settings.stand_in:
-            names.insert(0, "videos")
+        sets = [] if settings.stand_in else list(settings.training_sets)
+        encoders = (name for name, each in settings.baselines.items() if not each.predictions)
+        names = [*sets, *settings.benchmarks, *encoders, *self._predictions, *self._inits]
         sources = {name: cached.get(name) or self._find(name) for name in names}
-        for name in (settings.stand_in or "videos", MAIN_BENCHMARK):
-            if sources[name] is None:
+        for name in (*sets, settings.stand_in, MAIN_BENCHMARK):
+            if name and sources[name] is None:
                 raise InputError(
                     f"{name} has no address to download from. {advice(settings, name)}"
                 )
         return sources
 
     def _find(self, name: str) -> Source | None:
-        location = self.settings.local.get(name) or self._own_weights.get(name)
+        location = self.settings.local.get(name) or self._own_paths.get(name)
         if location is None:
             return self._not_local(name)
         is_shipped = name in self.settings.baselines and location != "authors"
         if is_name(location) and (name in self._inits or is_shipped):
-            file = named_file(location)
-            return Source("local", digest(file_hash(file)), path=file)
-        if is_hub_model(location) or is_reference(location):
+            file, version = named_file(location), version_of(location)
+            id_ = digest(file_hash(file))
+            return Source("local", id_, path=file, version=version if version in VERSIONS else None)
+        is_weights = name in self.settings.baselines or name in self._inits
+        if is_weights and (is_hub_model(location) or is_reference(location)):
             return self._function(name, location)
         if Path(split_choice(location)[0]).expanduser().exists():
             return self._on_disk(name, location)
         if self._record.get(name).get("place") == public(location):
             return self._on_record(name)
+        if name in self._inits:
+            raise InputError(self._describe_unknown_init(location))
         raise InputError(f"{location}, given for {name}, does not exist.")
+
+    def _describe_unknown_init(self, init: str) -> str:
+        runs = self.settings.runs
+        run = next(name for name in runs if runs[name].init == init)
+        where = "train" if self.settings.train.init == init else f"runs.{run}"
+        hint = did_you_mean(init, ["builtin", *VERSIONS, "authors", *runs.keys() - {run}])
+        return f"{where}.init: {init} is no run, and does not exist as a file. {hint}"
 
     def _on_record(self, name: str) -> Source | None:
         known = self._record.get(name)
@@ -110,6 +136,8 @@ class SourceFinder:
 
     def _not_local(self, name: str) -> Source | None:
         settings = self.settings
+        if name in settings.datasets:
+            return self._on_record(name)
         source = _generated_or_remote(settings, name, self._revision)
         if source and (source.origin == "generated" or settings.download):
             return source
@@ -128,8 +156,10 @@ class SourceFinder:
     def _on_disk(self, name: str, location: str) -> Source:
         file, choice = split_choice(location)
         path = Path(file).expanduser()
-        if name == "videos":
-            source = self._videos(path)
+        if name in self._predictions and not path.is_dir():
+            raise InputError(f"{name}: {path} is not a folder. Unpack it first.")
+        if kind := self.settings.training_sets.get(name):
+            source = self._training_set(path, kind)
         elif name in self.settings.benchmarks:
             source = self._benchmark(name, path)
         else:
@@ -139,7 +169,7 @@ class SourceFinder:
         if choice:  # one of several networks in a checkpoint
             source = replace(source, id=digest(source.id, choice), path=Path(f"{path}#{choice}"))
         # A path from the command line belongs to one machine, and is not recorded.
-        shared = self._in_file.get(name) or self._own_weights.get(name)
+        shared = self._in_file.get(name) or self._own_paths.get(name)
         self._record.put(name, source.id, source.parts, shared)
         return source
 
@@ -155,10 +185,12 @@ class SourceFinder:
             id_ = subclass_fingerprint(path, kind)
         return Source("local", self._alias(id_), path=path, archives=archives, content=content)
 
-    def _videos(self, path: Path) -> Source:
-        scan = cached_scan(scan_videos, path, CACHE)
+    def _training_set(self, path: Path, kind: Kind) -> Source:
+        scan = cached_scan(scan_training_set, path, CACHE, kind, str(CACHE))
         found = json.loads(scan.read_bytes())
         id_ = self._alias(found["fingerprint"])
+        if kind == "images":
+            id_ = digest(id_, kind)
         archives = tuple(path / archive for archive in found["archives"])
         # The plain fingerprint stands for either the videos or the archives at the top.
         plain = () if found["parts"] else archives_in(path)
@@ -167,14 +199,16 @@ class SourceFinder:
             archives = plain
         elif archives != plain:
             id_ = digest(id_, "archives")
+        listings = found["parts"] + [found["archives"][str(a.relative_to(path))] for a in archives]
         return Source(
             "local",
             id_,
             path=path,
             archives=archives,
-            parts=found["parts"] + len(archives),
+            parts=len(listings),
             size=found["size"],
-            scan=scan,
+            count=found["count"],
+            listings=tuple(map(Path, listings)),
         )
 
     def _alias(self, fingerprint: str) -> str:
@@ -202,6 +236,8 @@ def _declared(settings: Settings, name: str) -> tuple[Download, ...]:
         return (settings.baselines[name],)
     if name in settings.benchmarks:
         return getattr(settings.sources, name, Dataset()).files
+    if name != "videos":
+        return ()
     url, count = settings.sources.videos.url, settings.sources.videos.archives
     return tuple(Download(url=url and url.replace("{n}", str(n))) for n in range(count))
 

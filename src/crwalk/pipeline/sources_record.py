@@ -5,13 +5,10 @@ from typing import Any
 from crwalk.pipeline.paths import Paths
 from crwalk.runtime.privacy import public
 from crwalk.runtime.storage import read_record, write_record
-from crwalk.settings.preset import Settings
-
-INIT = "train.init"
 
 
 class SourcesRecord:
-    """Only the upgrade of a workspace adds to `aliases` and `builtin`."""
+    """Only the upgrade of a workspace adds to `aliases`."""
 
     def __init__(self, preset: str) -> None:
         self._file = Paths(preset).sources
@@ -22,8 +19,10 @@ class SourcesRecord:
         }
         # From a fingerprint to the one that stands for it in the keys of stored results.
         self.aliases: dict[str, str] = dict(stored.get("aliases", {}))
-        # From a baseline's name, or INIT, to the version of `builtin` that its results are of.
+        # From a baseline's name, or `train.init`, to the `builtin` that its results are of.
         self.builtin: dict[str, str] = dict(stored.get("builtin", {}))
+        # From a hash of a run's settings to the FLOPs of its step, so that its budget stays put.
+        self.flops: dict[str, int] = dict(stored.get("flops", {}))
         self._stored = {key: v for key, v in stored.items() if key not in ("format", "version")}
 
     def get(self, source: str) -> dict[str, Any]:
@@ -34,26 +33,10 @@ class SourcesRecord:
         self._sources[_public_name(source)] = {"id": id_, "parts": parts, "place": public(place)}
 
     def save(self) -> None:
-        optional = {"aliases": self.aliases, "builtin": self.builtin}
+        optional = {"aliases": self.aliases, "builtin": self.builtin, "flops": self.flops}
         content = {"sources": self._sources} | {key: v for key, v in optional.items() if v}
         if content != {"sources": {}} | self._stored:
             write_record(self._file, "sources", content)
-
-    def with_builtin(self, settings: Settings) -> Settings:
-        """Name the version wherever the settings say `builtin` and the results are of an older."""
-        baselines, local, runs = dict(settings.baselines), dict(settings.local), dict(settings.runs)
-        for name, baseline in settings.baselines.items():
-            version = self.builtin.get(name)
-            if version and (local.get(name) or baseline.weights) == "builtin":
-                baselines[name] = baseline.replace(label=f"{baseline.label or name} ({version})")
-                if name in local:
-                    local[name] = version
-                else:
-                    baselines[name] = baselines[name].replace(weights=version)
-        for name, train in settings.runs.items():
-            if train.init == "builtin" and INIT in self.builtin:
-                runs[name] = train.replace(init=self.builtin[INIT])
-        return settings.model_copy(update={"baselines": baselines, "local": local, "runs": runs})
 
 
 def _public_name(source: str) -> str:

@@ -19,6 +19,7 @@ from crwalk.settings.preset import Compute
 from crwalk.settings.training import Network, Train
 from crwalk.training.batches import noise_batch
 from crwalk.training.cost import COUNTED_CLIPS, META, Counter, per_process, step_cost
+from crwalk.training.distributed import lone_group
 from crwalk.training.state import TrainState
 
 ENOUGH_SECONDS, MOST_CALLS = 1.0, 6
@@ -48,6 +49,7 @@ class Timer:
     def training_step(self, train: Train, alone: bool = False) -> float:
         """Scaled from a small batch, as the paper's would take a CPU minutes and tens of GB."""
         compute = Compute(compile=False) if alone else self.compute
+        passes = train.accumulate
         sample = train = per_process(train, compute)
         if train.objective:
             sample = train.replace(batch_size=min(train.batch_size, COUNTED_CLIPS))
@@ -55,7 +57,7 @@ class Timer:
             clips = 1 if self.device.type == "cpu" else train.batch_size
             sample = Train(**train.model_dump(include=set(COSTLY)), clip_length=2, batch_size=clips)
         scale = train.batch_size * train.clip_length / (sample.batch_size * sample.clip_length)
-        return scale * _training_step(sample, self.device, compute)
+        return passes * scale * _training_step(sample, self.device, compute)
 
     def frame(self, network: Network, height: int, width: int, settings: Settings) -> float:
         return _frame(network, height, width, settings, self.device)
@@ -63,8 +65,9 @@ class Timer:
 
 @cache
 def _training_step(train: Train, device: torch.device, compute: Compute) -> float:
-    state, batch = TrainState(train, 0, device, compute), noise_batch(train)
-    return _time(lambda: state.update(batch)["loss"])
+    with lone_group(train, device):
+        state, batch = TrainState(train, 0, device, compute), noise_batch(train)
+        return _time(lambda: state.update(batch)["loss"])
 
 
 @cache

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from itertools import permutations
 from typing import Any
 
+from crwalk.report.study import Study
 from crwalk.settings.fields import Section
 from crwalk.settings.training import Train
 
@@ -20,12 +21,20 @@ def varies_only(train: Train, main: Train, setting: str) -> bool:
 
 
 class Ablations:
-    def __init__(self, runs: Mapping[str, Train]) -> None:
+    """`evaluations` say how each run is evaluated, which two runs of an ablation must share."""
+
+    def __init__(self, runs: Mapping[str, Train], evaluations: Mapping[str, object]) -> None:
         self.runs, self.main = runs, runs["main"]
+        self._alike = {n: run for n, run in runs.items() if evaluations[n] == evaluations["main"]}
+
+    @classmethod
+    def of_study(cls, study: Study, runs: Mapping[str, Train] | None = None) -> "Ablations":
+        runs = runs or {name: each.train for name, each in study.methods.items() if each.train}
+        return cls(runs, {name: study.methods[name].evaluation for name in runs})
 
     def of(self, setting: str) -> dict[Any, str]:
         """From each value of a setting to the first run that differs from main in that alone."""
-        runs = [name for name, run in self.runs.items() if varies_only(run, self.main, setting)]
+        runs = [name for name, run in self._alike.items() if varies_only(run, self.main, setting)]
         by_value = {getattr(self.runs[name], setting): name for name in reversed(runs)}
         return {value: by_value[value] for value in sorted(by_value, key=float)}
 
@@ -40,7 +49,7 @@ class Ablations:
 
     def pairs(self, setting: str) -> list[tuple[str, str]]:
         """Every two runs that differ in this setting alone, in both orders."""
-        names = {run: name for name, run in reversed(list(self.runs.items()))}
+        names = {run: name for name, run in reversed(self._alike.items())}
         both = permutations(reversed(names), 2)
         return [(names[a], names[b]) for a, b in both if differences(a, b).keys() == {setting}]
 

@@ -31,7 +31,7 @@ class Caveats:
         return self._of(entry, entry.method)
 
     def of_example(self, example: Example) -> set[Caveat]:
-        return self._of(example, self._study.stand_in or "main")
+        return self._of(example, self._study.subject)
 
     def of_study(self, with_examples: bool = True) -> set[Caveat]:
         examples = self._study.examples.values() if with_examples else ()

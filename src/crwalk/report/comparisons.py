@@ -9,7 +9,7 @@ from crwalk.report.study import Entry, describe
 from crwalk.settings.evaluation import BENCHMARKS, MAIN_BENCHMARK
 from crwalk.settings.report import Claim
 
-RANDOM_WALKS = ("authors", "builtin", "builtin_1", "builtin_2")
+RANDOM_WALKS = ("authors", "builtin", "builtin_1", "builtin_2", "builtin_3")
 # The encoders that the paper says its walk beats.
 PAPERS_BASELINES = ("imagenet_18", "imagenet_50", "moco_18", "moco_50", "vince", "timecycle", "uvc")
 
@@ -63,7 +63,13 @@ def _on_benchmarks(
 
 def _trivial_baselines(results: Results) -> Iterator[Comparison]:
     for name in results.of_kind("trivial"):
-        yield _against(results, "Beats the trivial baselines", name, results.label(name).lower())
+        yield _against(results, "Beats the trivial baselines", name, _in_a_sentence(results, name))
+
+
+def _in_a_sentence(results: Results, name: str) -> str:
+    """A label that holds the user's stays as typed."""
+    label = results.label(name)
+    return label.lower() if label in ("Untrained", "Copy first frame") else label
 
 
 def _baselines(results: Results) -> Iterator[Comparison]:
@@ -126,22 +132,23 @@ def _patches(results: Results) -> Iterator[Comparison]:
 
 
 def _training_time(results: Results) -> Iterator[Comparison]:
-    snapshots = results.select("main", variant="snapshot")
+    focus = results.study.focus
+    snapshots = results.select(focus, variant="snapshot")
     first = min((entry.step or 0 for entry in snapshots), default=0)
-    words = f"{results.main.steps:,} steps against {first:,}" if first else "no snapshots"
+    words = f"{results.focus.steps:,} steps against {first:,}" if first else "no snapshots"
     earliest = [entry for entry in snapshots if entry.step == first]
-    yield Comparison("More training helps", words, results.select("main"), earliest)
+    yield Comparison("More training helps", words, results.select(focus), earliest)
 
 
 def _adaptation(results: Results) -> Iterator[Comparison]:
-    sides = results.select("adapted"), results.select("main")
+    sides = results.select("adapted"), results.select(results.study.focus)
     yield Comparison("Adaptation helps", "with against without", *sides)
 
 
 def _context(results: Results) -> Iterator[Comparison]:
     ours, select = results.main_method, results.select
     for benchmark in BENCHMARKS:
-        setting = results.study.protocols[benchmark].knn
+        setting = results.study.setting(ours, benchmark)
         words = f"{results.study.kind(benchmark).title}, {setting.context} frames against 1"
         if setting.context <= 1:
             one = []
@@ -169,7 +176,14 @@ def _builtin(results: Results) -> Iterator[Comparison]:
         yield _against(results, claim, "builtin", results.label("builtin"))._replace(family=None)
 
 
+def _main_run(results: Results) -> Iterator[Comparison]:
+    if results.study.focus != "main":
+        claim = "Not the paper's: beats the main run"
+        yield _against(results, claim, "main", results.label("main"))._replace(family=None)
+
+
 DEFAULT_CLAIMS: tuple[Test, ...] = (
+    _main_run,
     _trivial_baselines,
     _baselines,
     _dropout,

@@ -13,14 +13,16 @@ from crwalk.settings.target import Target
 
 BANDS = "Bands span the seeds, where there are several."
 TRAINING, PROPAGATION = "Variations of training", "Variations of propagation"
+OF_SEVERAL_RUNS = ("edge_dropout", "dropout_gap", "path_length")
 
 
 def list_figures(study: Study, settings: Settings) -> dict[str, Plot]:
     """An entry of `report.figures` replaces a figure of the same name, and null removes it."""
     figures = {
-        name: plot for name, plot in _papers_figures(study).items() if _has_data(plot, study)
+        name: plot for name, plot in _papers_figures(study).items() if _has_data(name, plot, study)
     }
-    figures |= {f"run_{name}": _of_series(series) for name, series in settings.series.items()}
+    compared = {name: series for name, series in settings.series.items() if len(series.values) > 1}
+    figures |= {f"run_{name}": _of_series(series) for name, series in compared.items()}
     requests = settings.report.pictures
     figures |= {name: _of_picture(study, requests[name], p) for name, p in study.pictures.items()}
     for name, target in settings.report.figures.items():
@@ -31,21 +33,22 @@ def list_figures(study: Study, settings: Settings) -> dict[str, Plot]:
     return figures
 
 
-def _has_data(plot: Plot, study: Study) -> bool:
+def _has_data(name: str, plot: Plot, study: Study) -> bool:
     if plot.shows_examples:
         return bool(study.examples)
     variant = "sweep" if plot.section == PROPAGATION else "snapshot"
     shown = {e.method for e in study.entries if e.variant == variant} & set(plot.methods or ())
-    return bool(shown)
+    return len(shown) >= (2 if name in OF_SEVERAL_RUNS else 1)
 
 
 def _papers_figures(study: Study) -> dict[str, Plot]:
-    ablations = Ablations({name: m.train for name, m in study.methods.items() if m.train})
+    ablations = Ablations.of_study(study)
     return {
         "training_time": _over_training(
             "Training time",
             "How far the model is above the trivial baselines, and whether it still gains.",
-            {study.methods["main"].label: "main"},
+            {study.methods[study.focus].label: study.focus},
+            is_ablation=False,
         ),
         "edge_dropout": _over_training(
             "Edge dropout",
@@ -90,9 +93,13 @@ def _papers_figures(study: Study) -> dict[str, Plot]:
     }
 
 
-def _over_training(title: str, caption: str, runs: dict[str, str]) -> Plot:
-    target = _target("over_training", title=title, runs=list(runs.items()))
-    return _lines(target, title, caption, [*runs.values(), *TRIVIAL_BASELINES])
+def _over_training(
+    title: str, caption: str, runs: dict[str, str], is_ablation: bool = True
+) -> Plot:
+    target = _target("over_training", title=title, runs=list(runs.items()), is_ordered=is_ablation)
+    return _lines(
+        target, title, caption, dict.fromkeys([*runs.values(), "main", *TRIVIAL_BASELINES])
+    )
 
 
 def _dropout_gap(ablations: Ablations) -> Plot:
@@ -109,18 +116,18 @@ def _dropout_gap(ablations: Ablations) -> Plot:
 
 
 def _over_sweep(study: Study, setting: str, title: str, axis: str, caption: str) -> Plot:
-    fixed = study.protocols[MAIN_BENCHMARK].knn.model_dump(exclude={setting})
     swept = [entry.method for entry in study.entries if entry.variant == "sweep"]
-    methods = list(dict.fromkeys([study.stand_in or "main", *swept]))
-    target = _target(
-        "over_sweep", title=title, setting=setting, axis=axis, fixed=fixed, methods=methods
-    )
+    methods = list(dict.fromkeys([study.subject, *swept]))
+    fixed = [(name, study.setting(name).model_dump(exclude={setting})) for name in methods]
+    target = _target("over_sweep", title=title, setting=setting, axis=axis, fixed=fixed)
     plot = _lines(target, title, caption, [*methods, *TRIVIAL_BASELINES])
     return plot.replace(section=PROPAGATION, note="The lines show the first seed.")
 
 
 def _of_series(series: Series) -> Plot:
-    target = _target("over_values", title=series.label, axis=series.setting, values=series.values)
+    lines = {run: series.others[run] or series.label for run in series.values}
+    arguments = {"axis": series.setting, "values": series.values, "lines": lines}
+    target = _target("over_values", title=series.label, **arguments)
     caption = f"One run for each value of {series.setting}."
     return _lines(target, series.label, caption, [*series.values, "main", *TRIVIAL_BASELINES])
 

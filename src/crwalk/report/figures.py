@@ -16,8 +16,9 @@ from crwalk.report.listed import remove_unlisted
 from crwalk.report.long_form import scores_frame
 from crwalk.report.results import Results
 from crwalk.report.study import FIGURE_FORMATS, Plot, Study
+from crwalk.report.tables.latex_text import latex_caption
 from crwalk.runtime.errors import TargetError
-from crwalk.runtime.storage import atomic
+from crwalk.runtime.storage import atomic, write_text
 from crwalk.settings.instantiate import describe_value, instantiate, own_code
 
 STYLE = {
@@ -32,18 +33,32 @@ def build(study: Study, folder: Path) -> None:
     matplotlib.use("agg")  # the user's function may go through pyplot
     results = Results(study)
     scores = scores_frame(results)
-    for name, plot in study.figures.items():
-        setting = f"report.figures.{name}"
+    for (name, plot), in_paper in zip(study.figures.items(), study.paper_figures, strict=True):
+        setting, text = f"report.figures.{name}", _note(plot, results)
         with matplotlib.rc_context(STYLE):
             figure = draw(plot, scores, setting)
             add_fonts(figure)  # before the footnote measures it
-            note = footnote(figure, _note(plot, results))
+            note = footnote(figure, text)
             if lacking := add_fonts(figure):
                 note.set_text(f"{note.get_text()}\n{lacking}")
             with own_code(plot.target, setting):
                 for suffix in FIGURE_FORMATS:
                     save(figure, folder / "figures" / f"{name}.{suffix}")
+                note.remove()
+                remove_title(figure)
+                save(figure, folder / "paper" / f"{in_paper}.pdf")
+        caption = latex_caption(f"{plot.title}. {text}", f"fig:{name}")
+        write_text(folder / "paper" / f"{in_paper}.caption.tex", caption)
     remove_unlisted(folder / "figures", study.figures, FIGURE_FORMATS)
+    remove_unlisted(folder / "paper", study.paper_figures, ("pdf", "caption.tex"), ".figures")
+
+
+def remove_title(figure: Figure) -> None:
+    """The titles of several panels stay, since they tell the panels apart."""
+    figure.suptitle("").set_visible(False)
+    panels = [axes for axes in figure.axes if axes.get_label() != "<colorbar>"]
+    for side in ("left", "center", "right") if len(panels) == 1 else ():
+        panels[0].set_title("", loc=side)
 
 
 def draw(plot: Plot, scores: pd.DataFrame, setting: str) -> Figure:

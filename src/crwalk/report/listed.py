@@ -8,9 +8,11 @@ from crwalk.runtime.storage import update_text
 LISTED = ".listed"
 
 
-def remove_unlisted(folder: Path, names: Collection[str], suffixes: Collection[str]) -> None:
+def remove_unlisted(
+    folder: Path, names: Collection[str], suffixes: Collection[str], listing: str = LISTED
+) -> None:
     """Only what the last call listed can go, so the files of the user's own rules stay."""
-    record = folder / LISTED
+    record = folder / listing
     before = record.read_text(encoding="utf-8").split() if record.exists() else ()
     for name in set(before).difference(names):
         for suffix in suffixes:

@@ -45,7 +45,7 @@ def run_rows(results: Results) -> Iterator[dict[str, Any]]:
         settings = train.model_dump(mode="json", by_alias=True)
         row = {"method": name, "label": results.label(name), "seeds": results.seeds(name) or 0}
         for key in Train.model_fields:
-            value = settings.get(key)
+            value = settings.get(key, getattr(train, key))
             row[key] = json.dumps(value) if isinstance(value, list | dict) else value
         yield row
 

@@ -40,14 +40,9 @@ def verdicts(claims: Table) -> dict[str, dict[str, Counter[str]]]:
 
 def tables_without_data(results: Results) -> list[str]:
     """Those of the paper's tables whose subject this study did not measure."""
-    trained = {name: run for name, run in results.runs.items() if results.trainings(name)}
     has_data = {
         "parts_and_pose": any(entry.benchmark in ("vip", "jhmdb") for entry in results.entries),
-        "ablations": bool(trained),
-        "frame_rate": len(trained.keys() & results.ablations.of("fps").values()) > 1,
-        "feature_map": any(run.nodes == "feature_map" for run in trained.values()),
-        "sweep": any(entry.variant == "sweep" for entry in results.entries),
-        "train_settings": bool(trained),
+        "train_settings": not results.study.stand_in,
     }
     return [name for name in has_data if not has_data[name]]
 
@@ -76,7 +71,7 @@ def build(study: Study, folder: Path) -> None:
         synthetic=any(map(results.is_synthetic, BENCHMARKS)),
         caveats=explain({c for c in results.caveats.of_study() if c.kind in SIGNS}),
         departures=results.departures,
-        training=next(iter(results.trainings("main")), None),
+        training=next(iter(results.trainings(study.focus)), None),
         tables=tables,
         left_out=tables_without_data(results),
         headline=headline(tables["davis"]),

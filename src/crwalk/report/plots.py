@@ -40,11 +40,13 @@ def curve(scores: pd.DataFrame, run: str) -> pd.DataFrame:
 
 
 @as_plain_text
-def over_training(scores: pd.DataFrame, title: str, runs: Sequence[tuple[str, str]]) -> Figure:
+def over_training(
+    scores: pd.DataFrame, title: str, runs: Sequence[tuple[str, str]], is_ordered: bool
+) -> Figure:
     """J&F of each run's snapshots. `runs` pairs the legend's text with the run."""
     lines = pd.concat(curve(scores, run).assign(line=_entry(run, text)) for text, run in runs)
-    figure, axes = _plot_lines(lines, "step")
-    _add_references(axes, scores)
+    figure, axes = _plot_lines(lines, "step", is_ordered)
+    _add_references(axes, scores, with_main="main" not in dict(runs).values())
     axes.set(title=title, xlabel="Training steps", ylabel="J&F (%)")
     axes.set_xlim(left=0)
     axes.locator_params(axis="x", integer=True, nbins=6)
@@ -77,14 +79,14 @@ def over_sweep(
     title: str,
     setting: str,
     axis: str,
-    fixed: Mapping[str, float],
-    methods: Sequence[str],
+    fixed: Sequence[tuple[str, Mapping[str, float]]],
 ) -> Figure:
-    """J&F against one setting of label propagation, with the others at their `fixed` values."""
-    lines = mean_scores(scores[scores["variant"] == "sweep"])
-    for name, value in fixed.items():
-        lines = lines[lines[name] == value]
-    lines = lines.sort_values("method", key=lambda names: names.map(methods.index), kind="stable")
+    """J&F against one setting of label propagation. `fixed` has each method's other settings."""
+    swept = mean_scores(scores[scores["variant"] == "sweep"])
+    lines = pd.concat(
+        swept[swept["method"].eq(method) & swept[list(values)].eq(dict(values)).all(axis="columns")]
+        for method, values in fixed
+    )
     entries = list(map(_entry, lines["method"], lines["label"]))
     figure, axes = _plot_lines(lines.assign(line=entries), setting)
     _add_references(axes, scores)
@@ -94,18 +96,24 @@ def over_sweep(
 
 @as_plain_text
 def over_values(
-    scores: pd.DataFrame, title: str, axis: str, values: Mapping[str, float | str]
+    scores: pd.DataFrame,
+    title: str,
+    axis: str,
+    values: Mapping[str, float | str],
+    lines: Mapping[str, str],
 ) -> Figure:
-    """J&F of runs against the value that each gives one setting."""
-    lines = mean_scores(scores[scores["method"].isin(values) & (scores["variant"] == "final")])
-    numbers = [value for value in values.values() if not isinstance(value, str)]
-    positions = numbers if len(numbers) == len(values) else list(range(len(values)))
-    x = lines["method"].map(dict(zip(values, positions, strict=True)))
-    figure, axes = _plot_lines(lines.assign(x=x, line=_entry("series", title)), "x")
+    """J&F of runs against the value that each gives one setting. `lines` name each run's line."""
+    final = mean_scores(scores[scores["method"].isin(values) & (scores["variant"] == "final")])
+    ticks = list(dict.fromkeys(values.values()))
+    numbers = [value for value in ticks if not isinstance(value, str)]
+    positions = numbers if len(numbers) == len(ticks) else list(range(len(ticks)))
+    x = final["method"].map({run: positions[ticks.index(value)] for run, value in values.items()})
+    line = final["method"].map({run: _entry("series", text) for run, text in lines.items()})
+    figure, axes = _plot_lines(final.assign(x=x, line=line), "x", len(set(lines.values())) > 1)
     _add_references(axes, scores, with_main=True)
     if 0 < WIDE_RANGE * min(positions) <= max(positions):
         _logarithmic(axes)
-    axes.set_xticks(positions, [v if isinstance(v, str) else f"{v:g}" for v in values.values()])
+    axes.set_xticks(positions, [v if isinstance(v, str) else f"{v:g}" for v in ticks])
     axes.set(title=title, xlabel=axis, ylabel="J&F (%)")
     return figure
 
@@ -122,8 +130,7 @@ def qualitative(scores: pd.DataFrame, strips: Mapping[str, str]) -> Figure:
         if benchmark in pictures:
             axes.imshow(pictures[benchmark])
         else:
-            why = str(NOT_RUN) if strips else "left out, as report.examples is false"
-            axes.text(0.5, 0.5, why, ha="center", va="center")
+            axes.text(0.5, 0.5, str(NOT_RUN), ha="center", va="center")
         axes.set(xticks=[], yticks=[], ylabel=task, frame_on=False)
     return figure
 
@@ -142,7 +149,7 @@ def picture(scores: pd.DataFrame, file: str) -> Figure:
     return figure
 
 
-def _plot_lines(lines: pd.DataFrame, x: str) -> tuple[Figure, Axes]:
+def _plot_lines(lines: pd.DataFrame, x: str, is_ordered: bool = False) -> tuple[Figure, Axes]:
     figure = Figure(SIZE, layout="constrained")
     axes = figure.subplots()
     if lines.empty:
@@ -150,7 +157,8 @@ def _plot_lines(lines: pd.DataFrame, x: str) -> tuple[Figure, Axes]:
     else:
         sns.lineplot(
             lines.astype({x: float}).reset_index(drop=True), x=x, y="J&F", hue="line", style="line",
-            markers=True, dashes=False, errorbar=("pi", 100), palette="colorblind", ax=axes,
+            markers=True, dashes=False, errorbar=("pi", 100), ax=axes,
+            palette="viridis" if is_ordered else "colorblind",
         )  # fmt: skip
     return figure, axes
 

@@ -14,6 +14,7 @@ from crwalk.report.score import NOT_RUN, Score
 from crwalk.report.skipped import read_skip_reason
 from crwalk.report.study import Entry, Study, Variant, show
 from crwalk.runtime.storage import read_record
+from crwalk.settings.datasets import shares
 from crwalk.settings.evaluation import MAIN_BENCHMARK, Adapt
 from crwalk.settings.training import FROM_INIT, Train
 
@@ -23,7 +24,7 @@ KINETICS_VIDEOS = 240_000  # roughly
 class Results:
     def __init__(self, study: Study) -> None:
         self.study = study
-        self.main_method = study.stand_in or "main"
+        self.main_method = study.subject
         self._skip_reasons = {e.path: read_skip_reason(e.path) for e in study.entries}
         stored = (path for path, reason in self._skip_reasons.items() if not reason)
         self._files = {path: read_record(path, "scores") for path in stored}
@@ -37,7 +38,8 @@ class Results:
             name: self._as_trained(name, s.train) for name, s in study.methods.items() if s.train
         }
         self.main: Train = self.runs["main"]
-        self.ablations = Ablations(self.runs)
+        self.focus: Train = self.runs[study.focus]
+        self.ablations = Ablations.of_study(study, self.runs)
         # The table of videos asks for these once for each row.
         self.videos, self._totals = cache(self._find_videos), cache(self._find_totals)
 
@@ -56,12 +58,14 @@ class Results:
 
     @cached_property
     def proposed(self) -> list[str]:
-        """The runs that stand beside the main one in tables: those with a label or own code."""
-        return [
-            name
-            for name, run in self.runs.items()
-            if name != "main" and (self.label(name) != name or run.targets != self.main.targets)
-        ]
+        """The runs of the main table: the focus, main, and those that are no mere ablations."""
+
+        def is_proposed(name: str) -> bool:
+            method = self.study.methods[name]
+            has_own_code = self.runs[name].targets != self.main.targets
+            return method.has_label or bool(method.evaluation) or has_own_code
+
+        return list(dict.fromkeys([self.study.focus, "main", *filter(is_proposed, self.runs)]))
 
     def seeds(self, method: str) -> int | None:
         """How many times a run was trained, or None if the method is no run."""
@@ -113,9 +117,9 @@ class Results:
 
     def sweep(self, setting: str) -> list[Entry]:
         """The entries in which only this propagation setting differs from the protocol."""
-        base = self.study.protocols[MAIN_BENCHMARK].knn
-        swept = (entry for entry in self.entries if entry.variant == "sweep")
-        alone = (e for e in swept if differences(e.setting, base).keys() <= {setting})
+        swept = [entry for entry in self.entries if entry.variant == "sweep"]
+        base = {method: self.study.setting(method) for method in {e.method for e in swept}}
+        alone = (e for e in swept if differences(e.setting, base[e.method]).keys() <= {setting})
         return sorted(alone, key=lambda entry: getattr(entry.setting, setting))
 
     def trainings(self, run: str) -> list[dict[str, Any]]:
@@ -126,7 +130,7 @@ class Results:
     def temperature(self) -> float | None:
         """That the main method's labels were propagated with, or None if it was not run."""
         if not self.study.stand_in:
-            return self.main.temperature
+            return self.focus.temperature
         scored = (self._files[entry.path] for entry in self.select(self.main_method))
         return next((file["provenance"]["temperature"] for file in scored), None)
 
@@ -163,45 +167,62 @@ class Results:
 
     @cached_property
     def model(self) -> str:
-        label = self.label(self.main_method)
+        """What the focus is, and the main run if that is another."""
         if self.study.stand_in:
+            label = self.label(self.main_method)
             return f"Nothing was trained. Sweeps, examples and claims use: {label}."
-        main, note = self.main, self.study.notes.get("videos")
-        network = f"a ResNet-{main.depth} of width {main.width} with {main.stages} stages"
-        videos = f"{self.trainings('main')[0]['data']['videos']:,} videos"
-        if note:
-            videos += f" ({note})"
-        seeds = "one seed" if self.study.seeds == 1 else f"the mean of {self.study.seeds} seeds"
-        training = f"after {main.steps:,} steps on {videos}"
-        sentences = [f"{label} is {main.backbone or network}, {training}; {seeds}."]
-        if main.init:
-            sentences.append(f"It started from the weights {Path(main.init).name}.")
-        if main.objective:
-            sentences.append(f"It learnt by {main.objective}.")
-        elif main.nodes == "cells":
+        return " ".join(map(self._describe_run, dict.fromkeys([self.study.focus, "main"])))
+
+    def _describe_run(self, name: str) -> str:
+        run, count = self.runs[name], self.seeds(name)
+        network = f"a ResNet-{run.depth} of width {run.width} with {run.stages} stages"
+        seeds = "one seed" if count == 1 else f"the mean of {count} seeds"
+        training = f"after {run.steps:,} steps on {self._training_data(name)}"
+        sentences = [f"{self.label(name)} is {run.backbone or network}, {training}; {seeds}."]
+        if run.init in self.runs:
+            steps = self.runs[run.init].steps
+            sentences.append(f"It started from {self.label(run.init)}, of {steps:,} steps.")
+        elif run.init:
+            sentences.append(f"It started from the weights {Path(run.init).name}.")
+        if run.objective:
+            sentences.append(f"It learnt by {run.objective}.")
+        elif run.nodes == "cells":
             sentences.append("It learnt by the dense walk, not the paper's.")
         return " ".join(sentences)
 
+    def _training_data(self, run: str) -> str:
+        data = self.trainings(run)[0]["data"]
+        sets = data.get("sets", [{"count": data["videos"], "kind": "videos"}])
+        text = " and ".join(f"{each['count']:,} {each['kind']}" for each in sets)
+        notes = [
+            note for name in shares(self.runs[run].data) if (note := self.study.notes.get(name))
+        ]
+        return f"{text} ({'; '.join(notes)})" if notes else text
+
     @property
-    def versions(self) -> list[str]:
-        """One sentence for each row of shipped weights whose label does not name their version."""
+    def origins(self) -> list[str]:
+        """A sentence for each row of predictions, and of shipped weights of an unnamed version."""
         shipped = (m for m in self.study.methods.values() if m.version and m.version not in m.label)
-        return [f"The scores of {m.label} are those of {m.version}." for m in shipped]
+        notes = [f"The scores of {m.label} are those of {m.version}." for m in shipped]
+        return notes + [
+            f"{self.label(name)} is another program's output, scored by the same metrics."
+            for name in self.of_kind("predictions")
+        ]
 
     @cached_property
     def departures(self) -> list[str]:
-        """One sentence on how the main run differs from the paper's, or none."""
+        """One sentence on how the focus differs from the paper's, or none."""
         if self.study.stand_in:
             return []
         parts = [
             f"{prefix}{name} {show(value)} (paper: {show(getattr(papers, name))})"
             for prefix, ours, papers in (
-                ("", self.main, Train()),
+                ("", self.focus, Train()),
                 ("adaptation's ", self.study.adapt or Adapt(), Adapt()),
             )
             for name, value in differences(ours, papers).items()
         ]
-        videos = self.trainings("main")[0]["data"]["videos"]
+        videos = self.trainings(self.study.focus)[0]["data"]["videos"]
         if videos < 0.9 * KINETICS_VIDEOS:
             parts.insert(0, f"{videos:,} training videos (paper: about {KINETICS_VIDEOS:,})")
         return [f"This differs from the paper preset in: {', '.join(parts)}."] if parts else []
@@ -209,7 +230,8 @@ class Results:
     @property
     def see_departures(self) -> list[str]:
         """The short form of `departures`."""
-        sentence = "It differs from the paper preset, as the table of training settings shows."
+        who = "It" if self.study.focus == "main" else self.label(self.study.focus)
+        sentence = f"{who} differs from the paper preset, as the table of training settings shows."
         return [sentence] if self.departures else []
 
 

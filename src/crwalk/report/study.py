@@ -7,7 +7,15 @@ from pydantic import Field
 
 from crwalk.evaluation.benchmarks import benchmark_class
 from crwalk.evaluation.benchmarks.base import Benchmark
-from crwalk.settings.evaluation import BENCHMARKS, Adapt, KnnConfig, Layout, SweepConfig
+from crwalk.settings.datasets import Mixture
+from crwalk.settings.evaluation import (
+    BENCHMARKS,
+    MAIN_BENCHMARK,
+    Adapt,
+    KnnConfig,
+    Layout,
+    SweepConfig,
+)
 from crwalk.settings.fields import Section
 from crwalk.settings.protocols import Protocol
 from crwalk.settings.report import Claim
@@ -28,10 +36,13 @@ class Method(Section):
     """An encoder, or a trivial baseline such as copying the first frame."""
 
     label: str
-    kind: Literal["trivial", "baseline", "own", "run", "adapted"]
+    kind: Literal["trivial", "control", "baseline", "own", "predictions", "run", "adapted"]
     train: Train | None = None
     curves: tuple[Path, ...] = ()  # its training log for each seed
     version: str | None = None  # of the weights that crwalk ships, such as builtin-1
+    of: str | None = None  # the run whose network and evaluation an untrained or adapted row has
+    has_label: bool = False  # whether the user gave it one
+    evaluation: dict[str, str] = Field(default_factory=dict)  # what its own `evaluate` changes
 
 
 class Trained(Section):
@@ -77,6 +88,7 @@ class Plot(Section):
 class Study(Section):
     preset: str
     stand_in: str | None  # the baseline that takes main's place, where nothing is trained
+    focus: str = "main"
     methods: dict[str, Method]
     entries: tuple[Entry, ...]
     examples: dict[str, Example]  # of each benchmark
@@ -91,6 +103,12 @@ class Study(Section):
     limited: tuple[str, ...]  # the benchmarks of which only the first videos are scored
     claims: tuple[Claim, ...]  # the user's
     figures: dict[str, Plot] = Field(default_factory=dict)
+    tables: tuple[str, ...] = ()
+
+    @property
+    def subject(self) -> str:
+        """The method that the report is about."""
+        return self.stand_in or self.focus
 
     def kind(self, benchmark: str) -> type[Benchmark]:
         return benchmark_class(benchmark, self.layouts.get(benchmark))
@@ -101,8 +119,15 @@ class Study(Section):
         return [name for name in self.protocols if name not in BENCHMARKS]
 
     @property
-    def tables(self) -> list[str]:
-        return [*TABLES, *self.others]
+    def paper_figures(self) -> list[str]:
+        """Their names in paper/, where a table's caption may have taken a figure's own."""
+        return [f"{name}_figure" if name in self.tables else name for name in self.figures]
+
+    def setting(self, method: str, benchmark: str = MAIN_BENCHMARK) -> KnnConfig:
+        """That of the method's row, which is the protocol's unless the run has its own."""
+        wanted = method, benchmark, "final"
+        own = (e.setting for e in self.entries if (e.method, e.benchmark, e.variant) == wanted)
+        return next(own, self.protocols[benchmark].knn)
 
 
 def describe(changes: dict[str, object]) -> str:
@@ -112,6 +137,6 @@ def describe(changes: dict[str, object]) -> str:
 def show(value: object) -> str:
     if isinstance(value, tuple):
         return " to ".join(map(show, value))
-    if isinstance(value, Target | str):
+    if isinstance(value, Target | Mixture | str):
         return str(value)
     return f"{value:g}" if isinstance(value, float) else str(value).lower()

@@ -6,7 +6,7 @@ from typing import Any
 
 import torch
 from torch import Tensor
-from torch.utils._python_dispatch import TorchDispatchMode
+from torch.utils._python_dispatch import TorchDispatchMode, _get_current_dispatch_mode_stack
 from torch.utils._pytree import tree_map_only
 
 aten = torch.ops.aten
@@ -115,3 +115,8 @@ class Float32Kernels(TorchDispatchMode):
             return operation(*args, **(kwargs or {}))
         result = operation(*tree_map_only(Tensor, Tensor.float, args), **(kwargs or {}))
         return tree_map_only(Tensor, Tensor.bfloat16, result)
+
+
+def is_counting() -> bool:
+    """Whether FLOPs are being counted, which the CPU's own kernels would hide or lessen."""
+    return any(hasattr(mode, "flops") for mode in _get_current_dispatch_mode_stack())

@@ -1,11 +1,12 @@
 """Settings of label propagation."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import ConfigDict, Field, model_validator
 
-from crwalk.settings.fields import Count, Positive, Section, Size
+from crwalk.settings.fields import Count, Positive, Section, Size, omitted_if_unset
 from crwalk.settings.target import TARGET, Target
+from crwalk.settings.training import Train
 
 # The paper's benchmarks, and what its protocol changes for each. Sizes are the sides of squares.
 PAPER_SETTINGS: dict[str, dict[str, int]] = {
@@ -38,6 +39,14 @@ class BenchmarkSettings(Section):
     size: Annotated[Size, Field(ge=16)] | None = None
     videos: Size | None = None
     protocol: str | dict[str, Any] = "crw"
+    propagator: Target | None = omitted_if_unset()
+
+    @model_validator(mode="after")
+    def _gets_the_settings(self) -> Self:
+        for key in KnnConfig.model_fields:
+            if self.propagator and key in self.propagator.arguments:
+                raise ValueError(f"give {key} beside the propagator, and not as its argument")
+        return self
 
 
 class OwnBenchmark(Section):
@@ -91,6 +100,11 @@ class Adapt(Section):
     learning_rate: Positive = 1e-4
     clip_length: Annotated[Size, Field(ge=2)] = 4
     batch_size: Size = 1
+
+    def applied_to(self, train: Train) -> Train:
+        """The settings with which a run goes on learning at test time."""
+        short = train.replace(shortest_cycle=1, clip_length=self.clip_length)
+        return short.in_one_pass(self.batch_size)
 
 
 class SweepConfig(Section):

@@ -48,9 +48,9 @@ Ratios = Annotated[tuple[Positive, Positive], AfterValidator(_ordered)]
 Depth = Annotated[Integer, one_of(10, 18, 50)]
 
 
-def omitted_if_unset() -> Any:
+def omitted_if_unset(default: Any = None) -> Any:
     """A field that is stored only where it is set, so that other records keep their bytes."""
-    return Field(None, exclude_if=lambda value: value is None)
+    return Field(default, exclude_if=lambda value: value == default)
 
 
 class Section(BaseModel):

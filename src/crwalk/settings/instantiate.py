@@ -13,9 +13,9 @@ from crwalk.settings.target import PARTIAL, POSITIONAL, SOURCE, TARGET, Target
 from crwalk.settings.target_source import source_hash
 
 
-def instantiate(target: Target, setting: str, *first: Any) -> Any:
-    """Call the target with `first`, and then with its own arguments."""
-    function, positional, named = bind(target, setting, *first)
+def instantiate(target: Target, setting: str, /, *first: Any, **given: Any) -> Any:
+    """Call the target with `first` and `given`, and then with its own arguments."""
+    function, positional, named = bind(target, setting, *first, **given)
     if target.root.get(PARTIAL):
         return partial(function, *first, *positional, **named)
     with own_code(target, setting):
@@ -23,10 +23,10 @@ def instantiate(target: Target, setting: str, *first: Any) -> Any:
 
 
 def bind(
-    target: Target, setting: str, *first: Any
+    target: Target, setting: str, /, *first: Any, **given: Any
 ) -> tuple[Callable[..., Any], list[Any], dict[str, Any]]:
     """The function and its arguments, once it is clear that it takes them after `first`."""
-    function, named = locate(target, setting), _built(target.arguments, setting)
+    function, named = locate(target, setting), given | _built(target.arguments, setting)
     positional, is_partial = named.pop(POSITIONAL, []), named.pop(PARTIAL, False)
     try:
         signature = inspect.signature(function)

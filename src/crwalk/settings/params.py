@@ -19,7 +19,7 @@ from crwalk.settings.warnings import warn_of_left_out, warn_of_overridden, warn_
 
 PARAMS = "params.yaml"
 DERIVED = ("run_options", "series", "skipped")  # fields of `Settings` that no file may give
-WITH_TARGETS = (*SLOTS, "figures", "benchmarks")  # the keys under which arguments stand
+WITH_TARGETS = (*SLOTS, "propagator", "figures", "benchmarks")  # arguments stand under these
 
 
 def parse_assignments(assignments: list[str]) -> dict[str, Any]:
@@ -142,8 +142,12 @@ def _apply(
     # `videos=PATH` is short for `local={videos: PATH}`.
     own = section(merge(values, changes).get("benchmarks"), "benchmarks")
     baselines = section(values.get("baselines"), "baselines")
-    _check_benchmark_names(own, benchmarks, taken=["videos", *baselines, *Settings.model_fields])
-    sources = ["videos", *benchmarks, *own, *baselines]
+    datasets = section(merge(values, changes).get("datasets"), "datasets")
+    taken = ["videos", *baselines, *Settings.model_fields]
+    _check_benchmark_names(own, benchmarks, taken)
+    for name in datasets.keys() & {*taken, *benchmarks, *own}:
+        raise InputError(f"datasets: the name '{name}' is taken; choose another")
+    sources = ["videos", *datasets, *benchmarks, *own, *baselines]
     local = {name: changes.pop(name) for name in sources if name in changes}
     values = merge(overlay(values, changes), {"local": local})
     for name in section(values["local"], "local").keys() - sources:
@@ -203,7 +207,7 @@ def _typed(value: Any, is_argument: bool = False) -> Any:
     """Snakemake's --config passes nested numbers on as text, and no schema types an argument."""
     if isinstance(value, Mapping):
         return {
-            key: _typed(item, is_argument or str(key).partition(".")[0] in WITH_TARGETS)
+            key: _typed(item, is_argument or not set(str(key).split(".")).isdisjoint(WITH_TARGETS))
             for key, item in value.items()
         }
     if isinstance(value, list):

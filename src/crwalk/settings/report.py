@@ -4,7 +4,7 @@ from typing import Annotated
 
 from pydantic import Field
 
-from crwalk.settings.evaluation import MAIN_BENCHMARK
+from crwalk.settings.evaluation import MAIN_BENCHMARK, Evaluate
 from crwalk.settings.fields import Count, Name, Number, Section, Size
 from crwalk.settings.target import Target
 
@@ -33,7 +33,7 @@ class Walk(Section):
     """A picture of where the walk from `point`, x and y in pixels, goes under each method."""
 
     point: tuple[Coordinate, Coordinate]
-    methods: Annotated[tuple[Name, ...], Field(min_length=1)] = ("main",)
+    methods: Annotated[tuple[Name, ...], Field(min_length=1)] = ("main",)  # or the focus
     benchmark: Name = MAIN_BENCHMARK
     video: Text | None = None  # or the benchmark's first
     frame: Count = 0
@@ -41,6 +41,7 @@ class Walk(Section):
 
 
 class Report(Section):
+    focus: Name = "main"
     examples: bool = True
     tuned_on: Count = 0
     notes: dict[str, str] = Field(default_factory=dict)
@@ -53,19 +54,26 @@ class Report(Section):
     def pictures(self) -> dict[str, Differences | Walk]:
         """By the names of their figures."""
         differences = {f"differences_{n}": each for n, each in enumerate(self.differences, 1)}
-        return differences | {f"walk_{n}": each for n, each in enumerate(self.walks, 1)}
+        walks = (
+            each if "methods" in each.model_fields_set else each.replace(methods=[self.focus])
+            for each in self.walks
+        )
+        return differences | {f"walk_{n}": each for n, each in enumerate(walks, 1)}
 
 
 class RunOptions(Section):
-    """The keys of a run that do not change its weights."""
+    """The keys of a run that are no settings of `train`."""
 
     label: Text | None = None
     evaluate_on: tuple[Name, ...] = ()
+    evaluate: Evaluate | None = None  # the preset's, with the run's changes
+    budget: Name | None = None
 
 
 class Series(Section):
-    """The runs that one entry of `runs` gives by listing several values of a setting."""
+    """The runs that one entry of `runs` gives by listing several values of its settings."""
 
-    setting: str
+    setting: str  # the first of them
     label: str
-    values: dict[str, float | str]  # of each run
+    values: dict[str, float | str]  # of that setting, in each run
+    others: dict[str, str]  # the values of any further settings in each run, in words

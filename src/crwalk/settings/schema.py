@@ -59,7 +59,7 @@ def _run(settings: Collection[str]) -> dict[str, Any]:
     return {
         "type": ["object", "null"],
         "properties": properties,
-        "patternProperties": {rf"^({'|'.join(SLOTS)})\.": {}},
+        "patternProperties": {rf"^({'|'.join(SLOTS)}|data|evaluate)\.": {}},
         "additionalProperties": False,
     }
 

@@ -17,6 +17,8 @@ class Shards(Section):
     still_fps: Positive = 8.0
     max_skipped: Fraction = 0.25
 
-    def rate(self, train: "Train") -> float:
-        """The stored rate that a run reads."""
+    def rate(self, train: "Train", kind: str = "videos") -> float:
+        """The stored rate that a run reads. An image is stored as a second of one frame."""
+        if kind == "images":
+            return 1.0
         return self.still_fps if train.fps == "inf" else train.fps

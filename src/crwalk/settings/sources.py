@@ -4,7 +4,7 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from crwalk.settings.fields import Count, Depth, Positive, Section, Size, omitted_if_unset
+from crwalk.settings.fields import Count, Depth, Name, Positive, Section, Size, omitted_if_unset
 from crwalk.settings.target import Target
 
 
@@ -45,6 +45,13 @@ class Baseline(Download):
     surround: Size | None = omitted_if_unset()  # is added to a ResNet's features, as in `builtin`
     by_hand: str | None = None
     backbone: Target | None = omitted_if_unset()
+    predictions: dict[Name, str] | None = omitted_if_unset()  # a folder for each benchmark
+
+    @model_validator(mode="after")
+    def _one_kind(self) -> Self:
+        if self.predictions and (others := self.changes("label", "predictions")):
+            raise ValueError(f"a row of predictions has no encoder, and so no {next(iter(others))}")
+        return self
 
 
 class Synthetic(Section):

@@ -30,6 +30,11 @@ class Target(RootModel[dict[str, Any]]):
         """Without the version of its code."""
         return Target({TARGET: self.name} | self.arguments)
 
+    @property
+    def short(self) -> str:
+        """The call without its modules, and without empty brackets."""
+        return re.sub(r"^[\w.]*\.|\(\)$", "", str(self))
+
     def __hash__(self) -> int:
         return hash(self.name)
 

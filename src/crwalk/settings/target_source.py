@@ -63,7 +63,7 @@ def map_targets(function: Callable[[Target, str], Target], value: Any, setting: 
         return value
     changed = {}
     for key, part in dict(value).items():
-        name = "benchmarks" if key == "listed_benchmarks" else key
+        name = {"listed_benchmarks": "benchmarks", "run_options": "runs"}.get(key, key)
         if (new := map_targets(function, part, f"{setting}.{name}".lstrip("."))) is not part:
             changed[key] = new
     if not changed:

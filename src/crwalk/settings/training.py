@@ -1,9 +1,10 @@
 """Settings of the network and its training."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
+from crwalk.settings.datasets import VIDEOS, Data
 from crwalk.settings.fields import (
     Areas,
     Chance,
@@ -22,7 +23,8 @@ from crwalk.settings.fields import (
 from crwalk.settings.target import Target
 
 STRIDE = 8  # pixels from one cell of the encoder's map to the next
-SLOTS = ("objective", "backbone", "augmentation")  # the settings that name the user's code
+# The settings that may name the user's code.
+SLOTS = ("objective", "backbone", "augmentation", "optimiser")
 RESNET_ONLY = ("depth", "width", "stages", "padding", "small_field", "centred")
 
 
@@ -48,8 +50,20 @@ class Network(Section):
 FROM_INIT = tuple(name for name in Network.model_fields if name != "backbone")
 
 
+def _as_optimiser(value: Any) -> Any:
+    if not isinstance(value, dict):
+        return value
+    if "lr" in value:
+        raise ValueError("takes no argument lr, since the schedule sets it; give learning_rate")
+    return Target(value)
+
+
+Optimiser = Annotated[Literal["adam", "muon"] | Target, BeforeValidator(_as_optimiser)]
+
+
 class Train(Network):
     init: Annotated[str, Field(min_length=1)] | None = None
+    data: Data = omitted_if_unset(VIDEOS)
     fps: Rate = 8.0
     clip_length: Annotated[Size, Field(ge=2)] = 10
     frame_size: Size = 256
@@ -69,7 +83,9 @@ class Train(Network):
     reversed_product: bool = False
     steps: Size = 2_000_000
     batch_size: Size = 20
-    optimiser: Literal["adam", "muon"] = "adam"
+    accumulate: Size = omitted_if_unset(1)
+    optimiser: Optimiser = "adam"
+    clip_gradient: Positive | None = omitted_if_unset()
     learning_rate: Positive = 1e-4
     schedule: Literal["constant", "step", "cosine"] = "constant"
     weight_average: Chance = 0.0
@@ -81,7 +97,11 @@ class Train(Network):
     @property
     def targets(self) -> dict[str, Target]:
         """The slots that hold code of the user's."""
-        return {slot: target for slot in SLOTS if (target := getattr(self, slot))}
+        return {slot: each for slot in SLOTS if isinstance(each := getattr(self, slot), Target)}
+
+    def in_one_pass(self, clips: int) -> "Train":
+        """The same run with a batch of another size, for a trial, an estimate or adaptation."""
+        return self.replace(batch_size=clips, accumulate=1)
 
     @property
     def grid(self) -> int:
@@ -128,6 +148,8 @@ class Train(Network):
     def _possible(self) -> Self:
         if self.grid < 2 and (self.nodes != "cells" or self.objective):
             raise ValueError("frame_size must be at least patch_size + patch_stride")
+        if self.batch_size % self.accumulate:
+            raise ValueError(f"accumulate must divide the batch_size of {self.batch_size}")
         if self.shortest_cycle >= self.clip_length:
             raise ValueError("shortest_cycle must be less than clip_length")
         if self.padding == "none" and self.nodes != "feature_map":

@@ -4,10 +4,11 @@ from collections.abc import Mapping
 from typing import Any
 
 from crwalk.runtime.console import warn_once
+from crwalk.settings.datasets import shares
 from crwalk.settings.evaluation import PAPER_KNN
 from crwalk.settings.merging import merge
 from crwalk.settings.preset import Settings
-from crwalk.settings.training import Network
+from crwalk.settings.training import FROM_INIT, Network
 
 KNN_KEYS = (".context", ".topk", ".radius")
 
@@ -17,8 +18,12 @@ def warn_of_unused(settings: Settings) -> None:
     shared, runs = settings.train, settings.runs
     for name, run in runs.items():
         for key, reason in run.unused.items():
-            if getattr(run, key) != getattr(shared, key):
+            inherited = runs.get(run.init or "", shared) if key in FROM_INIT else shared
+            if getattr(run, key) != getattr(inherited, key):
                 warn_once(f"runs.{name}.{key} has no effect with {reason}.")
+        kinds = {settings.training_sets[each] for each in shares(run.data)}
+        if kinds == {"images"} and run.fps != shared.fps:
+            warn_once(f"runs.{name}.fps has no effect with data: {run.data}.")
     # A preset describes its network whether or not it is given `init`.
     for key in shared.changes(*Network.model_fields):
         if all(key in run.unused for run in runs.values()):

@@ -16,6 +16,7 @@ from crwalk.runtime.precision import kernels_for
 from crwalk.settings.evaluation import Adapt
 from crwalk.settings.training import Train
 from crwalk.training.batches import ClipSampler, noise_batch
+from crwalk.training.distributed import lone_group
 from crwalk.training.graphs import Replay, Terms, is_replayed
 from crwalk.training.objectives import Batch, TrainingModule, freeze_batch_norm
 
@@ -32,12 +33,12 @@ class Adapter:
         assert isinstance(network, NodeEncoder)
         if train.init:  # then the architecture is that of the weights, not of the settings
             train = train.replace(**network.config.network.model_dump())
-        clips = {"clip_length": adapt.clip_length, "batch_size": adapt.batch_size}
-        self.train = train = train.replace(shortest_cycle=1, **clips)
-        self.module = TrainingModule(network, train, seed=0)
-        freeze_batch_norm(self.module)
-        if any(map(nn.parameter.is_lazy, self.module.parameters())):
-            self.module.initialise_lazy(noise_batch(train))
+        self.train = train = adapt.applied_to(train)
+        with lone_group(train, self.encoder.device):
+            self.module = TrainingModule(network, train, seed=0)
+            freeze_batch_norm(self.module)
+            if any(map(nn.parameter.is_lazy, self.module.parameters())):
+                self.module.initialise_lazy(noise_batch(train))
         # What depends on the size of a batch or a clip starts anew.
         for name, tensor in self.module.own_state().items():
             stored = network.objective_state.get(name)
@@ -54,13 +55,15 @@ class Adapter:
         size, rng = self.train.frame_size, self.rng
         window = np.stack([resize(frame, size, size) for frame in frames])
         draw_frames = partial(_clip, window, self.adapt, rng)
-        for _ in range(self.adapt.updates):
-            clips = [self.sample(draw_frames, rng) for _ in range(self.adapt.batch_size)]
-            if self.replay:
-                self.replay(self._update, default_collate(clips))
-            else:
-                self._update(default_collate(clips))
-            self.step += 1
+        with lone_group(self.train, self.encoder.device):
+            for _ in range(self.adapt.updates):
+                clips = [self.sample(draw_frames, rng) for _ in range(self.adapt.batch_size)]
+                self.module.step = torch.tensor(self.train.steps + self.step)
+                if self.replay:
+                    self.replay(self._update, default_collate(clips))
+                else:
+                    self._update(default_collate(clips))
+                self.step += 1
         # The encoder tells new weights by their version, which a graph does not raise.
         torch.autograd.graph.increment_version(list(self.module.parameters()))
 

@@ -12,12 +12,15 @@ from torch import Tensor
 from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils.flop_counter import flop_registry, sdpa_backward_flop_count, sdpa_flop_count
 
+from crwalk.runtime.errors import InputError
 from crwalk.runtime.precision import kernels_for
 from crwalk.runtime.seeds import CPU
 from crwalk.settings.preset import Compute
 from crwalk.settings.training import Train
 from crwalk.training.batches import noise_batch
+from crwalk.training.distributed import lone_group
 from crwalk.training.fine_tuning import with_init_network
+from crwalk.training.job import is_small
 from crwalk.training.objectives import Batch
 from crwalk.training.state import TrainState
 
@@ -33,6 +36,8 @@ FREE = {
     "learning_rate",
     "schedule",
     "augmentation",
+    "data",
+    "clip_gradient",
 }
 COUNTED_CLIPS = 2  # on the CPU, from which the whole batch is scaled
 
@@ -97,15 +102,31 @@ class Counter(TorchDispatchMode):
 
 
 def per_process(train: Train, compute: Compute) -> Train:
-    """What one process trains on, without the settings that cost nothing."""
-    clips = max(1, train.batch_size // compute.gpus)
-    return Train(**with_init_network(train).model_dump(exclude=FREE)).replace(batch_size=clips)
+    """What one process trains on in one pass, without the settings that cost nothing."""
+    clips = max(1, train.batch_size // (compute.gpus * train.accumulate))
+    return Train(**with_init_network(train).model_dump(exclude=FREE)).in_one_pass(clips)
 
 
 def step_cost(train: Train, compute: Compute) -> Cost:
     """FLOPs of all processes together, and the memory of each."""
-    flops, memory = _count(per_process(train, compute), compute.recompute)
-    return Cost(flops * compute.gpus, memory)
+    one = per_process(train, compute)
+    device = CPU if train.objective or train.backbone else META
+    flops, memory = _count(one, compute.recompute, device, COUNTED_CLIPS)
+    return Cost(flops * compute.gpus * train.accumulate, memory)
+
+
+def step_flops(train: Train) -> int:
+    """For a budget, which no setting under `compute` may change. It counts the first step.
+
+    A loss over pairs of clips is not linear in the batch, so the whole of it is counted if that
+    can be done at little cost.
+    """
+    one = per_process(train, Compute())
+    try:
+        flops = _count(one, False, META).flops
+    except InputError:  # the user's code reads values, or has a mistake that shows again here
+        flops = _count(one, False, CPU, one.batch_size if is_small(one) else COUNTED_CLIPS).flops
+    return flops * train.accumulate
 
 
 def _shapes_only(train: Train) -> Batch:
@@ -115,14 +136,15 @@ def _shapes_only(train: Train) -> Batch:
 
 
 @cache
-def _count(train: Train, recompute: bool) -> Cost:
-    device, clips = META, train.batch_size
-    if train.objective or train.backbone:
-        device, clips = CPU, min(clips, COUNTED_CLIPS)
+def _count(train: Train, recompute: bool, device: torch.device, most_clips: int = 0) -> Cost:
+    """On the CPU, the cost of `most_clips` is scaled to the batch."""
+    clips = train.batch_size if device == META else min(train.batch_size, most_clips)
     batch = _shapes_only(train) if device == META else noise_batch(train, clips)
-    with Counter(device) as counter:
-        state = TrainState(train.replace(batch_size=clips), 0, device, Compute(recompute=recompute))
-        if train.precision == "bfloat16" and device == META:  # which has no autocast
+    counted = train.replace(batch_size=clips, optimiser="adam")
+    with lone_group(train, device), Counter(device) as counter:
+        state = TrainState(counted, 0, device, Compute(recompute=recompute))
+        # The meta device has no autocast.
+        if train.precision == "bfloat16" and device == META and state.encoder.is_resnet:
             state.encoder.resnet.register_forward_pre_hook(lambda _, x: x[0].bfloat16())
         weights, counter.flops = counter.held, 0
         counter.peak = weights

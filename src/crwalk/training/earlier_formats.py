@@ -3,9 +3,9 @@
 from pathlib import Path
 from typing import Any
 
-from crwalk.encoders.registry import BUILTIN, VERSIONS
+from crwalk.encoders.registry import NEWEST, VERSIONS
 from crwalk.runtime.fingerprints import fingerprint
-from crwalk.runtime.storage import file_hash, read_record
+from crwalk.runtime.storage import read_record
 from crwalk.settings.training import Train
 
 
@@ -41,8 +41,8 @@ def with_code(record: dict[str, Any], exported: Path) -> dict[str, Any]:
 def pin_init(train: Train, before: dict[str, Any] | None) -> Train:
     """A run that began from `builtin` goes on with the version that had that name then."""
     if train.init == "builtin" and before:
-        for name, file in VERSIONS.items():
-            if file != BUILTIN and file_hash(file) == before.get("init_sha256"):
+        for name, sha256 in VERSIONS.items():
+            if name != NEWEST and sha256 == before.get("init_sha256"):
                 return train.replace(init=name)
     return train
 

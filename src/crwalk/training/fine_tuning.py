@@ -2,11 +2,13 @@
 
 from contextlib import AbstractContextManager, nullcontext
 from functools import cache, partial
+from pathlib import Path
 
 from crwalk.encoders.encoder import Encoder, load_encoder
 from crwalk.encoders.node_encoder import EncoderConfig, NodeEncoder
 from crwalk.encoders.registry import resnet_file
-from crwalk.runtime.fingerprints import fingerprint, unchanged
+from crwalk.encoders.tensors import load_state, plain_names
+from crwalk.runtime.fingerprints import file_states, fingerprint, unchanged
 from crwalk.settings.target import Target
 from crwalk.settings.training import Train
 from crwalk.training.job import TrainJob
@@ -14,12 +16,12 @@ from crwalk.training.job import TrainJob
 
 def load_init(train: Train) -> Encoder:
     assert train.init
-    return _load(train.init, train.backbone)
+    file, choice = resnet_file(train.init)
+    return _load(file, choice, train.backbone, file_states([file]))
 
 
 @cache
-def _load(init: str, backbone: Target | None) -> Encoder:
-    file, choice = resnet_file(init)
+def _load(file: Path, choice: str, backbone: Target | None, _state: str) -> Encoder:
     return load_encoder(f"{file}#{choice}" if choice else file, device="cpu", backbone=backbone)
 
 
@@ -42,7 +44,7 @@ def initial_encoder(train: Train, seed: int) -> NodeEncoder:
     start = _start(train)
     encoder = NodeEncoder(start.config.replace(head=True, temperature=train.temperature), seed)
     # Other projects' ResNets come without a head, so theirs stays as the seed made it.
-    encoder.load_state_dict(encoder.state_dict() | start.state_dict())
+    load_state(encoder, plain_names(encoder.state_dict()) | plain_names(start.state_dict()))
     return encoder
 
 

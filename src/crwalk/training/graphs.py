@@ -18,7 +18,7 @@ Terms = dict[str, Tensor]
 
 def is_replayed(train: Train, device: torch.device) -> bool:
     """The user's code may read values or draw numbers on the host, and so does kornia's blur."""
-    is_plain = not (train.objective or train.backbone or train.blur)
+    is_plain = not (train.targets.keys() - {"augmentation"} or train.blur or train.accumulate > 1)
     return device.type == "cuda" and is_plain and is_small(train)
 
 

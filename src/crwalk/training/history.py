@@ -1,8 +1,7 @@
 """The training log: each term of the objective, averaged between two rows."""
 
-from collections import Counter
-from collections.abc import Callable
 from pathlib import Path
+from statistics import fmean
 from typing import Any
 
 import torch
@@ -10,6 +9,7 @@ from torch import Tensor
 
 from crwalk.runtime.storage import write_text
 from crwalk.runtime.text import to_csv
+from crwalk.training.distributed import ProcessGroup
 
 
 class History:
@@ -19,7 +19,7 @@ class History:
         self.device, self.header = device, ["step", "loss"]
         self.rows: list[list[float | None]] = []
         self.sums: dict[str, Tensor] = {}  # since the last row, and still on the device
-        self.counts = Counter[str]()
+        self.counts: dict[str, float] = {}  # how many steps returned each term
         self._written = 0  # how many columns the file has
 
     @property
@@ -30,12 +30,16 @@ class History:
     def add(self, terms: dict[str, Tensor]) -> None:
         for name, term in terms.items():
             self.sums[name] = self.sums.get(name, 0) + term
-        self.counts.update(terms.keys())
+            self.counts[name] = self.counts.get(name, 0) + 1
 
-    def reduce(self, average: Callable[[Tensor], None]) -> None:
-        """`average` replaces a tensor by its mean over the processes."""
-        average(sums := torch.stack(list(self.sums.values())))
-        self.sums = dict(zip(self.sums, sums.clone(), strict=True))
+    def reduce(self, group: ProcessGroup) -> None:
+        """Average over the processes, each of which may have returned other terms."""
+        counts = group.gather(self.counts)
+        names = list(dict.fromkeys(name for each in counts for name in each))
+        zero = torch.zeros((), device=self.device)
+        group.average(sums := torch.stack([self.sums.get(name, zero) for name in names]))
+        self.sums = dict(zip(names, sums.clone(), strict=True))
+        self.counts = {name: fmean(each.get(name, 0) for each in counts) for name in names}
 
     def is_finite(self) -> bool:
         return bool(self.sums["loss"].isfinite())
@@ -45,7 +49,7 @@ class History:
         self.header += [name for name in means if name not in self.header]
         cells = (round(means[name], 5) if name in means else None for name in self.header[1:])
         self.rows.append([step, *cells])
-        self.sums, self.counts = {}, Counter()
+        self.sums, self.counts = {}, {}
 
     def write(self, path: Path) -> None:
         self._written = width = len(self.header)
@@ -66,4 +70,4 @@ class History:
     def load_state_dict(self, state: dict[str, Any]) -> None:
         self.header, self.rows = state["header"], state["rows"]
         self.sums = {name: total.to(self.device) for name, total in state["sums"].items()}
-        self.counts = Counter(state["counts"])
+        self.counts = dict(state["counts"])

@@ -4,6 +4,8 @@ import signal
 from pathlib import Path
 from typing import Any
 
+from crwalk.runtime.errors import InputError
+from crwalk.settings.datasets import Kind
 from crwalk.settings.fields import Section
 from crwalk.settings.preset import Compute
 from crwalk.settings.shards import Shards
@@ -32,6 +34,17 @@ def is_small(train: Train) -> bool:
     return train.pixels_per_step * channels < 2**26
 
 
+def check_batch_size(name: str, train: Train, gpus: int) -> None:
+    if train.batch_size % (parts := gpus * train.accumulate):
+        below = train.batch_size // parts * parts
+        near = " or ".join(str(size) for size in (below, below + parts) if size)
+        passes = f" with accumulate: {train.accumulate}" if train.accumulate > 1 else ""
+        raise InputError(
+            f"{name}: a batch_size of {train.batch_size} does not divide over compute.gpus: "
+            f"{gpus}{passes}. Make it {near}, or change the number of GPUs."
+        )
+
+
 def gains_by_compiling(train: Train) -> bool:
     """A small step is replayed as a CUDA graph, and the user's code may not compile."""
     return not (is_small(train) or train.objective or train.backbone)
@@ -42,20 +55,20 @@ class TrainConfig(Section):
 
     train: Train
     shards: Shards
-    data: str  # which videos, wherever they lie
+    data: str  # which training sets in which shares, wherever they lie
     seed: int
     snapshots: int
     processes: int = 1  # that each keep BatchNorm statistics of their own
-    init: str | None = None  # which starting weights, wherever they lie
+    init: str | None = None  # which starting weights, wherever they lie, or which earlier stage
 
     def identity(self) -> dict[str, Any]:
         """The settings that differ from their defaults, as one flat mapping."""
         shards = self.shards.changes(
             "max_skipped", *([] if self.train.fps == "inf" else ["still_fps"])
         )
-        train = self.train.changes()
-        if self.train.init:  # the weights decide the architecture
-            train = self.train.changes(*FROM_INIT) | {"init": self.init}
+        train = self.train.changes("data")
+        if self.train.init or self.init:  # the weights decide the architecture
+            train = self.train.changes("data", *FROM_INIT) | {"init": self.init}
         return {
             **{f"train.{key}": value for key, value in train.items()},
             **{f"shards.{key}": value for key, value in shards.items()},
@@ -68,12 +81,24 @@ class TrainConfig(Section):
         return max(1, self.train.steps * number // (self.snapshots + 1))
 
 
+class Share(Section):
+    """One training set of a run."""
+
+    kind: Kind
+    fingerprint: str
+    chance: float  # that a clip is drawn from it
+    parts: int  # how many of the run's shard files are its
+
+
 class TrainJob(Section):
     name: str
     config: TrainConfig
     compute: Compute
     shard_files: tuple[Path, ...]
+    mixture: tuple[Share, ...] = ()  # in the order of those files; empty for one set of videos
+    earlier: Path | None = None  # the weights of the stage before, which replace `train.init`
     workdir: Path  # checkpoints and the live log; kept after success
+    set_aside: Path | None = None  # for checkpoints that began from other weights of `earlier`
     out: Path
     init_fingerprint: str = ""  # of the file that `train.init` named when the job was planned
     is_keyed: bool = False  # the names of its folders vouch for what they hold

@@ -10,7 +10,7 @@ from torch.utils.data import DataLoader
 
 from crwalk.encoders.weights import save_weights
 from crwalk.runtime.console import log, progress
-from crwalk.runtime.errors import Diverged, InputError, RunError
+from crwalk.runtime.errors import Diverged, RunError
 from crwalk.runtime.storage import exclusive
 from crwalk.training.batches import Batches
 from crwalk.training.checkpoints import load_checkpoint, save_checkpoint
@@ -19,7 +19,7 @@ from crwalk.training.earlier_formats import upgraded_history
 from crwalk.training.events import event_writer
 from crwalk.training.fine_tuning import checked_init, with_init_network
 from crwalk.training.history import History
-from crwalk.training.job import LOG, TrainJob, snapshot_name
+from crwalk.training.job import LOG, TrainJob, check_batch_size, snapshot_name
 from crwalk.training.objectives import Batch
 from crwalk.training.outputs import check_folders, export, record_start
 from crwalk.training.preflight import checked_device
@@ -27,14 +27,14 @@ from crwalk.training.state import TrainState
 
 
 def train(run: TrainJob) -> None:
+    config = run.config
+    if run.earlier:
+        config = config.replace(train=config.train.replace(init=run.earlier.as_posix()))
     with checked_init(run):
-        config = run.config.replace(train=with_init_network(run.config.train))
+        config = config.replace(train=with_init_network(config.train))
     run = run.replace(config=config)
     with checked_device(run), process_group(run.compute.device) as group, ExitStack() as stack:
-        if config.train.batch_size % group.world_size:
-            raise InputError(
-                f"train.batch_size must be a multiple of the {group.world_size} processes."
-            )
+        check_batch_size(run.name, config.train, group.world_size)
         if group.is_main:
             stack.enter_context(exclusive(run.workdir))
             check_folders(run)
@@ -52,8 +52,9 @@ def train(run: TrainJob) -> None:
 
 def _learn(run: TrainJob, group: ProcessGroup, state: TrainState, history: History) -> None:
     config, compute, steps = run.config, run.compute, run.config.train.steps
+    place = group.rank, group.world_size
     batches = Batches(
-        run.shard_files, config.train, config.shards, config.seed, group.rank, group.world_size
+        run.shard_files, config.train, config.shards, config.seed, *place, run.mixture
     )
     if group.is_main:
         record_start(run, batches, group.device, group.world_size, state.step)
@@ -77,7 +78,7 @@ def _learn(run: TrainJob, group: ProcessGroup, state: TrainState, history: Histo
 
             # Only these steps wait for the device.
             if save or new_row:
-                history.reduce(group.average)
+                history.reduce(group)
                 if any(group.any(not (history.is_finite() and state.is_finite()))):
                     raise Diverged(
                         f"{run.name}: the loss is not finite by step {step}. The last good state, "

@@ -12,6 +12,7 @@ from crwalk.data.clips import Clip
 from crwalk.data.rendering import Views, render
 from crwalk.data.views import ViewParams
 from crwalk.encoders.node_encoder import NodeEncoder
+from crwalk.encoders.tensors import buffers_of, plain_names, restore_buffers
 from crwalk.runtime.devices import to_images
 from crwalk.runtime.errors import TargetError
 from crwalk.runtime.seeds import derive_seed, seeded
@@ -45,7 +46,7 @@ class TrainingModule(nn.Module):
     def __init__(self, encoder: NodeEncoder, train: Train, seed: int) -> None:
         super().__init__()
         self.encoder, self.settings, self.seed = encoder, train, seed
-        self.device = encoder.mean.device
+        self.device, self.step = encoder.mean.device, torch.tensor(0)
         encoder.mixed = train.precision == "bfloat16"
         if not train.objective:
             self.objective: nn.Module = BY_NODES[train.nodes](encoder, train)
@@ -61,36 +62,41 @@ class TrainingModule(nn.Module):
 
     def forward(self, clips: Batch) -> dict[str, Tensor]:
         """The objective's terms, as scalars. "loss" is the first."""
-        if isinstance(clips, ViewParams):
-            clips = render(clips, self.settings)
+        shown = render(clips, self.settings) if isinstance(clips, ViewParams) else clips
         if not self.settings.objective:
-            return self.objective(clips)
-        if isinstance(clips, Clip):
-            clips = clips._replace(images=self._cropped(clips))
-        return self._checked(self.objective(clips))
+            return self.objective(shown)
+        if isinstance(shown, Clip):
+            shown = shown._replace(images=self._cropped(shown))
+        elif isinstance(clips, ViewParams):
+            shown = shown._replace(frames=clips.frames[:, 0])
+        return self._checked(self.objective(shown._replace(step=self.step)))
 
-    def backward(self, module: nn.Module, clips: Batch, *step: int) -> dict[str, Tensor]:
-        """Both passes of `module`, which is this or wraps it. `step` seeds the user's code."""
-        with self._around_own_code(*step):
+    def backward(
+        self, module: nn.Module, clips: Batch, *seeds: int, share: float = 1
+    ) -> dict[str, Tensor]:
+        """Both passes of `module`, which is this or wraps it, on a `share` of the batch."""
+        with self._around_own_code(*seeds):
             terms = module(clips.to(self.device))
-            terms["loss"].backward()
+            (terms["loss"] if share == 1 else share * terms["loss"]).backward()
         return {name: term.detach() for name, term in terms.items()}
 
     def own_state(self) -> dict[str, Tensor]:
         """The objective's tensors that are not the encoder's."""
         shared = set(map(id, self.encoder.state_dict(keep_vars=True).values()))
-        state = self.objective.state_dict(keep_vars=True).items()
+        state = plain_names(self.objective.state_dict(keep_vars=True)).items()
         return {n: t.detach() for n, t in state if isinstance(t, Tensor) and id(t) not in shared}
 
     @torch.no_grad()
     def initialise_lazy(self, clips: Batch) -> None:
         """Give lazy layers their shapes by a pass that leaves the statistics as they were."""
-        is_lazy = nn.parameter.is_lazy
-        before = {name: b.clone() for name, b in self.named_buffers() if not is_lazy(b)}
+        before = {
+            name: None if buffer is None else buffer.clone()
+            for name, buffer in buffers_of(self).items()
+            if buffer is None or not nn.parameter.is_lazy(buffer)
+        }
         with self._around_own_code():
             self(clips.to(self.device))
-        for name, buffer in before.items():
-            self.get_buffer(name).copy_(buffer)
+        restore_buffers(self, before, {})
 
     @contextmanager
     def _around_own_code(self, *step: int) -> Iterator[None]:

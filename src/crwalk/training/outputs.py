@@ -53,7 +53,7 @@ def record_start(
 ) -> None:
     """Record the data, the code and the machine, each time that training starts or resumes."""
     index = hashlib.sha256()
-    for shard in batches.shards:
+    for shard in (shard for each in batches.sets for shard in each.shards):
         index.update(shard.offsets.tobytes() + shard.frames.tobytes())
     counts = {"videos": batches.videos, "skipped": len(batches.skipped)}
     log.info("%s: training on %d videos; %d skipped.", run.name, *counts.values())
@@ -61,12 +61,15 @@ def record_start(
     made_by = environment("train", describe(device))
     made_by["processes"] = processes
     made_by["code"] += shard_codes(run.shard_files)
-    record = {
+    record: dict[str, Any] = {
         "identity": public(run.config.identity()),
         "settings": public(run.config.model_dump(mode="json")),
         "data": {"fingerprint": run.config.data, "index_sha256": index.hexdigest(), **counts},
         **made_by,
     }
+    if run.mixture:
+        sets = zip(run.mixture, batches.sets, strict=True)
+        record["data"]["sets"] = [dict(share) | {"count": each.videos} for share, each in sets]
     if earlier := _earlier_parts(try_record(run.workdir / PROVENANCE, "provenance"), step, made_by):
         record["resumed_from"] = earlier
     if init := run.config.train.init:

@@ -17,6 +17,7 @@ from crwalk.settings.training import Train
 from crwalk.training.batches import noise_batch
 from crwalk.training.checkpoints import saved_step
 from crwalk.training.cost import per_process, step_cost
+from crwalk.training.distributed import lone_group
 from crwalk.training.job import TrainJob
 from crwalk.training.state import TrainState, is_compiled
 
@@ -39,7 +40,8 @@ def try_one_step(runs: Mapping[str, Train], compute: Compute) -> None:
             return
         train = train.replace(batch_size=1, clip_length=2, shortest_cycle=1)
     try:
-        TrainState(train, 0, device, compute).update(noise_batch(train))["loss"].cpu()
+        with lone_group(train, device):
+            TrainState(train, 0, device, compute).update(noise_batch(train))["loss"].cpu()
     except RuntimeError as error:
         if is_out_of_memory(error):
             raise too_large(name, runs[name], compute, device, free) from None
@@ -118,12 +120,15 @@ def _savings(
     batch, recompute = train.batch_size, {} if compute.recompute else {"recompute": True}
     yield [({}, recompute)]
     if device.type == "cuda":
-        counts = [n for n in range(compute.gpus + 1, 9) if batch % n == 0]
+        counts = [n for n in range(compute.gpus + 1, 9) if batch % (n * train.accumulate) == 0]
         yield [({}, {"gpus": n}) for n in counts]
     if train.precision != "bfloat16":
         yield [({"precision": "bfloat16"}, more) for more in ({}, recompute)]
-    each = batch // compute.gpus
-    yield [({"batch_size": compute.gpus * (each >> n)}, {}) for n in range(1, each.bit_length())]
+    parts = compute.gpus * train.accumulate
+    each = batch // parts
+    more = (n for n in range(2, each + 1) if each % n == 0)
+    yield [({"accumulate": n * train.accumulate}, {}) for n in more]
+    yield [({"batch_size": parts * (each >> n)}, {}) for n in range(1, each.bit_length())]
 
 
 if __name__ == "__main__":  # a process of its own gives all the memory back

@@ -3,9 +3,9 @@
 from pathlib import Path
 
 from crwalk.data.local import video_files
-from crwalk.data.media.listing import list_videos
+from crwalk.data.media.listing import list_training_data
 from crwalk.data.resample import resample_source
-from crwalk.data.shards import shard_name
+from crwalk.data.shards import shard_files
 from crwalk.runtime.console import log
 from crwalk.runtime.errors import InputError
 from crwalk.runtime.fingerprints import files_fingerprint
@@ -14,11 +14,21 @@ from crwalk.runtime.gpus import visible_gpus
 from crwalk.runtime.provenance.code import changed_files
 from crwalk.runtime.provenance.records import codes_in, record_data, shard_record
 from crwalk.runtime.storage import digest, exclusive, try_record
+from crwalk.settings.datasets import Kind
 from crwalk.settings.preset import Settings
 from crwalk.training.continuation import prepare_continuation
 from crwalk.training.earlier_formats import data_of_earlier_run, pin_init
 from crwalk.training.fine_tuning import load_init, with_init_network
-from crwalk.training.job import LOG, MODEL, PROVENANCE, TrainConfig, TrainJob, is_small
+from crwalk.training.job import (
+    LOG,
+    MODEL,
+    PROVENANCE,
+    Share,
+    TrainConfig,
+    TrainJob,
+    check_batch_size,
+    is_small,
+)
 from crwalk.training.outputs import check_folders
 from crwalk.training.preflight import try_one_step
 from crwalk.training.torchrun import train_in_processes
@@ -33,21 +43,22 @@ def train_on(videos: Path, out: Path, settings: Settings, name: str = "main") ->
     if not before:
         for taken in filter(Path.exists, (out / MODEL, out / LOG)):
             raise InputError(f"{taken} exists already. Choose another folder.")
-    data = files_fingerprint(videos, video_files(videos, list_videos(videos)))
+    kind = _kind_of_data(name, settings)
+    data = files_fingerprint(videos, video_files(videos, list_training_data(videos, kind)))
+    if kind == "images":
+        data = digest(data, kind)
     if before and before["identity"]["data"] != data:
         data = data_of_earlier_run(videos, before) or data
     train, shards = pin_init(settings.runs[name], before), settings.shards
     if train.targets and settings.compute.preflight:
         try_run(name, train, settings)
     train = with_init_network(train)
-    rate, gpus = shards.rate(train), settings.compute.gpus
-    if train.batch_size % gpus:
-        raise InputError(
-            f"A batch_size of {train.batch_size} does not divide over compute.gpus: {gpus}."
-        )
+    rate, gpus = shards.rate(train, kind), settings.compute.gpus
+    check_batch_size(name, train, gpus)
     if 0 < len(visible_gpus()) < gpus and settings.compute.device != "cpu":
         raise InputError(f"compute.gpus is {gpus}, but {len(visible_gpus())} are visible.")
     folder = out / "scratch" / f"videos-{digest(data, shards.changes('max_skipped'))}"
+    files = shard_files(folder, [rate])
     run = TrainJob(
         name=name,
         config=TrainConfig(
@@ -60,7 +71,10 @@ def train_on(videos: Path, out: Path, settings: Settings, name: str = "main") ->
             init=train.init and load_init(train).sha256,
         ),
         compute=settings.compute,
-        shard_files=(folder / shard_name(rate),),
+        shard_files=tuple(files.values()),
+        mixture=(Share(kind=kind, fingerprint=data, chance=1, parts=1),)
+        if kind == "images"
+        else (),
         workdir=out / "scratch",
         out=out,
     )
@@ -75,6 +89,19 @@ def train_on(videos: Path, out: Path, settings: Settings, name: str = "main") ->
     with exclusive(folder):
         if not run.shard_files[0].exists():
             record_data(shard_record(run.shard_files[0]), ["resample"])
-            resample_source(videos, folder, [rate], shards)
+            resample_source(videos, files, shards, kind=kind)
     train_in_processes(run, gpus)
     return out / MODEL
+
+
+def _kind_of_data(name: str, settings: Settings) -> Kind:
+    """The path that the command gives stands for the run's one training set."""
+    train = settings.runs[name]
+    if not isinstance(train.data, str):
+        raise InputError(f"runs.{name}.data is a mixture, which only `snakemake` can train.")
+    if train.init in settings.runs:
+        raise InputError(
+            f"runs.{name}.init is the run {train.init}. Train that first and give its weights as "
+            "--init, or use `snakemake`."
+        )
+    return settings.training_sets[train.data]

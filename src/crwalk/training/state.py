@@ -1,7 +1,8 @@
 """The state that training changes (weights, optimisers and EMA), and one update of it."""
 
-import math
 import warnings
+from collections.abc import Iterator
+from contextlib import nullcontext
 from typing import Any
 
 import torch
@@ -10,7 +11,8 @@ from torch import Tensor, nn
 from torch.nn.parallel import DistributedDataParallel
 
 from crwalk.encoders.recompute import recompute_blocks
-from crwalk.encoders.weights import OBJECTIVE, tensors_of
+from crwalk.encoders.tensors import buffers_of, load_state, plain_names, restore_buffers, tensors_of
+from crwalk.encoders.weights import OBJECTIVE
 from crwalk.runtime.console import log
 from crwalk.runtime.devices import has_triton, move
 from crwalk.runtime.errors import InputError, TargetError
@@ -19,25 +21,12 @@ from crwalk.settings.preset import Compute
 from crwalk.settings.target import Target
 from crwalk.settings.training import Train
 from crwalk.training.batches import noise_batch
+from crwalk.training.distributed import match_buffers
 from crwalk.training.fine_tuning import initial_encoder
 from crwalk.training.graphs import Replay, Terms, is_replayed
 from crwalk.training.job import gains_by_compiling
-from crwalk.training.muon import Muon, hidden_kernels
 from crwalk.training.objectives import Batch, TrainingModule, freeze_batch_norm
-
-DROP_AT, DROP_BY = 0.8, 0.3  # the released recipe's: at epoch 20 of 25
-WARM_UP = 0.02
-
-
-def learning_rate(train: Train, step: int) -> float:
-    """For the update that follows `step` earlier ones."""
-    done = step / train.steps
-    if train.schedule == "step":
-        return train.learning_rate * (DROP_BY if done >= DROP_AT else 1)
-    if train.schedule == "cosine":
-        warm = min(1, (step + 1) / (WARM_UP * train.steps))
-        return train.learning_rate * warm * (1 + math.cos(math.pi * done)) / 2
-    return train.learning_rate
+from crwalk.training.optimisers import learning_rate, optimisers_for
 
 
 def is_compiled(train: Train, compute: Compute, device: torch.device) -> bool:
@@ -64,21 +53,17 @@ class TrainState:
         self.module = TrainingModule(encoder, train, seed)
         if any(map(nn.parameter.is_lazy, self.module.parameters())):
             self.module.initialise_lazy(noise_batch(train))
-        self.rank = dist.get_rank() if dist.is_initialized() else 0
-        self.wrapped = self._distributed() if dist.is_initialized() else self.module
+        is_distributed = dist.is_initialized() and dist.get_world_size() > 1
+        self.rank = dist.get_rank() if is_distributed else 0
+        self.wrapped = self._distributed() if is_distributed else self.module
         if is_compiled(train, compute, device):
             # The walk's products are in float32 on purpose.
             warnings.filterwarnings("ignore", "TensorFloat32 tensor cores")
             self.wrapped.compile(dynamic=False)
-        kernels = hidden_kernels(encoder.trunk) if train.optimiser == "muon" else []
-        self.muon = Muon(kernels) if kernels else None
-        taken = set(kernels)
-        rest = [parameter for parameter in self.module.parameters() if parameter not in taken]
-        # Fused, it keeps its counters on the device. The meta device has no such kernel.
-        self.optimiser = torch.optim.Adam(rest, fused=device.type != "meta")
+        self.optimisers = optimisers_for(self.module)
         self.replay = None
-        if is_replayed(train, device) and not dist.is_initialized():
-            self.replay = Replay(self.optimiser, device)
+        if is_replayed(train, device) and not is_distributed:
+            self.replay = Replay(self.optimisers.optimiser, device)
         self.average = None
         if train.weight_average:
             self.average = {name: tensor.clone() for name, tensor in tensors_of(encoder).items()}
@@ -102,26 +87,44 @@ class TrainState:
         return terms
 
     def _update(self, clips: Batch, rate: float | Tensor, decay: float | Tensor) -> Terms:
-        self.optimiser.param_groups[0]["lr"] = rate
         self.module.zero_grad()
+        if self._has_own_modules:
+            self.module.step = torch.tensor(self.step)
+            match_buffers(self.module)
         with kernels_for(self.train.precision, self.device, self.tune):
-            terms = self.module.backward(self.wrapped, clips, self.step, self.rank)
+            terms = _mean_by_name(list(self._passes(clips)))
         if self.step == 0 and self.train.objective:
             self._check_gradient(self.train.objective)
-        self.optimiser.step()
-        if self.muon:
-            self.muon.update(rate)
+        if self.train.clip_gradient:
+            nn.utils.clip_grad_norm_(self.module.parameters(), self.train.clip_gradient)
+        self.optimisers.step(rate, self.step)
         if self.average:
             self._update_average(self.average, 1 - decay)
         return terms
+
+    def _passes(self, clips: Batch) -> Iterator[Terms]:
+        """Add up the gradient over the parts of the batch. Processes exchange only the sum."""
+        if (passes := self.train.accumulate) == 1:
+            yield self.module.backward(self.wrapped, clips, self.step, self.rank)
+            return
+        no_sync = getattr(self.wrapped, "no_sync", nullcontext)
+        parts = zip(*(tensor.chunk(passes) for tensor in clips), strict=True)
+        for n, part in enumerate((type(clips)(*tensors) for tensors in parts), 1):
+            with no_sync() if n < passes else nullcontext():
+                seeds = self.step, self.rank, n
+                terms = self.module.backward(self.wrapped, part, *seeds, share=1 / passes)
+            yield terms
+
+    @property
+    def _has_own_modules(self) -> bool:
+        return bool(self.train.objective or self.train.backbone)
 
     def _distributed(self) -> DistributedDataParallel:
         if self.train.batch_norm == "global" and self.device.type == "cuda":
             share_batch_norm(self.module)
         elif self.train.batch_norm == "global":
             log.warning("Only GPUs share BatchNorm statistics; each process uses its own.")
-        is_own = bool(self.train.objective or self.train.backbone)
-        return DistributedDataParallel(self.module, find_unused_parameters=is_own)
+        return DistributedDataParallel(self.module, find_unused_parameters=self._has_own_modules)
 
     def _check_gradient(self, objective: Target) -> None:
         if all(parameter.grad is None for parameter in self.encoder.parameters()):
@@ -132,7 +135,9 @@ class TrainState:
 
     def _update_average(self, average: dict[str, Tensor], share: float | Tensor) -> None:
         for name, tensor in tensors_of(self.encoder).items():
-            if tensor.is_floating_point():
+            if name not in average or average[name].shape != tensor.shape:  # a buffer that grows
+                average[name] = tensor.clone()
+            elif tensor.is_floating_point():
                 average[name].lerp_(tensor, share)
 
     def is_finite(self) -> bool:
@@ -148,24 +153,33 @@ class TrainState:
             "step": self.step,
             "phi": self.encoder.state_dict(),
             "weights": self.average or tensors_of(self.encoder),
-            "optimiser": self.optimiser.state_dict(),
+            **self.optimisers.state_dict(),
         }
-        if self.muon:
-            state["muon"] = self.muon.state_dict()
         if self.train.objective:
             state["objective"] = self.module.objective.state_dict()
+        if self._has_own_modules:
+            state["buffers"] = buffers_of(self.module)
         return state
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
         self.step = state["step"]
-        self.encoder.load_state_dict(state["phi"])
-        self.optimiser.load_state_dict(state["optimiser"])
-        if self.muon:
-            self.muon.load_state_dict(state["muon"])
+        parts = {"encoder": state["phi"], "objective": state.get("objective", {})}
+        stored = plain_names({f"{p}.{name}": None for p, part in parts.items() for name in part})
+        restore_buffers(self.module, state.get("buffers", {}), stored)
+        load_state(self.encoder, state["phi"])
         if self.train.objective:
-            self.module.objective.load_state_dict(state["objective"])
-        for name, tensor in (self.average or {}).items():
-            tensor.copy_(state["weights"][name])
+            load_state(self.module.objective, state["objective"])
+        self.optimisers.load_state_dict(state)
+        if self.average:
+            averages = plain_names(state["weights"]).items()
+            self.average = {name: tensor.to(self.device, copy=True) for name, tensor in averages}
+
+
+def _mean_by_name(passes: list[Terms]) -> Terms:
+    if len(passes) == 1:
+        return passes[0]
+    names = dict.fromkeys(name for terms in passes for name in terms)
+    return {name: torch.stack([t[name] for t in passes if name in t]).mean() for name in names}
 
 
 def share_batch_norm(module: nn.Module) -> None:

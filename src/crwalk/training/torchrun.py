@@ -3,6 +3,7 @@
 import signal
 import subprocess
 import sys
+from pathlib import Path
 
 from crwalk.runtime.console import log
 from crwalk.runtime.errors import RunError
@@ -12,20 +13,25 @@ from crwalk.training.job import DESCRIPTION, SIGNALS, TrainJob
 
 def train_in_processes(run: TrainJob, count: int) -> None:
     if count > 1:
-        return _torchrun(run, count)
+        return _train_in_group(run, count)
     from crwalk.training.loop import train
 
     return train(run)
 
 
-def _torchrun(run: TrainJob, count: int) -> None:
-    description = run.workdir / DESCRIPTION
-    write_text(description, run.model_dump_json())
-    command = [
+def torchrun(module: str, argument: Path, count: int) -> list[str]:
+    """The command that runs a module in `count` processes on this machine."""
+    return [
         *(sys.executable, "-m", "torch.distributed.run", f"--nproc-per-node={count}"),
         *("--rdzv-backend=c10d", "--rdzv-endpoint=127.0.0.1:0", "--local-addr=127.0.0.1"),
-        *("--module", "crwalk.training", str(description)),
+        *("--module", module, str(argument)),
     ]
+
+
+def _train_in_group(run: TrainJob, count: int) -> None:
+    description = run.workdir / DESCRIPTION
+    write_text(description, run.model_dump_json())
+    command = torchrun("crwalk.training", description, count)
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, errors="replace") as child:
         # torchrun passes SIGTERM on to its workers, which save and stop.
         for number in SIGNALS:

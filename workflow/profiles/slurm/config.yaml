@@ -13,6 +13,8 @@ default-resources:
 set-resources:
   resample:
     runtime: 240
+  resample_set:
+    runtime: 240
   train:
     mem_mb: max(32000, 4000 * threads)
     runtime: 1440

@@ -102,6 +102,32 @@ def list_videos(root: Path) -> Listing:
     return listing
 
 
+def list_photographs(root: Path) -> Listing:
+    """Every image at any depth. Archives count only where no image lies unpacked."""
+    listing = Listing()
+    for path in [root] if root.is_file() else (file for _, found in walk(root) for file in found):
+        if is_archive(path):
+            listing.archives.append(path)
+        elif _listed_as(path) == "image":
+            listing.found.append(path)
+        else:
+            listing.left_out[path] = "no single image"
+    if listing.found:
+        listing.left_out |= dict.fromkeys(listing.archives, "archives beside images")
+        listing.archives = []
+    return listing
+
+
+def list_training_data(root: Path, kind: str) -> Listing:
+    return list_photographs(root) if kind == "images" else list_videos(root)
+
+
+def nothing_found(root: Path, kind: str) -> InputError:
+    if kind == "images":
+        return InputError(f"{root} holds no images.")
+    return InputError(f"{root} holds no videos, no folders of frames and no archives.")
+
+
 def _mask_folders(frames: dict[Path, list[Path]], root: Path) -> dict[Path, None]:
     """Flat images may be a simulation's frames, so masks also need a telling name or a twin."""
     flat = dict.fromkeys(folder for folder, files in frames.items() if _are_masks(files))

@@ -1,5 +1,7 @@
 """The public `Propagator`: the paper's label propagation, with its arguments checked."""
 
+from collections.abc import Sequence
+
 from pydantic import ValidationError
 from torch import Tensor
 
@@ -48,3 +50,9 @@ class Propagator:
             )
             raise InputError(f"features should be {shapes}.")
         return self._propagation.step(features)[0]
+
+    def replace_features(self, first: Tensor, recent: Sequence[Tensor]) -> None:
+        """Swap in an adapted encoder's features for the first frame and the latest, in order."""
+        if self._propagation is None:
+            raise InputError("Call start() with the first frame before replace_features().")
+        self._propagation.replace_features(first, recent)

@@ -12,12 +12,14 @@ from torch.nn import functional as F
 from crwalk.data.media.images import Pixels, resize
 from crwalk.encoders.encoder import Encoder
 from crwalk.evaluation.propagation.label_propagation import LabelPropagation
+from crwalk.evaluation.propagation.own_propagator import OwnPropagation
 from crwalk.settings.protocols import PropagationConfig
 
 BATCH, BATCH_PIXELS = 8, 2**22  # the most that are encoded at once
 
+Propagation = LabelPropagation | OwnPropagation
 # Begins a propagation from the first frame's features, since only they tell the size of the map.
-Start = Callable[[Tensor], LabelPropagation]
+Start = Callable[[Tensor], Propagation]
 
 
 class FeatureCache:

@@ -9,8 +9,7 @@ from torch import Tensor
 from crwalk.data.media.images import Pixels
 from crwalk.encoders.encoder import Encoder
 from crwalk.evaluation.config import EvalConfig
-from crwalk.evaluation.propagation.label_propagation import LabelPropagation
-from crwalk.evaluation.propagation.video import input_images
+from crwalk.evaluation.propagation.video import Propagation, input_images
 from crwalk.evaluation.track.refinement import GuidedMaskLabels, RefinedPropagation
 from crwalk.evaluation.track.tracker import Tracker
 from crwalk.settings.evaluation import KnnConfig
@@ -21,7 +20,7 @@ __all__ = ["GuidedMaskLabels", "RefinedPropagation", "propagate_near_objects", "
 def propagate_near_objects(
     encoder: Encoder,
     frames: Iterator[Pixels],
-    start: Callable[[Tensor, KnnConfig], LabelPropagation],
+    start: Callable[[Tensor, KnnConfig], Propagation],
     config: EvalConfig,
 ) -> Iterator[list[Tensor]]:
     """As `propagate`, but each setting has search regions, and so features, of its own."""

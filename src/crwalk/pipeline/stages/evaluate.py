@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -11,6 +12,7 @@ from crwalk.pipeline.stages.hub_commits import hub_commit, pinned_location
 from crwalk.report.skipped import run_or_skip
 from crwalk.runtime.console import use_passive_waiting
 from crwalk.runtime.errors import InputError
+from crwalk.runtime.provenance.code import environment
 from crwalk.runtime.provenance.records import BENCHMARK_RECORD
 from crwalk.runtime.storage import try_record, write_record
 from crwalk.runtime.temporary import remove
@@ -38,7 +40,29 @@ def evaluate(evaluation: "Evaluation", out: Path, paths: "Paths") -> None:
             record["submission"] = (folder / ZIP).as_posix()
         write_record(out, "scores", record)
 
-    run_or_skip(work, out, evaluation.weights + evaluation.data, evaluation.is_optional)
+    task = partial(_score_predictions, evaluation, out) if evaluation.model.predictions else work
+    run_or_skip(task, out, evaluation.weights + evaluation.data, evaluation.is_optional)
+
+
+def _score_predictions(evaluation: "Evaluation", out: Path) -> None:
+    from crwalk.evaluation.scoring import describe_scored, find_predictions, score_videos
+
+    predictions = evaluation.model.predictions
+    assert predictions
+    with opened(evaluation, evaluation.config.videos) as (data, _), checked_weights(predictions):
+        rows = score_videos(data, find_predictions(data, Path(predictions.find())))
+    provenance = environment("evaluate", "none")
+    provenance["predictions"] = predictions.fingerprint
+    provenance["code"] += data_code(evaluation)
+    record = {
+        "protocol": "none",
+        "benchmark": data.name,
+        "data": describe_scored(data, rows),
+        "synthetic": data.synthetic,
+        "provenance": provenance,
+        "results": [rows],
+    }
+    write_record(out, "scores", record)
 
 
 @contextmanager

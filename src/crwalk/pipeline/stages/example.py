@@ -83,7 +83,11 @@ def _predict(
 ) -> "Iterator[Annotation]":
     """The evaluation's own predictions are in scratch/, which a clone does not have."""
     from crwalk.evaluation.predict import predict
+    from crwalk.evaluation.scoring import find_predictions
 
+    if given := evaluation.model.predictions:
+        folder = find_predictions(data, Path(given.find()))
+        return iter(data.predictions(data.prediction_path(folder, video), video))
     config = evaluation.config.replace(settings=evaluation.config.settings[:1])
     return (labels for [[labels]] in predict(data, video, encoder, [config]))
 

@@ -13,6 +13,7 @@ from crwalk.runtime.console import log
 from crwalk.runtime.errors import InputError, did_you_mean
 from crwalk.runtime.provenance.imports import PACKAGE
 from crwalk.runtime.provenance.records import read_provenance
+from crwalk.training.job import MODEL
 
 # In this order, since the key of a result holds the accepted keys of its inputs.
 STEPS = (("resample", "download_benchmark"), ("train",), ("evaluate",), ("example",))
@@ -24,12 +25,13 @@ def accept(changes: Mapping[str, Any], rows: Sequence[str]) -> None:
         return
     if changed := changed_defaults(plan, chosen):
         raise InputError(f"{' '.join(changed)} A default has changed, so use `crwalk redo`.")
-    # A training cannot stay while the shards that it read are replaced.
+    # A training cannot stay while the shards or the earlier stages that it read are replaced.
     rows = [*rows, "videos"] if rows and any(each.rule == "train" for each in chosen) else rows
+    runs = (row for row in rows if row in plan.settings.runs)
+    rows = [*rows, *(stage for run in runs for stage in plan.settings.stages_of(run))]
     accepted = list[Older]()
     for rules in STEPS:
-        step = [each for each in _of_rows(plan, rows) if each.rule in rules]
-        if step := [each for each in step if _is_of_todays_weights(plan, each)]:
+        while step := [each for each in _acceptable(plan, rows, rules) if each not in accepted]:
             _add_to_table(plan, step)
             accepted += step
             plan = load_plan(changes)
@@ -66,6 +68,18 @@ def names(results: Collection[Older]) -> str:
 
 def _of_rows(plan: Plan, rows: Sequence[str]) -> list[Older]:
     return [each for each in older_results(plan) if not rows or each.row in rows]
+
+
+def _acceptable(plan: Plan, rows: Sequence[str], rules: Collection[str]) -> list[Older]:
+    """A later stage waits for the earlier one, whose accepted key enters its own."""
+    older = [each for each in _of_rows(plan, rows) if each.rule in rules]
+    waiting = {plan.paths.models / each.today.name / MODEL for each in older}
+    return [
+        each
+        for each in older
+        if _is_of_todays_weights(plan, each)
+        and not (each.rule == "train" and plan.runs[each.today.name].earlier in waiting)
+    ]
 
 
 def _add_to_table(plan: Plan, results: Collection[Older]) -> None:

@@ -36,6 +36,7 @@ def create_workspace(folder: Path) -> None:
     renewed = renewed_files()
     for name, text in (renewed | shipped(KEPT)).items():
         write_text(folder / name, text)
+    copy_examples(folder)
     write_record(folder / ORIGIN, "origin", {"files": renewed})
     # A stage of DVC's depends on src/, and git keeps no empty folder.
     write_text(folder / "src/.gitkeep", "")
@@ -45,6 +46,13 @@ def create_workspace(folder: Path) -> None:
         log.info("%s is part of the git repository that it lies in.", folder)
     else:
         subprocess.run(["git", "init", "--quiet"], cwd=folder, check=True)
+
+
+def copy_examples(folder: Path) -> None:
+    """Only those that it lacks, since editing one that a run names would repeat that run."""
+    for name, text in shipped(("examples",)).items():
+        if not (folder / name).exists():
+            write_text(folder / name, text)
 
 
 def _is_tracked_by_git(folder: Path) -> bool:

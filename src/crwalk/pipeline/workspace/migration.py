@@ -8,13 +8,13 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from crwalk.encoders.registry import VERSIONS
 from crwalk.evaluation.benchmarks import REGISTRY
 from crwalk.pipeline import store
+from crwalk.pipeline.builtin_version import with_builtin
 from crwalk.pipeline.keys import KEYED, Key, Keyed
 from crwalk.pipeline.paths import Paths
 from crwalk.pipeline.plan import Plan, load_plan
-from crwalk.pipeline.sources_record import INIT, SourcesRecord
+from crwalk.pipeline.sources_record import SourcesRecord
 from crwalk.pipeline.versions import read_accepted, write_accepted
 from crwalk.pipeline.workspace.create import SNAKEFILE
 from crwalk.pipeline.workspace.earlier_fingerprints import code_aliases, data_aliases
@@ -22,7 +22,7 @@ from crwalk.report.listed import LISTED
 from crwalk.runtime.errors import InputError
 from crwalk.runtime.fingerprints import files_in
 from crwalk.runtime.provenance.records import codes_in, read_provenance
-from crwalk.runtime.storage import digest, file_hash, try_record, write_text
+from crwalk.runtime.storage import digest, try_record, write_text
 from crwalk.settings.merging import merge
 from crwalk.settings.params import load_settings
 from crwalk.settings.preset import Settings
@@ -64,7 +64,7 @@ def migrate(changes: Mapping[str, Any]) -> None:
     sources.aliases |= data_aliases(settings, sources, records.values())
     if is_first:  # since the user may edit their code afterwards
         sources.aliases |= code_aliases(settings, sources.aliases, records)
-        sources.builtin |= _builtin_versions(settings, records)
+    with_builtin(settings, sources.builtin)
     sources.save()
     edited = _of_edited_code(records, paths) if is_first else set()
     # Today's key then names a result that does not exist yet, and the stored one counts as older.
@@ -149,24 +149,6 @@ def _of_edited_code(records: Records, paths: Paths) -> set[str]:
         for code in codes_in(record)
         if not (is_released(code) or is_accepted(_name_of(file), code))
     }
-
-
-def _builtin_versions(settings: Settings, records: Records) -> dict[str, str]:
-    """Where `builtin` has so far meant another version than the newest."""
-    hashes: dict[str, set[str | None]] = {INIT: set()}
-    weights = {name: each.weights for name, each in settings.baselines.items()} | settings.local
-    named_builtin = [name for name in weights if weights[name] == "builtin"]
-    for file, record in records.items():
-        if record.get("settings", {}).get("train", {}).get("init") == "builtin":
-            hashes[INIT].add(record.get("init_sha256"))
-        for name in named_builtin:
-            if any(file.name.startswith(f"{name}.{each}") for each in settings.benchmarks):
-                hashes.setdefault(name, set()).add(record.get("weights_sha256"))
-    versions = {version: file_hash(file) for version, file in VERSIONS.items()}
-    newest, found = next(iter(VERSIONS)), {}
-    for name, used in hashes.items():
-        found[name] = next((version for version in versions if versions[version] in used), newest)
-    return {name: version for name, version in found.items() if version != newest}
 
 
 def _earlier_keys(

@@ -18,7 +18,7 @@ from crwalk.settings.params import ParamsFiles
 # What a training or a resampling writes into its folder.
 WRITTEN = re.compile(
     r"(model|snapshot-\d+)\.safetensors|(log|skipped|left-out)\.csv|(provenance|run)\.json"
-    r"|checkpoint-.*\.pt|tensorboard|[\d.e+-]+fps\.(shard|json)"
+    r"|checkpoint-.*\.pt|tensorboard|([\d.e+-]+fps|clips)\.(shard|json)"
 )
 
 
@@ -27,7 +27,7 @@ def superseded(plan: Plan) -> list[Path]:
     check_migrated(plan)
     paths, named = plan.paths, _named_paths(plan)
     needed = _needed(plan, named)
-    trainings = (paths.videos, paths.training, paths.replaced, paths.models)
+    trainings = (paths.videos, paths.datasets, paths.training, paths.replaced, paths.models)
     others = [paths.benchmarks, paths.weights, paths.generated, paths.replacements]
     others += [paths.predictions, paths.scores, paths.curves, paths.examples]
     found = []
@@ -48,7 +48,7 @@ def _needed(plan: Plan, named: set[Path]) -> set[str]:
     for each in older_results(plan):
         needed.update(each.stored)
         if each.rule == "resample":
-            parts = (plan.paths.videos.glob(f"*-{Key.parse(name)}") for name in each.stored)
+            parts = (plan.paths.data.glob(f"*/*-{Key.parse(name)}") for name in each.stored)
             needed.update(folder.name for found in parts for folder in found)
     return needed | {part for path in named for part in path.parts if re.fullmatch(NAME, part)}
 

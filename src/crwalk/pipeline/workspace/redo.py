@@ -8,7 +8,7 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from crwalk.pipeline.older import COSTLY, REDO, Older, is_begun, older_results
+from crwalk.pipeline.older import COSTLY, REDO, Older, is_begun, older_results, resampled_files
 from crwalk.pipeline.plan import Plan, load_plan
 from crwalk.pipeline.workspace.accept import choose, names
 from crwalk.pipeline.workspace.create import SNAKEFILE
@@ -22,7 +22,7 @@ def redo(changes: Mapping[str, Any], rows: Sequence[str], cores: str) -> None:
     plan = load_plan(changes)
     if not (chosen := choose(plan, rows)):
         return
-    chosen = _possible(plan, _with_videos(plan, chosen))
+    chosen = _possible(plan, _with_videos(plan, _with_stages(plan, chosen)))
     # A picture may show other rows too, so it waits for the report.
     targets = [path for each in chosen if each.rule != "example" for path in _outputs(plan, each)]
     if targets:
@@ -32,6 +32,14 @@ def redo(changes: Mapping[str, Any], rows: Sequence[str], cores: str) -> None:
         _snakemake(plan, changes, cores, older_results(plan), ["page"])
 
 
+def _with_stages(plan: Plan, chosen: list[Older]) -> list[Older]:
+    """A later stage starts from new weights, if older code made the earlier stage too."""
+    runs = (each.row for each in chosen if each.rule == "train")
+    stages = {stage for run in runs for stage in plan.settings.stages_of(run)}
+    earlier = (each for each in older_results(plan) if each.row in stages and each not in chosen)
+    return [*(each for each in earlier if each.rule == "train"), *chosen]
+
+
 def _with_videos(plan: Plan, chosen: list[Older]) -> list[Older]:
     """A new training reads new shards, if older code made those too."""
     videos = [
@@ -39,8 +47,8 @@ def _with_videos(plan: Plan, chosen: list[Older]) -> list[Older]:
     ]
     if not (videos and any(each.rule == "train" for each in chosen)):
         return chosen
-    source = plan.sources["videos"]
-    if source and (source.origin in ("remote", "absent") or source.parts > 1):
+    sources = filter(None, map(plan.sources.get, plan.settings.training_sets))
+    if any(source.origin in ("remote", "absent") or source.parts > 1 for source in sources):
         raise InputError(
             "Older code also resampled the training videos. To resample them again, add the name "
             "`videos` to this command. To keep them, first run `crwalk accept videos`."
@@ -63,7 +71,7 @@ def _lacks_inputs(plan: Plan, result: Older, chosen: Collection[Older]) -> bool:
     if name not in plan.names[result.rule] and result.rule != "resample":
         return True  # the plan leaves out what it cannot make
     if result.rule == "resample":
-        return any(plan.lacks_source("resample", part) for part in plan.assets.parts)
+        return any(plan.lacks_source("resample", part) for part in plan.assets.all_parts)
     if plan.lacks_source(result.rule, name):
         return True
     if result.rule == "train":
@@ -80,7 +88,7 @@ def _lacks_inputs(plan: Plan, result: Older, chosen: Collection[Older]) -> bool:
 def _outputs(plan: Plan, result: Older) -> list[Path]:
     paths, name = plan.paths, result.today.name
     return {
-        "resample": [paths.videos / part / "skipped.csv" for part in plan.assets.parts],
+        "resample": resampled_files(plan, name),
         "download_benchmark": [paths.benchmarks / name],
         "train": [paths.models / name / MODEL, paths.curve(name)],
         "evaluate": [paths.scores / f"{name}.json"],

@@ -14,7 +14,7 @@ from ruamel.yaml import YAML
 
 from crwalk.pipeline.paths import SOURCES
 from crwalk.pipeline.workspace import own_rules
-from crwalk.pipeline.workspace.create import ORIGIN, SNAKEFILE, renewed_files
+from crwalk.pipeline.workspace.create import ORIGIN, SNAKEFILE, copy_examples, renewed_files
 from crwalk.pipeline.workspace.migration import earlier_releases, migrate, move_dvc_outputs
 from crwalk.runtime.console import log
 from crwalk.runtime.errors import InputError
@@ -39,6 +39,7 @@ def upgrade_workspace(folder: Path, changes: Mapping[str, Any]) -> None:
                 locks.enter_context(exclusive(lock.parent))
             if not is_clone:  # whose files git renews
                 _renew_files()
+                copy_examples(Path())
                 _link_dvc_cache()
             move_dvc_outputs()
         _migrate_presets(changes)

@@ -10,7 +10,7 @@ from crwalk.report.long_form import COLUMNS, ROW_VARIANTS, row_name, run_rows, s
 from crwalk.report.results import Results
 from crwalk.report.study import TABLE_FORMATS, Study, Variant
 from crwalk.report.tables import ablations, benchmarks, claims, settings
-from crwalk.report.tables.formats import latex, markdown
+from crwalk.report.tables.formats import bare_tabular, latex, markdown, paper_caption
 from crwalk.report.tables.table import Table
 from crwalk.runtime.storage import write_text
 from crwalk.runtime.text import to_csv
@@ -32,7 +32,8 @@ BUILDERS = (
 
 def all_tables(results: Results) -> dict[str, Table]:
     others = {name: benchmarks.other(results, name) for name in results.study.others}
-    return {builder.__name__: builder(results) for builder in BUILDERS} | others
+    listed = (builder for builder in BUILDERS if builder.__name__ in results.study.tables)
+    return {builder.__name__: builder(results) for builder in listed} | others
 
 
 def metrics(results: Results) -> dict[str, dict[str, dict[str, float]]]:
@@ -77,7 +78,10 @@ def build(study: Study, folder: Path) -> None:
         texts = {"csv": table.csv(), "md": markdown(table), "tex": latex(table, name)}
         for suffix in TABLE_FORMATS:
             write_text(folder / "tables" / f"{name}.{suffix}", texts[suffix])
+        write_text(folder / "paper" / f"{name}.tex", bare_tabular(table))
+        write_text(folder / "paper" / f"{name}.caption.tex", paper_caption(table, name))
     remove_unlisted(folder / "tables", study.tables, TABLE_FORMATS)
+    remove_unlisted(folder / "paper", study.tables, ("tex", "caption.tex"))
     write_text(folder / "metrics.json", json.dumps(metrics(results), indent=1) + "\n")
     write_text(folder / "summary.json", json.dumps(summary(results), indent=1) + "\n")
     scores = (row.values() for row in score_rows(results))
@@ -90,7 +94,7 @@ def build(study: Study, folder: Path) -> None:
 def _training_curve(results: Results) -> str:
     """dvc.yaml plots the loss and the accuracy, so both are columns even if they are empty."""
     log: dict[str, list[Any]] = next(
-        (training["log"] for training in results.trainings("main")), {"step": []}
+        (training["log"] for training in results.trainings(results.study.focus)), {"step": []}
     )
     columns: dict[str, list[Any]] = {"step": [int(step) for step in log.pop("step")]}
     columns |= {name: [None] * len(columns["step"]) for name in ("loss", "accuracy")} | log

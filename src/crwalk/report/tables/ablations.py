@@ -43,22 +43,28 @@ def _runs(results: Results, title: str, names: list[str], note: str) -> Table:
         dict.fromkeys(["Run", "Differs from main in", "Seeds", "Walk accuracy"]) | row
         for row in _reference_rows(results, "Run")
     ]
+    controls = {results.study.methods[name].of: name for name in results.of_kind("control")}
     for name in names:
-        described = describe(differences(results.runs[name], results.main))
-        accuracy = _walk_accuracy(results, name)
-        label = results.label(name) if name in results.proposed else name
-        if label == name and not results.runs[name].is_papers_walk:
+        changes, label = differences(results.runs[name], results.main), results.label(name)
+        says_changes = label != name and name not in results.proposed
+        if name not in results.proposed and not results.runs[name].is_papers_walk:
             label += " (not the paper's)"
         rows.append(
-            {"Run": label, "Differs from main in": described, "Seeds": results.seeds(name)}
-            | {"Walk accuracy": accuracy}
+            {
+                "Run": label,
+                "Name": name,
+                "Differs from main in": None if says_changes else describe(changes),
+            }
+            | {"Seeds": results.seeds(name), "Walk accuracy": _walk_accuracy(results, name)}
             | _score(results, name)
         )
+        if control := controls.get(name):
+            rows.append({"Run": Unranked(results.label(control))} | _score(results, control))
     accuracy_note = (
         "Walk accuracy is the share of walkers that return, in the last tenth of training."
     )
     notes = [f"{accuracy_note} {note}", results.model]
-    return Table(title, results.data(), rows, notes)
+    return Table(title, results.data(), rows, notes, only_in_csv=["Name"])
 
 
 def ablations(results: Results) -> Table:
@@ -93,7 +99,7 @@ def frame_rate(results: Results) -> Table:
 def sweep(results: Results) -> Table:
     rows = [{"Method": results.label(s)} | _score(results, s) for s in results.of_kind("trivial")]
     swept = results.study.sweep or SweepConfig()
-    for method in ["main", *filter(swept.covers, results.of_kind("own", "baseline"))]:
+    for method in [results.study.focus, *filter(swept.covers, results.of_kind("own", "baseline"))]:
         row: dict[str, Any] = {"Method": results.label(method)} | _score(results, method)
         for setting, symbol in zip(KnnConfig.model_fields, "mkr", strict=True):
             for entry in results.sweep(setting):

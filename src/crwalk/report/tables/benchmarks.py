@@ -3,6 +3,7 @@
 from typing import Any
 
 from crwalk.report.ablation import differences
+from crwalk.report.labels import CRW, OURS
 from crwalk.report.results import Results
 from crwalk.report.study import Entry, Variant, describe
 from crwalk.report.tables.cells import MethodColumn, Unranked
@@ -29,18 +30,21 @@ PAPERS_WALK = {
 }
 
 
-def _has_own_main(results: Results) -> bool:
-    """Whether the main run is a method of the user's, which the paper's figures are not of."""
-    return bool(results.main.targets) or results.label("main") != "Ours"
+def _is_apart(results: Results, key: str) -> bool:
+    """Whether the paper's figure under this key has no row of the paper's method to stand in."""
+    is_own_main = results.main.targets or results.label("main") not in (OURS, CRW)
+    is_of_focus = key != "main" and results.study.focus != "main"
+    return key in PAPERS_WALK and bool(is_own_main or is_of_focus)
 
 
 def _published(results: Results, table: str, key: str, columns: list[str]) -> dict[str, Any]:
-    is_others = key in PAPERS_WALK and _has_own_main(results)
+    """A run of the user's may have the name of a published method."""
+    is_others = _is_apart(results, key) or (key != "main" and key in results.runs)
     return published_cells(table, "" if is_others else key, columns)
 
 
 def _papers_walk(results: Results, table: str, columns: list[str]) -> list[dict[str, Any]]:
-    keys = [key for key in PAPERS_WALK if key in published()[table] and _has_own_main(results)]
+    keys = [key for key in PAPERS_WALK if key in published()[table] and _is_apart(results, key)]
     return [{"Method": PAPERS_WALK[key]} | published_cells(table, key, columns) for key in keys]
 
 
@@ -55,9 +59,23 @@ def _davis_rows(results: Results, methods: list[str]) -> list[dict[str, Any]]:
 
 
 def _other_runs(results: Results, *benchmarks: str) -> list[str]:
-    """Those besides the main run that the settings score on any of these benchmarks."""
+    """Those besides the focus that the settings score on any of these benchmarks."""
     scored = {entry.method for entry in results.study.entries if entry.benchmark in benchmarks}
-    return [name for name in results.runs if name != "main" and name in scored]
+    return [name for name in results.runs if name != results.study.focus and name in scored]
+
+
+def _others_on(results: Results, *benchmarks: str) -> list[str]:
+    """Every baseline, and the predictions that were given for any of these benchmarks."""
+    scored = {entry.method for entry in results.study.entries if entry.benchmark in benchmarks}
+    predictions = (name for name in results.of_kind("predictions") if name in scored)
+    return [*results.of_kind("own", "baseline"), *predictions]
+
+
+def _controls(results: Results, runs: list[str]) -> list[str]:
+    """The untrained rows of these runs' networks, where those are not the focus's."""
+    networks = {results.runs[name].network for name in runs}
+    of = {name: str(results.study.methods[name].of) for name in results.of_kind("control")}
+    return [name for name in of if results.runs[of[name]].network in networks]
 
 
 def _explain_runs(results: Results, names: list[str]) -> list[str]:
@@ -72,11 +90,12 @@ def _explain_runs(results: Results, names: list[str]) -> list[str]:
 
 
 def davis(results: Results) -> Table:
-    methods = [*results.of_kind("trivial"), "main", "adapted", *results.proposed]
-    methods += results.of_kind("own", "baseline")
+    focus, *others = results.proposed
+    methods = [*results.of_kind("trivial"), focus, "adapted", *others]
+    methods += [*_controls(results, results.proposed), *_others_on(results, MAIN_BENCHMARK)]
     rows = published_apart(_davis_rows(results, methods), results.is_whole())
     rows += _papers_walk(results, "davis", list(DAVIS)) + only_published("davis", list(DAVIS))
-    notes = [f"{LEGEND} {results.model}", *results.see_departures, *results.versions]
+    notes = [f"{LEGEND} {results.model}", *results.see_departures, *results.origins]
     notes.append(citation("davis"))
     return Table(
         "Video object segmentation (Table 1)", results.data(), rows, notes, of_methods=True
@@ -87,9 +106,10 @@ def supervised(results: Results) -> Table:
     large = [name for name in ("imagenet_50", "moco_50") if name in results.study.methods]
     methods = [
         *results.of_kind("trivial"),
+        results.study.focus,
         "main",
         results.main_method,
-        *results.of_kind("own"),
+        *results.of_kind("own", "predictions"),
         *large,
     ]
     rows = published_apart(_davis_rows(results, list(dict.fromkeys(methods))), results.is_whole())
@@ -112,7 +132,8 @@ def supervised(results: Results) -> Table:
 
 
 def parts_and_pose(results: Results) -> Table:
-    quoted, ours = [*PARTS, *POSE], results.label("main")
+    focus, quoted = results.study.focus, [*PARTS, *POSE]
+    ours = results.label(focus)
     subcell = Unranked(f"{ours} + context, sub-cell (not the protocol)")
     other_runs = _other_runs(results, "vip", "jhmdb")
 
@@ -129,11 +150,11 @@ def parts_and_pose(results: Results) -> Table:
 
     rows = [
         *map(row, results.of_kind("trivial")),
-        row("main", "no_context", ours),
-        row("main", "final", f"{ours} + context"),
-        row("main", "subcell", subcell),
-        *map(row, other_runs),
-        *map(row, results.of_kind("own", "baseline")),
+        row(focus, "no_context", ours),
+        row(focus, "final", f"{ours} + context"),
+        row(focus, "subcell", subcell),
+        *map(row, [*other_runs, *_controls(results, other_runs)]),
+        *map(row, _others_on(results, "vip", "jhmdb")),
         *(
             row(name, "no_context", f"{results.label(name)}, one previous frame")
             for name in filter(None, [results.study.stand_in])
@@ -146,7 +167,7 @@ def parts_and_pose(results: Results) -> Table:
         f"figures do; strict PCK counts them as wrong. The row {ours} sees one previous frame, and "
         f"other measured rows use context unless they say otherwise. {results.model}",
         *_explain_runs(results, other_runs),
-        *results.versions,
+        *results.origins,
         citation("parts_and_pose"),
     ]
     rows = published_apart(rows, results.is_whole("vip", "jhmdb"))
@@ -157,14 +178,15 @@ def parts_and_pose(results: Results) -> Table:
 def other(results: Results, benchmark: str) -> Table:
     """A benchmark that the paper does not have, with all its metrics."""
     other_runs = _other_runs(results, benchmark)
-    methods = [*results.of_kind("trivial"), "main", *other_runs]
+    methods = [*results.of_kind("trivial"), results.study.focus, *other_runs]
+    methods += [*_controls(results, other_runs), *_others_on(results, benchmark)]
     kind = results.study.kind(benchmark)
     metrics = results.scores(results.select("copy_first", benchmark)) or [kind.headline]
     rows = [
         {"Method": results.label(name)}
         | measured(results.scores(results.select(name, benchmark)), {m: m for m in metrics})
         | results.why_not(name, benchmark)
-        for name in (*methods, *results.of_kind("own", "baseline"))
+        for name in methods
     ]
     notes = [f"In percent. {results.model}", *_explain_runs(results, other_runs)]
     return Table(kind.title, results.data(benchmark), rows, notes, of_methods=True)
@@ -177,7 +199,7 @@ def videos(results: Results) -> Table:
         groups.append((f"First {tuned}, on which settings were chosen", slice(tuned)))
         groups.append((f"Other {len(names) - tuned}", slice(tuned, None)))
     methods = [*results.of_kind("trivial"), results.main_method, "adapted", *results.proposed]
-    methods += results.of_kind("own")
+    methods += results.of_kind("own", "predictions")
     columns: dict[MethodColumn, list[Entry]] = {}
     for method in dict.fromkeys(methods):
         if (heading := MethodColumn(results.label(method))) in columns:

@@ -6,7 +6,7 @@ import re
 from tabulate import tabulate
 
 from crwalk.report.tables.cells import PUBLISHED, Heading, is_published
-from crwalk.report.tables.latex_text import to_latex
+from crwalk.report.tables.latex_text import latex_caption, to_latex
 from crwalk.report.tables.panel import Cell, Panel
 from crwalk.report.tables.table import Table
 
@@ -22,17 +22,24 @@ def markdown(table: Table) -> str:
 
 def latex(table: Table, name: str) -> str:
     """Needs the packages booktabs and graphicx."""
-    title = re.sub(r" \((Table|Appendix) \w\)$", "", table.title)  # LaTeX numbers it anew
     lines = [
         r"\begin{table}[htbp]",
         r"\centering\small",
-        rf"\caption{{{to_latex(f'{title}. {_data(table)}')}}}",
-        rf"\label{{tab:{name}}}",
+        latex_caption(_latex_title(table), f"tab:{name}").rstrip(),
         *map(_latex_panel, table.panels),
         rf"{{\footnotesize\raggedright {to_latex(' '.join(table.footnotes))}\par}}",
         r"\end{table}",
     ]
     return "\n".join(lines) + "\n"
+
+
+def bare_tabular(table: Table) -> str:
+    """One tabular for all panels, each under its own header. Needs the package booktabs."""
+    return "\n".join(_tabular(table.panels)) + "\n"
+
+
+def paper_caption(table: Table, name: str) -> str:
+    return latex_caption(" ".join([_latex_title(table), *table.caveats_for_paper]), f"tab:{name}")
 
 
 def as_html(table: Table, caption: str = "") -> str:
@@ -53,10 +60,28 @@ def _markdown_panel(panel: Panel) -> str:
     return tabulate(body, header, "pipe", colalign=sides if body else None, disable_numparse=True)
 
 
+def _latex_title(table: Table) -> str:
+    title = re.sub(r" \((Table|Appendix) \w\)$", "", table.title)  # LaTeX numbers it anew
+    return f"{title}. {_data(table)}"
+
+
 def _latex_panel(panel: Panel) -> str:
+    shrunk = r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%"
+    return "\n".join([shrunk, *_tabular([panel])]) + r"}\par\smallskip"
+
+
+def _tabular(panels: list[Panel]) -> list[str]:
+    widest = max(panels, key=lambda panel: len(panel.headings))
+    columns = "".join("r" if is_numeric else "l" for is_numeric in widest.is_numeric)
+    lines = [rf"\begin{{tabular}}{{{columns or 'l'}}}"]
+    for panel in panels:
+        lines += [r"\toprule" if panel is panels[0] else r"\midrule", *_latex_rows(panel)]
+    return [*lines, r"\bottomrule", r"\end{tabular}"]
+
+
+def _latex_rows(panel: Panel) -> list[str]:
     header = [to_latex(_shortened(heading, "")) for heading in panel.headings]
     body = ([_marked(to_latex(c.text), c, r"\textbf{{{}}}") for c in row] for row in panel.cells())
-    columns = "".join("r" if is_numeric else "l" for is_numeric in panel.is_numeric)
     above = []
     if quoted := sum(map(is_published, panel.headings)):
         first = len(header) - quoted + 1
@@ -64,14 +89,8 @@ def _latex_panel(panel: Panel) -> str:
             "& " * (first - 1) + rf"\multicolumn{{{quoted}}}{{c}}{{Published}} \\",
             rf"\cmidrule(l){{{first}-{len(header)}}}",
         ]
-    lines = [
-        r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
-        rf"\begin{{tabular}}{{{columns or 'l'}}}",
-        *(r"\toprule", *above, " & ".join(header) + r" \\", r"\midrule"),
-        *(" & ".join(row) + r" \\" for row in body),
-        *(r"\bottomrule", r"\end{tabular}}\par\smallskip"),
-    ]
-    return "\n".join(lines)
+    rows = (" & ".join(row) + r" \\" for row in body)
+    return [*above, " & ".join(header) + r" \\", r"\midrule", *rows]
 
 
 def _html_panel(panel: Panel) -> str:

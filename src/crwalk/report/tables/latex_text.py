@@ -63,3 +63,7 @@ def _by_the_font(text: str) -> str:
         return codes
     has_it = rf'\iffontchar\font"{ord(text[0]):X} {text}\else{codes}\fi'
     return rf"\ifdefined\Umathcode{has_it}\else{codes}\fi{{}}"
+
+
+def latex_caption(text: str, label: str) -> str:
+    return f"\\caption{{{to_latex(text)}}}\n\\label{{{label}}}\n"

@@ -2,11 +2,17 @@
 
 from crwalk.report.results import Results
 from crwalk.report.study import show
+from crwalk.report.tables.cells import MethodColumn
 from crwalk.report.tables.published import published
 from crwalk.report.tables.table import Table
 from crwalk.settings.evaluation import BENCHMARKS
-from crwalk.settings.training import SLOTS
+from crwalk.settings.training import Train
 
+# These have a row only if a run uses them.
+NOT_THE_PAPERS = (
+    "init", "data", "add_surround", "objective", "backbone", "augmentation", "accumulate",
+    "clip_gradient",
+)  # fmt: skip
 SOURCE = (
     "The published column is from Jabri, Owens and Efros (2020), Appendix E and Sections 2 and 3."
 )
@@ -14,14 +20,16 @@ SOURCE = (
 
 def train_settings(results: Results) -> Table:
     rows, runs = [], [results.runs[name] for name in results.ablations.in_order()]
-    for name, value in results.main:
+    focus = results.study.focus
+    heading = "Main run" if focus == "main" else MethodColumn(results.label(focus))
+    for name, value in results.focus:
         others = dict.fromkeys(getattr(run, name) for run in runs)
-        if name in ("init", "add_surround", *SLOTS) and not any(others):  # the paper has none
+        if name in NOT_THE_PAPERS and list(others) == [getattr(Train(), name)]:
             continue
         rows.append(
             {
                 "Setting": name,
-                "Main run": show(value),
+                heading: show(value),
                 "Other runs": ", ".join(show(other) for other in others if other != value),
                 "Published value": published()["train_settings"].get(name),
             }

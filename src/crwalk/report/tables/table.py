@@ -47,10 +47,13 @@ class Table:
 
     @property
     def footnotes(self) -> list[str]:
-        notes = explain(set().union(*map(_caveats, self.rows)))
-        if any(score.spread is not None for row in self.rows for score in _scores(row).values()):
-            notes.append("The figure after ± is the standard deviation over the seeds.")
-        return [*notes, *self._not_run(), *self.notes]
+        return [*self._marks(), *self._not_run(), *self.notes]
+
+    @property
+    def caveats_for_paper(self) -> list[str]:
+        """Without what only the study's author can act on."""
+        has_gaps = any(_scores(row) and NOT_RUN in row.values() for row in self.rows)
+        return [*self._marks(), *(["Empty cells were not run."] if has_gaps else []), *self.notes]
 
     def csv(self) -> str:
         """With every row, also those that did not run."""
@@ -64,6 +67,12 @@ class Table:
         frame = frame.assign(Data=[self._data_of(row) for row in self.rows])
         cells = ([rounded(cell) for cell in row] for row in frame.to_numpy())
         return to_csv([_distinct(list(frame.columns)), *cells])
+
+    def _marks(self) -> list[str]:
+        notes = explain(set().union(*map(_caveats, self.rows)))
+        if any(score.spread is not None for row in self.rows for score in _scores(row).values()):
+            notes.append("The figure after ± is the standard deviation over the seeds.")
+        return notes
 
     def _panel(self, rows: Sequence[Row]) -> Panel:
         frame = _frame(rows).drop(columns=[WHY_NOT, *self.only_in_csv], errors="ignore")
