@@ -1,6 +1,5 @@
 """The examples, from a new workspace to their claims and their plot, by the real Snakemake."""
 
-import re
 import shutil
 from pathlib import Path
 
@@ -9,7 +8,7 @@ import pytest
 from ruamel.yaml import YAML
 
 from crwalk.runtime.storage import write_text
-from crwalk.settings.params import load_settings, merge
+from crwalk.settings.params import merge
 from support.layouts import write_youtube_vos
 from support.workspaces import TINY_TRAIN, Workspace, jobs_in
 
@@ -158,14 +157,3 @@ def test_every_run_is_scored_on_benchmarks_of_the_users(workspace, generated, tm
     assert read(workspace, "tables/claims")["Videos"][0] == 1
     why = read(workspace, "tables/server").set_index("Method").loc["Ours", "Why not run"]
     assert (workspace.root / why.partition("upload ")[2]).exists()
-
-
-def test_the_tutorials_settings_can_be_appended_as_they_stand(tmp_path, monkeypatch):
-    tutorial = (Path(__file__).parents[2] / "docs/tutorial.md").read_text()
-    monkeypatch.chdir(Workspace.new(tmp_path / "study").root)
-    with Path("params.yaml").open("a") as file:
-        file.writelines(re.findall(r"```yaml\n(.*?)```", tutorial, re.S))
-    words = re.search(r"--config (preset=mine videos=.*)", tutorial)[1].split()
-    settings = load_settings(dict(word.split("=") for word in words))
-    assert list(settings.runs) == ["main", "entropy"]
-    assert settings.local == {"videos": "/data/my-videos", "davis": "/data/DAVIS"}

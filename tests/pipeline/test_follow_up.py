@@ -65,7 +65,6 @@ def built(tmp_path_factory, shared):
     mine = {
         "extends": "baseline",
         "datasets": {"photos": {"kind": "images"}},
-        "only": ["temporal", "fine"],
         "runs": RUNS,
         "baselines": {"osvos": {"predictions": {"davis": str(data / "osvos-predictions")}}},
         "report": {"focus": "temporal"},

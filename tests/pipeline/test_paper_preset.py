@@ -53,4 +53,4 @@ def test_the_papers_own_rules_from_download_to_tables(kinetics_clips, generated,
     assert pose.loc["Ours", "mIoU"] == pose.loc["VINCE", "PCK@0.1"] == "not run"
     metrics = workspace.metrics("paper")
     assert all(metrics[row].keys() == {"davis", "jhmdb"} for row in ("main", "authors", "own"))
-    assert len(metrics) == 20 + 2 + 3 + 3  # runs, floors, baselines, and the variants of main
+    assert len(metrics) == 20 + 2 + 3 + 3 + 3  # runs, floors, controls, baselines, main's variants

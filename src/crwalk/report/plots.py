@@ -41,7 +41,7 @@ def curve(scores: pd.DataFrame, run: str) -> pd.DataFrame:
 
 @as_plain_text
 def over_training(
-    scores: pd.DataFrame, title: str, runs: Sequence[tuple[str, str]], is_ordered: bool
+    scores: pd.DataFrame, title: str, runs: Sequence[tuple[str, str]], is_ordered: bool = False
 ) -> Figure:
     """J&F of each run's snapshots. `runs` pairs the legend's text with the run."""
     lines = pd.concat(curve(scores, run).assign(line=_entry(run, text)) for text, run in runs)

@@ -27,11 +27,16 @@ def nest(dotted: str, value: Any) -> Any:
 def overlay(values: Any, changes: Mapping[str, Any]) -> Any:
     """As `merge`, for whole presets, in which some choices replace inherited ones.
 
-    `only` replaces an inherited `skip`, and a protocol replaces the paper's values.
+    `only` replaces an inherited `skip`, a new run joins an inherited `only`, and a protocol
+    replaces the paper's values.
     """
     merged = merge(values, changes)
     if changes.get("only") is not None and "skip" not in changes:
         merged["skip"] = []
+    if "only" not in changes:
+        with suppress(KeyError, TypeError):  # nothing to join, or a shape that validation reports
+            new = [name for name in changes["runs"] if name not in (values.get("runs") or ())]
+            merged["only"] = merged["only"] + new
     for name, papers in PAPER_KNN.items():
         with suppress(AttributeError, KeyError, TypeError):  # validation reports a wrong shape
             chosen, found = changes["evaluate"][name], values["evaluate"][name]

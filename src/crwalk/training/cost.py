@@ -12,7 +12,6 @@ from torch import Tensor
 from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils.flop_counter import flop_registry, sdpa_backward_flop_count, sdpa_flop_count
 
-from crwalk.runtime.errors import InputError
 from crwalk.runtime.precision import kernels_for
 from crwalk.runtime.seeds import CPU
 from crwalk.settings.preset import Compute
@@ -124,7 +123,7 @@ def step_flops(train: Train) -> int:
     one = per_process(train, Compute())
     try:
         flops = _count(one, False, META).flops
-    except InputError:  # the user's code reads values, or has a mistake that shows again here
+    except Exception:  # the user's code reads values, or has a mistake that shows again here
         flops = _count(one, False, CPU, one.batch_size if is_small(one) else COUNTED_CLIPS).flops
     return flops * train.accumulate
 

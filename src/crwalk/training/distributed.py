@@ -2,6 +2,7 @@
 
 import os
 import signal
+import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -82,7 +83,9 @@ def lone_group(train: Train, device: torch.device) -> Iterator[None]:
     if dist.is_initialized() or not (train.objective or train.backbone):
         yield
         return
+    hook = sys.excepthook  # which torch wraps once more for each group
     dist.init_process_group(_backend(device), store=dist.HashStore(), rank=0, world_size=1)
+    sys.excepthook = hook
     try:
         yield
     finally:
