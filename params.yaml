@@ -395,7 +395,7 @@ presets:
     compute: {threads: 1, workers: 0, log_every: 10, checkpoint_steps: 50}
 
   # The walk against two rivals, with small's network and videos: docs/results.md. The rivals are in
-  # the repository's examples/. Their steps cost less, so they get more, for the same FLOPs.
+  # examples/. Their steps cost less, so they get more, for the same FLOPs.
   rivals:
     extends: small
     runs:

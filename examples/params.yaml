@@ -1,4 +1,4 @@
-# Copy this folder into a workspace, and run `snakemake --cores 2 --configfile examples/params.yaml`.
+# In a workspace, run `snakemake --cores 2 --configfile examples/params.yaml`.
 # The data is the demo's, which is synthetic. For real video, extend `small` in its place.
 preset: examples
 

@@ -6,6 +6,7 @@ os.environ["GLOO_SOCKET_IFNAME"] = "lo"
 os.environ["DVC_NO_ANALYTICS"] = "1"
 
 import logging
+import sys
 from pathlib import Path
 
 import pytest
@@ -36,6 +37,7 @@ SLOWEST_FIRST = (
     "test_examples",
     "test_follow_up",
     "test_demo",
+    "test_tutorial",
     "test_resume",
     "test_upgrade",
     "test_rules",
@@ -83,6 +85,14 @@ def kinetics_clips(tmp_path_factory):
             folder / f"{name}_000000_000010.mp4", (scene[:, t : t + 64] for t in range(250))
         )
     return folder
+
+
+@pytest.fixture(autouse=True, scope="module")
+def _own_search_path():
+    """Calling a target adds the workspace to it, whose examples would hide the repository's."""
+    before = list(sys.path)
+    yield
+    sys.path[:] = before
 
 
 @pytest.fixture(autouse=True)

@@ -10,7 +10,7 @@ from support.workspaces import Workspace, jobs_in
 
 ROOT = Path(__file__).parents[2]
 PACKED = (
-    "src", "workflow", ".dvc", "params.yaml", "dvc.yaml", ".dvcignore", ".gitignore",
+    "src", "workflow", ".dvc", "params.yaml", "examples", "dvc.yaml", ".dvcignore", ".gitignore",
     "pyproject.toml", "hatch_build.py", "README.md",
 )  # fmt: skip
 

@@ -53,7 +53,7 @@ def test_lab_from_download_to_tables(kinetics_clips, generated, server, tmp_path
         work_here(load_plan({}))
     assert set(workspace.snakemake()) == {"example", "tables", "figures", "page"}
 
-    assert table(workspace, "lab", "ablations")["J&F"].between(1, 100).sum() == 20 + 3
+    assert table(workspace, "lab", "ablations")["J&F"].between(1, 100).sum() == 20 + 3 + 3
     claims = table(workspace, "lab", "claims")
     assert set(claims[claims["Verdict"] == "not run"]["Comparison"]) == {
         "7 encoders without weights", "VIP, 4 frames against 1",
@@ -136,7 +136,7 @@ def test_pretrained_from_download_to_tables_with_dead_addresses(generated, serve
     assert list(sweep.index[sweep["m=1"].fillna("not run") != "not run"]) == [
         "The authors' weights"
     ]
-    assert table(workspace, "pretrained", "ablations").loc["main", "J&F"] == "not run"
+    assert not (workspace.root / "results/pretrained/report/tables/ablations.csv").exists()
     verdicts = table(workspace, "pretrained", "claims")["Verdict"]
     assert verdicts["Longer paths help"] == "not run" != verdicts["Context helps"].iloc[0]
     assert len(list(workspace.root.glob("results/pretrained/scores/examples/*.jpg"))) == 2

@@ -120,7 +120,7 @@ def test_a_job_refuses_code_that_changed_after_planning(monkeypatch):
         ("runs.a.backbone={_target_: numpy.build}", "would import the installed module numpy"),
         ("runs.a.evaluate_on=[jhmbd]", "runs.a.evaluate_on: unknown benchmark 'jhmbd'. Did you"),
         ("runs.a.label=[]", "runs.a.label"),
-        ("runs.a={blur: [1, 2], fps: [2, 4]}", "runs.a.fps: .* a single setting"),
+        ("runs.a={blur: [1, 2], fps: []}", "runs.a.fps: the list of values is empty"),
         ("runs.a.blur=[1, 1.0]", "two runs would be named a_1"),
         ("only=[dnese]", "unknown run under only 'dnese'"),
         ("report.claims=[{text: a, better: mian, worse: map}]", "claims.0.better: unknown method"),

@@ -90,7 +90,7 @@ def test_uvcs_old_scores_are_made_again_and_its_download_is_not(tmp_path):
 def test_local_videos_are_listed_once_and_never_by_a_job(generated, tmp_path, monkeypatch):
     change = f"videos={shutil.copytree(generated / 'videos', tmp_path / 'videos')}"
     first = plan(change)
-    monkeypatch.setattr(local_data, "list_videos", None)
+    monkeypatch.setattr(local_data, "list_training_data", None)
     assert plan(change).sources == first.sources
 
     monkeypatch.setenv(source_cache.VARIABLE, "")

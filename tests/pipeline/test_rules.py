@@ -33,7 +33,7 @@ def test_plan_gets_its_jobs_from_snakemake(tmp_path, preset):
     workspace = Workspace.new(tmp_path / "w")
     with chdir(workspace.root):
         plan = load_plan({"preset": preset})
-        for file in plan.assets.shards(8)[:1]:
+        for file in [part.shard_files[8] for part in plan.assets.parts.values()][:1]:
             file.parent.mkdir(parents=True)
             file.touch()
         pending = pending_jobs({"preset": preset})

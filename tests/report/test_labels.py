@@ -36,7 +36,7 @@ def plan(tmp_path_factory, weights):
         for n, label in enumerate([*LABELS, "Data"])
     }
     with chdir(tmp_path_factory.mktemp("labels")):
-        plan = load_plan({"baselines": own, "only": [], "report": {"examples": False}})
+        plan = load_plan({"baselines": own, "only": ["map"], "report": {"examples": False}})
         make_up_scores(plan)
         build_report(plan, "tables")
         yield plan

@@ -184,7 +184,7 @@ def test_published_rows_keep_their_order_and_none_is_called_ours(tmp_path):
     assert list(methods)[2:4] == ["The paper's walk", "The paper's walk + adaptation"]
     _, rates = markdown_panels(markdown(tables["frame_rate"]))
     assert list(rates)[2:] == ["2 fps", "4 fps", "8 fps", "30 fps", "inf (a still frame)"]
-    assert "Unlike the main run, fps_inf has fps inf." in tables["parts_and_pose"].footnotes
+    assert "A still frame" in markdown(tables["parts_and_pose"])
 
 
 def test_a_reference_is_never_bold_and_nor_is_a_column_of_equals():
@@ -204,7 +204,7 @@ def test_runs_that_change_the_same_setting_stand_together():
         "short": main.replace(clip_length=2),
         "low": main.replace(edge_dropout=0.05),
     }
-    assert Ablations(runs).in_order() == ["main", "low", "high", "short"]
+    assert Ablations(runs, dict.fromkeys(runs)).in_order() == ["main", "low", "high", "short"]
 
 
 def test_published_methods_are_scored_on_the_same_objects():
@@ -219,7 +219,7 @@ def test_published_methods_are_scored_on_the_same_objects():
 def test_no_figure_is_listed_without_data(tmp_path):
     with chdir(tmp_path):
         plan = load_plan({"sweep": None, "only": [], "report": {"examples": False}})
-    assert list(plan.study.figures) == ["training_time", "edge_dropout", "path_length"]
+    assert list(plan.study.figures) == ["training_time"]
 
 
 def test_the_papers_figures_are_not_given_to_a_method_of_the_users(tmp_path):
@@ -298,7 +298,7 @@ def test_the_page_leaves_out_the_tables_of_what_a_study_did_not_vary(tmp_path):
         build_report(plan)
         page = (plan.paths.report / "index.html").read_text()
     assert set(TABLES) - set(re.findall(r'id="(.+?)"', page)) == {"feature_map", "sweep"}
-    assert "for them: Training on one feature map (Appendix C); Propagation settings" in page
+    assert not (tmp_path / plan.paths.report / "tables/feature_map.csv").exists()
 
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")

@@ -38,6 +38,7 @@ def test_a_wheel_brings_the_workflow_and_weights_that_track(generated, tmp_path)
     outside.run(tmp_path / "site/bin/crwalk", "init", "w")
     outside.root = tmp_path / "w"
     assert {"generate", "train", "tables", "page"} <= set(outside.snakemake("--dry-run"))
+    assert (outside.root / "examples/frame_contrast.py").exists()
     assert "report@demo" in outside.run("dvc", "stage", "list")
     assert (tmp_path / "site/crwalk/report/tables/published.toml").exists()
     assert (tmp_path / "site/crwalk/report/page.html").exists()
@@ -66,7 +67,7 @@ def test_every_released_name_is_public_and_documented():
 @pytest.mark.parametrize("preset", ["small", "dense", "rivals", "pretrained"])
 def test_a_plain_clone_rebuilds_the_stored_tables(tmp_path, preset):
     workspace = Workspace.new(tmp_path / "w")
-    for folder in ("examples", "results/sources", f"results/{preset}/scores"):
+    for folder in ("results/sources", f"results/{preset}/scores"):
         shutil.copytree(ROOT / folder, workspace.root / folder, dirs_exist_ok=True)
     own = ROOT / f"results/{preset}/config.yaml"
     settings = ("--configfile", own) if own.exists() else ("--config", f"preset={preset}")

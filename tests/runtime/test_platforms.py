@@ -136,8 +136,9 @@ def test_the_workflow_takes_them_too_but_keeps_a_released_key(mixed_folder, tmp_
     plan = load_plan(changes := {"videos": str(mixed_folder)})
     for part in plan.assets.parts.values():
         tasks.resample(part)
-    assert [len(read_index(path)["names"]) for path in plan.assets.shards(8)] == [2, 0, 2]
-    assert Batches(plan.assets.shards(8), Train(**TINY_TRAIN), Shards(), 0).videos == 4
+    shards = plan.assets.training_sets["videos"].shards[8]
+    assert [len(read_index(path)["names"]) for path in shards] == [2, 0, 2]
+    assert Batches(shards, Train(**TINY_TRAIN), Shards(), 0).videos == 4
 
     released = {"id": fingerprint(mixed_folder), "parts": 1, "place": None}
     write_record(

@@ -96,6 +96,7 @@ def test_the_settings_that_would_fit_a_card_are_named(monkeypatch):
         "compute.recompute: true",
         "compute.gpus: 4",
         "compute.recompute: true and train.precision: bfloat16",
+        "train.accumulate: 4",
         "train.batch_size: 5",
     ]
 

@@ -36,6 +36,7 @@ def target(name, /, **arguments):
     return {"_target_": name if "." in name else f"support.methods.{name}", **arguments}
 
 
+SETTINGS = Settings(preset="tiny", runs={"main": Train()})
 CONTRAST = "examples.frame_contrast.FrameContrast"
 JITTER = target("kornia.augmentation.ColorJiggle", brightness=0.3, hue=0.1)
 ALL_OWN = {"objective": target("Stateful"), "backbone": target("convnet"), "augmentation": JITTER}
@@ -170,7 +171,7 @@ def test_each_example_learns_with_muon_in_bfloat16_and_adapts(shard, own):
     if "Timm" in str(own):
         pytest.importorskip("timm", reason="torchvision does not import beside the pinned torch")
     settings = Train(**TINY_TRAIN, **own, optimiser="muon", precision="bfloat16")
-    try_run("own", settings, Settings.model_construct(), Adapt())
+    try_run("own", settings, SETTINGS, Adapt())
     state = TrainState(settings.replace(learning_rate=1e-3), 0, CPU)
     batch = Batches([shard], settings, Shards(), 0)[0]
     losses = []
@@ -206,7 +207,7 @@ def test_the_cost_of_own_code_is_counted_as_that_of_the_walk():
 )
 def test_a_mistake_names_its_setting(slot, value, message):
     with pytest.raises(crwalk.InputError, match=f"^runs.mine.{slot}: .*{message}"):
-        try_run("mine", Train(**TINY_TRAIN, **{slot: value}), Settings.model_construct())
+        try_run("mine", Train(**TINY_TRAIN, **{slot: value}), SETTINGS)
 
 
 def test_an_exception_keeps_its_traceback(generated, tmp_path, crwalk_command):

@@ -230,7 +230,7 @@ def test_keeping_decoded_videos_changes_no_batch(shard, monkeypatch):
     monkeypatch.setattr("crwalk.training.batches.KEPT_BYTES", 0)
     decoding = Batches([shard], train, Shards(), 0)
     assert all(all(map(torch.equal, keeping[n], decoding[n])) for n in range(5))
-    assert (len(keeping.kept), len(decoding.kept)) == (4, 0)
+    assert (len(keeping.sets[0].kept), len(decoding.sets[0].kept)) == (4, 0)
 
 
 def test_an_added_surround_is_the_weighted_mean_of_the_cells_around():
