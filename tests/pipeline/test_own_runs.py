@@ -33,13 +33,14 @@ def labels(jobs):
 
 def test_a_preset_extends_another_and_keeps_only_some_runs(workspace, caplog):
     mine = {"extends": "small", "only": ["dense", "new"], "runs": {"new": {"blur": 1}}}
-    later = {"extends": "mine", "seeds": [5], "runs": {"forgotten": {"blur": 2}}}
+    runs = {"added": {"blur": 2}, "dropout_10": {"blur": 3}}
+    later = {"extends": "mine", "seeds": [5], "runs": runs}
     workspace.edit(presets={"mine": mine, "later": later}, local={"small": {"vip": "there"}})
     settings = load_settings({"preset": "later"})
-    assert settings.runs.keys() == {"main", "dense", "new"}
+    assert settings.runs.keys() == {"main", "dense", "new", "added"}
     assert settings.runs["new"] == load_settings({"preset": "small"}).runs["main"].replace(blur=1)
     assert (settings.seeds, settings.local) == ((5,), {"vip": "there"})
-    assert "forgotten is left out" in caplog.text
+    assert "dropout_10 is left out" in caplog.text
 
 
 def test_a_run_inherits_the_arguments_of_the_same_target_alone():
