@@ -493,3 +493,31 @@ presets:
         "a7dcd7d019": re-encoded frames
         "f311b0fe23": frames from the AVI files
     compute: {threads: 1, workers: 0, log_every: 10, checkpoint_steps: 100}
+
+  # Makes builtin-3, which is the first seed of `colour`: src/crwalk/encoders/builtin/README.md.
+  builtin:
+    extends: dense
+    train:
+      init: builtin-2
+      depth: 18
+      surround: 6
+      add_surround: true
+      patch_size: 96
+      negatives: clip
+      steps: 2000
+      batch_size: 4
+      learning_rate: 1.0e-3
+      precision: float32
+    runs:
+      main: {label: Second stage without colour}
+      colour:
+        label: Second stage with colour
+        objective: {_target_: examples.colour_stage.ColourStage}
+    only: [colour]
+    snapshots: 0
+    baselines:
+      builtin: {weights: builtin-2, label: "First stage (builtin-2)"}
+    report:
+      focus: colour
+      claims:
+        - {text: Colour helps the second stage, better: colour, worse: main}
