@@ -2,7 +2,7 @@
 
 import io
 import json
-import resource
+import re
 import subprocess
 import sys
 import tempfile
@@ -34,7 +34,7 @@ SETTINGS = {
 def growth() -> Iterator[str]:
     """Linear growth gives a ratio of 10 or less. The images are tiny, so overheads show."""
     large, small = map(_measure, COUNTS)
-    note = f"{COUNTS[0]:,} images against {COUNTS[1]:,}"
+    note = f"CPU time, {COUNTS[0]:,} images against {COUNTS[1]:,}"
     for stage, work in STAGES.items():
         yield line(work, large[stage][0], small[stage][0], note)
         yield line("Its peak memory", large[stage][1], small[stage][1], "With the imports", "MB")
@@ -57,29 +57,31 @@ def _measure(count: int) -> dict[str, list[float]]:
 
 
 def _run(stage: str) -> float:
-    """In seconds."""
+    """In seconds of CPU time, since with so many small files the clock would time the disk."""
     from crwalk.pipeline import tasks
     from crwalk.pipeline.plan import load_plan
 
-    start = time.perf_counter()
+    start = time.process_time()
     plan = load_plan(SETTINGS)
     if stage == "store":
-        start = time.perf_counter()
+        start = time.process_time()
         for part in plan.assets.set_parts.values():
             tasks.resample(part)
     elif stage == "load":
         from crwalk.training.batches import Batches
 
-        start, [run] = time.perf_counter(), plan.runs.values()
+        start, [run] = time.process_time(), plan.runs.values()
         batches = Batches(
             run.shard_files, run.config.train, run.config.shards, 0, mixture=run.mixture
         )
         for step in range(10):
             batches[step]
-    return time.perf_counter() - start
+    return time.process_time() - start
 
 
 if __name__ == "__main__":
     with chdir(sys.argv[2]):
         seconds = _run(sys.argv[1])
-    print(json.dumps([seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024]))
+    # The peak that getrusage gives is at least the parent's.
+    [peak] = re.findall(r"VmHWM:\s*(\d+) kB", Path("/proc/self/status").read_text())
+    print(json.dumps([seconds, int(peak) / 1024]))
