@@ -85,7 +85,7 @@ accept: $(READY)
 	$(VENV)/bin/pytest --quiet tests/pipeline/test_stored.py -k 'key or released or float32'
 	$(VENV)/bin/python -m bench.pack
 	$(VENV)/bin/snakemake page --cores 2 --quiet --configfile results/pretrained/config.yaml
-	for preset in small dense rivals precision; do \
+	for preset in small dense builtin rivals precision; do \
 		$(VENV)/bin/snakemake page --cores 2 --quiet --config preset=$$preset || exit 1; \
 	done
 

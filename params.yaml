@@ -262,6 +262,7 @@ presets:
   pretrained:
     stand_in: authors
     baselines:
+      builtin_2: {weights: builtin-2, label: crwalk's builtin-2}
       builtin_1: {weights: builtin-1, label: crwalk's builtin-1}
       imagenet_18_surround: # This shows what builtin's surround does for other features.
         label: ImageNet ResNet-18 with builtin's surround

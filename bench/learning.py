@@ -33,7 +33,7 @@ LINES = {
     "Patch walk (small)": ("small", "main"),
     "Patch walk, dropout 0.1": ("small", "dropout_10"),
     "Dense walk (dense)": ("dense", "main"),
-    "Dense walk (builtin)": ("dense", "builtin"),
+    "Dense walk (builtin-2)": ("dense", "builtin"),
 }
 WARM_BATCHES = 60  # after which most videos have been decoded
 
@@ -41,7 +41,7 @@ WARM_BATCHES = 60  # after which most videos have been decoded
 def curves() -> Iterator[str]:
     """A score's minutes are its steps times the CPU time of one step here, loading included."""
     studies = {name: Results(load_plan({"preset": name}).study) for name in ("small", "dense")}
-    builtin = read_record(FOLDER / "provenance.json", "provenance")["settings"]["train"]
+    builtin = read_record(FOLDER / "provenance-1.json", "provenance")["settings"]["train"]
     trains = [studies[preset].runs.get(row) or Train(**builtin) for preset, row in LINES.values()]
     parts = []
     for (label, (preset, row)), train, seconds in zip(

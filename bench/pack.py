@@ -5,7 +5,7 @@ import json
 from bench.record import ROOT
 from crwalk.runtime.storage import pack_scores
 
-STUDIES = ("dense", "precision", "pretrained", "rivals", "rivals_tuning", "small")
+STUDIES = ("builtin", "dense", "precision", "pretrained", "rivals", "rivals_tuning", "small")
 
 if __name__ == "__main__":
     files = [file for study in STUDIES for file in ROOT.glob(f"results/{study}/scores/*.json")]

@@ -27,17 +27,27 @@ def authors(tmp_path, server, monkeypatch):
 
 
 def test_builtin_1_is_what_its_provenance_says():
-    record = read_record(registry.FOLDER / "provenance.json", "provenance")
+    record = read_record(registry.FOLDER / "provenance-1.json", "provenance")
     assert crwalk.load_encoder("builtin-1").sha256 == record["weights_sha256"]
-    assert registry.named_file("builtin").stat().st_size <= 5_000_000
     config = TrainConfig.model_validate(record["settings"])
     changes = re.findall(r"--set (\S+)", (registry.FOLDER / "README.md").read_text())
     remade = load_settings(parse_assignments(["preset=dense", *changes]))
     assert (config.train, config.shards) == (remade.runs["main"], remade.shards)
 
 
-def test_the_default_is_builtin_1_with_another_surround():
-    new, old = crwalk.load_encoder().network, crwalk.load_encoder("builtin-1").network
+def test_the_default_is_what_the_preset_of_its_name_makes():
+    record = read_record(registry.FOLDER / "provenance.json", "provenance")
+    assert crwalk.load_encoder().sha256 == record["weights_sha256"]
+    assert record["init_sha256"] == registry.VERSIONS["builtin-2"]
+    assert registry.named_file("builtin").stat().st_size <= 5_000_000
+    config, preset = TrainConfig.model_validate(record["settings"]), {"preset": "builtin"}
+    remade = load_settings(preset)
+    assert (config.train, config.seed) == (remade.runs["colour"], remade.seeds[0])
+    assert remade.runs["main"] == config.train.replace(objective=None)
+
+
+def test_builtin_2_is_builtin_1_with_another_surround():
+    new, old = (crwalk.load_encoder(name).network for name in ("builtin-2", "builtin-1"))
     torch.testing.assert_close(new.state_dict(), old.state_dict(), rtol=0, atol=0)
     network = old.config.network.replace(surround=6, add_surround=True)
     assert new.config == old.config.replace(network=network)
@@ -84,6 +94,7 @@ def test_a_baseline_can_be_given_builtins_surround(generated, tmp_path, monkeypa
     """builtin-1 and builtin-2 have the same tensors, and differ only in their surround."""
     monkeypatch.chdir(tmp_path)
     baselines = {"one": {"weights": "builtin-1"}, "wide": {"weights": "builtin-1", "surround": 6}}
+    baselines["builtin"] = {"weights": "builtin-2"}
     plan = load_plan({"baselines": baselines, "davis": str(generated / "davis"), "sweep": None})
     rows = {}
     for entry in plan.study.entries:

@@ -58,7 +58,7 @@ def test_builtin_stays_at_the_version_of_its_scores_until_another_is_named(tmp_p
     def version(**baseline):
         return load_plan({"baselines": {"builtin": baseline}}).study.methods["builtin"].version
 
-    assert version() == "builtin-2"
+    assert version() == "builtin-3"
     made = {"provenance": {"weights_sha256": VERSIONS["builtin-1"]}}
     write_record(Path("results/demo/scores/builtin.vip-0123456789.json"), "scores", made)
     migrate({})

@@ -70,7 +70,7 @@ def test_a_run_of_paper_in_float32_is_not_repeated_unasked(tmp_path, monkeypatch
 
 @pytest.mark.parametrize(
     ("release", "builtin"),
-    [("711c32d", "builtin-1"), ("1331d16", "builtin"), ("ea9e405", "builtin")],
+    [("711c32d", "builtin-1"), ("1331d16", "builtin-2"), ("ea9e405", "builtin-2")],
 )
 def test_every_key_of_a_release_stays_the_same(tmp_path, monkeypatch, release, builtin):
     monkeypatch.chdir(tmp_path)

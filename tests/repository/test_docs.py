@@ -27,6 +27,7 @@ ROWS = {
     "`small`": ("small", "main"),
     "`dense`": ("dense", "main"),
     "`builtin`": ("pretrained", "builtin"),
+    "`builtin-2`": ("pretrained", "builtin_2"),
     "`builtin-1`": ("pretrained", "builtin_1"),
     "ImageNet ResNet-18 (torchvision), with": ("pretrained", "imagenet_18_surround"),
     "ImageNet ResNet-18 (torchvision)": ("pretrained", "imagenet_18"),
@@ -95,7 +96,7 @@ def evaluated(name, metric):
 
 
 @pytest.mark.parametrize(
-    "preset", ["small", "dense", "rivals", "rivals_tuning", "pretrained", "precision"]
+    "preset", ["small", "dense", "builtin", "rivals", "rivals_tuning", "pretrained", "precision"]
 )
 def test_stored_scores_are_of_committed_code_and_name_their_runs_weights(monkeypatch, preset):
     monkeypatch.chdir(ROOT)
@@ -206,7 +207,8 @@ def test_the_rivals_trials_chose_their_settings_and_their_flops_are_equal(monkey
 
 
 @pytest.mark.parametrize(
-    ("presets", "page"), [(["small", "rivals"], "results"), (["precision"], "performance")]
+    ("presets", "page"),
+    [(["small", "rivals", "builtin"], "results"), (["precision"], "performance")],
 )
 def test_the_tables_of_claims(presets, page):
     rows = table_rows((ROOT / f"docs/{page}.md").read_text(), "Claim")

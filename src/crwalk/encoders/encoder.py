@@ -127,7 +127,7 @@ def load_encoder(
     """Load an encoder for `track`, `evaluate` or `Propagator`.
 
     Args:
-        weights: "builtin", which comes with crwalk; its versions "builtin-1" and "builtin-2";
+        weights: "builtin", which comes with crwalk; its versions "builtin-1" to "builtin-3";
             "authors", which is fetched once; "random" for a seeded, untrained ResNet-18; a weights
             file of any known layout; "timm:NAME" or "hf:NAME_OR_FOLDER"; a network; or
             "module:function", which returns one. A network takes RGB [B,3,H,W] from 0 to 1, and

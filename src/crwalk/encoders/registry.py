@@ -13,6 +13,7 @@ from crwalk.settings.training import Network, Train
 FOLDER = Path(__file__).parent / "builtin"
 # Newest first, with the SHA-256 of each. These names never move, while `builtin` names the first.
 VERSIONS = {
+    "builtin-3": "3dd52aee901e9aad8702c07f48a4bbfd1ce0458cc4abc3ae57fbb1f0cb9de9ae",
     "builtin-2": "ab709fa961def7daa482a40f97e0d4328975b4d65ea333d809ea9747a76c9155",
     "builtin-1": "3fd236ac444c05d9c4bbcb5634ae9531d48a64394f992e76042c2eb0e5c692b6",
 }
