@@ -40,10 +40,11 @@ def test_the_default_is_what_the_preset_of_its_name_makes():
     assert crwalk.load_encoder().sha256 == record["weights_sha256"]
     assert record["init_sha256"] == registry.VERSIONS["builtin-2"]
     assert registry.named_file("builtin").stat().st_size <= 5_000_000
-    config, preset = TrainConfig.model_validate(record["settings"]), {"preset": "builtin"}
-    remade = load_settings(preset)
-    assert (config.train, config.seed) == (remade.runs["colour"], remade.seeds[0])
-    assert remade.runs["main"] == config.train.replace(objective=None)
+    config = TrainConfig.model_validate(record["settings"])
+    remade = load_settings({"preset": "builtin"})
+    trained = config.train.replace(objective=config.train.objective.bare)
+    assert (trained, config.seed) == (remade.runs["colour"], remade.seeds[0])
+    assert remade.runs["main"] == trained.replace(objective=None)
 
 
 def test_builtin_2_is_builtin_1_with_another_surround():
