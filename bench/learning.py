@@ -33,7 +33,7 @@ LINES = {
     "Patch walk (small)": ("small", "main"),
     "Patch walk, dropout 0.1": ("small", "dropout_10"),
     "Dense walk (dense)": ("dense", "main"),
-    "Dense walk (builtin-2)": ("dense", "builtin"),
+    "Dense walk (builtin)": ("dense", "builtin"),
 }
 WARM_BATCHES = 60  # after which most videos have been decoded
 

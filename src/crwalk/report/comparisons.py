@@ -177,7 +177,9 @@ def _builtin(results: Results) -> Iterator[Comparison]:
 
 
 def _main_run(results: Results) -> Iterator[Comparison]:
-    if results.study.focus != "main":
+    focus = results.study.focus
+    claimed = {(each.better, each.worse, each.benchmark) for each in results.study.claims}
+    if focus != "main" and (focus, "main", MAIN_BENCHMARK) not in claimed:
         claim = "Not the paper's: beats the main run"
         yield _against(results, claim, "main", results.label("main"))._replace(family=None)
 
