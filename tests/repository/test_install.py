@@ -64,7 +64,7 @@ def test_every_released_name_is_public_and_documented():
     assert all(getattr(crwalk, name).__doc__ for name in crwalk.__all__)
 
 
-@pytest.mark.parametrize("preset", ["small", "dense", "rivals", "pretrained"])
+@pytest.mark.parametrize("preset", ["small", "dense", "builtin", "rivals", "pretrained"])
 def test_a_plain_clone_rebuilds_the_stored_tables(tmp_path, preset):
     workspace = Workspace.new(tmp_path / "w")
     for folder in ("results/sources", f"results/{preset}/scores"):
