@@ -1,14 +1,13 @@
 """How the cost of a training set of images grows with their number."""
 
 import io
-import json
-import re
-import subprocess
-import sys
+import resource
 import tempfile
 import time
 from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
 from contextlib import chdir
+from multiprocessing import get_context
 from pathlib import Path
 
 from PIL import Image
@@ -40,7 +39,7 @@ def growth() -> Iterator[str]:
         yield line("Its peak memory", large[stage][1], small[stage][1], "With the imports", "MB")
 
 
-def _measure(count: int) -> dict[str, list[float]]:
+def _measure(count: int) -> dict[str, tuple[float, float]]:
     """Each stage has a process of its own, and so a peak of its own."""
     Image.effect_noise((40, 30), 64).save(image := io.BytesIO(), "JPEG")
     with tempfile.TemporaryDirectory() as folder:
@@ -48,12 +47,16 @@ def _measure(count: int) -> dict[str, list[float]]:
             path = Path(folder, f"photos/{n // PER_FOLDER}/{n}.JPEG")
             path.parent.mkdir(parents=True, exist_ok=True)
             path.write_bytes(image.getvalue())
-        commands = {
-            stage: [sys.executable, "-m", "bench.images", stage, folder] for stage in STAGES
-        }
-        return {
-            stage: json.loads(subprocess.check_output(each)) for stage, each in commands.items()
-        }
+        # A child's peak memory starts at its parent's, and a fork server is small.
+        with ProcessPoolExecutor(1, get_context("forkserver"), max_tasks_per_child=1) as pool:
+            return {stage: pool.submit(_cost, stage, folder).result() for stage in STAGES}
+
+
+def _cost(stage: str, folder: str) -> tuple[float, float]:
+    """The seconds, and the process's peak MB."""
+    with chdir(folder):
+        seconds = _run(stage)
+    return seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
 
 
 def _run(stage: str) -> float:
@@ -77,11 +80,3 @@ def _run(stage: str) -> float:
         for step in range(10):
             batches[step]
     return time.process_time() - start
-
-
-if __name__ == "__main__":
-    with chdir(sys.argv[2]):
-        seconds = _run(sys.argv[1])
-    # The peak that getrusage gives is at least the parent's.
-    [peak] = re.findall(r"VmHWM:\s*(\d+) kB", Path("/proc/self/status").read_text())
-    print(json.dumps([seconds, int(peak) / 1024]))
